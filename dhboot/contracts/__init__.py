@@ -1,0 +1,1 @@
+"""The types through which the layers talk to each other."""

@@ -1,0 +1,1 @@
+"""Stores, tables and ingest: everything about where the numbers are, and no statistics."""

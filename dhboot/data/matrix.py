@@ -1,0 +1,85 @@
+"""A window on a 2-D array that may be anywhere, read only when asked."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints
+
+Columns = range | Ints
+
+
+class Source(ABC):
+    """A 2-D array of real numbers. A vector is a source of one column."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    #: The smallest piece that can be read without waste.
+    chunk_shape: tuple[int, int] = (1, 1)
+    #: True if it pickles to an address that a worker can read for itself.
+    addressable: bool = False
+    #: The 2-D Dask array behind it, if any, whose chunks the engine joins to its own graph.
+    dask_array: Any = None
+    #: A digest of the content, where one is known without reading it.
+    digest: str | None = None
+
+    @abstractmethod
+    def read(self, rows: slice, columns: slice) -> Array:
+        """A dense block."""
+
+
+class ArraySource(Source):
+    def __init__(self, array: Array) -> None:
+        self.array = array[:, None] if array.ndim == 1 else array
+        self.shape = (self.array.shape[0], self.array.shape[1])
+        self.dtype = array.dtype
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return self.array[rows, columns]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    source: Source
+    rows: range
+    columns: Columns
+
+    @classmethod
+    def of(cls, source: Source | Array) -> "Matrix":
+        source = source if isinstance(source, Source) else ArraySource(source)
+        return cls(source, range(source.shape[0]), range(source.shape[1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def part(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> "Matrix":
+        return replace(self, rows=self.rows[rows], columns=pick(self.columns, columns))
+
+    def read(self) -> Array:
+        rows = slice(self.rows.start, self.rows.stop)
+        if isinstance(self.columns, range):
+            return self.source.read(rows, slice(self.columns.start, self.columns.stop))
+        if isinstance(self.source, ArraySource):
+            return self.source.array[rows].take(self.columns, axis=1)
+        # Scattered columns: read each chunk that holds any of them once.
+        block = np.empty(self.shape, self.source.dtype)
+        chunks = self.columns // max(self.source.chunk_shape[1], 256)
+        for chunk in np.unique(chunks):
+            wanted = self.columns[chunks == chunk]
+            first, last = int(wanted.min()), int(wanted.max())
+            span = self.source.read(rows, slice(first, last + 1))
+            block[:, chunks == chunk] = span[:, wanted - first]
+        return block
+
+
+def pick(columns: Columns, chosen: slice | Ints) -> Columns:
+    """Some of `columns`, as a range where they are consecutive, since a range reads as a view."""
+    if isinstance(columns, range) and isinstance(chosen, slice):
+        return columns[chosen]
+    picked = columns.start + np.asarray(chosen) if isinstance(columns, range) else columns[chosen]
+    if len(picked) and (np.diff(picked) == 1).all():
+        return range(int(picked[0]), int(picked[-1]) + 1)
+    return picked

@@ -1,0 +1,105 @@
+"""One call's data, wherever it is: the design, and the vectors that go with its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.data.matrix import Matrix, pick
+from dhboot.errors import InputError
+
+
+class BadValue(InputError):
+    """A value that cannot be used. Workers know no names, so `Inputs.explain` words it."""
+
+    def __init__(self, role: str, row: int, column: int, value: float) -> None:
+        super().__init__(role, row, column, value)
+        self.role, self.row, self.column, self.value = role, row, column, value
+
+
+@dataclass(frozen=True)
+class Table:
+    """Small enough to travel with a task: it holds no names, and stored data only by address."""
+
+    layout: Layout
+    #: "X", and those of "y", "weights" and "units" that there are.
+    matrices: dict[str, Matrix]
+    #: Where this part lies in the whole table.
+    start: int
+    columns: range | Ints
+    checked: bool = False
+
+    @classmethod
+    def of(cls, layout: Layout, matrices: dict[str, Matrix]) -> "Table":
+        return cls(layout, matrices, 0, range(layout.n_columns))
+
+    @property
+    def X(self) -> Matrix:
+        return self.matrices["X"]
+
+    def part(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> "Table":
+        matrices = {
+            role: matrix.part(rows, columns if role == "X" else slice(None))
+            for role, matrix in self.matrices.items()
+        }
+        kept = pick(self.columns, columns)
+        layout = replace(self.layout, n_columns=len(kept))
+        return Table(layout, matrices, self.start + (rows.start or 0), kept, self.checked)
+
+    def read(self) -> Tile:
+        arrays = {role: matrix.read() for role, matrix in self.matrices.items()}
+        if not self.checked:
+            for role, array in arrays.items():
+                self._check(role, array)
+
+        def vector(role: str, dtype: type) -> Array | None:
+            return np.ascontiguousarray(arrays[role][:, 0], dtype) if role in arrays else None
+
+        y, weights = vector("y", np.float64), vector("weights", np.float64)
+        return Tile(self.start, arrays["X"], y, weights, vector("units", np.int64))
+
+    def loaded(self) -> "Table":
+        """The same table, read and checked once for all."""
+        tile = self.read()
+        matrices = {role: Matrix.of(getattr(tile, role)) for role in self.matrices}
+        return replace(self, matrices=matrices, checked=True)
+
+    def _check(self, role: str, array: Array) -> None:
+        usable = np.isfinite(array) if array.dtype.kind == "f" else np.True_
+        if role == "weights":
+            usable = usable & (array >= 0)
+        if not usable.all():
+            row, column = np.argwhere(~usable)[0]
+            position = int(self.columns[column]) if role == "X" else 0
+            raise BadValue(role, self.start + int(row), position, float(array[row, column]))
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A table with what only the client needs to know of it."""
+
+    table: Table
+    names: Sequence[str]
+    response: str | None = None
+    #: How X and y were passed: "vector", "matrix", "series" or "frame" (pandas), or "polars".
+    forms: tuple[str, str] = ("matrix", "vector")
+    #: Plain remarks, and warnings such as for dropped rows, that belong in the result's notes.
+    notes: Sequence[Any] = field(default=())
+
+    def explain(self, bad: BadValue) -> InputError:
+        place = {
+            "X": f"Column {self.names[bad.column]!r}",
+            "y": f"The response {self.response or 'y'!r}",
+            "weights": "sample_weight",
+        }[bad.role]
+        if np.isfinite(bad.value):
+            found, remedy = f"negative ({bad.value:g})", "Weights must be zero or more."
+        elif np.isnan(bad.value):
+            found = "missing"
+            remedy = 'Fill in such values, or drop their rows with dh.ingest(..., missing="drop").'
+        else:
+            found, remedy = "infinite", "Correct the value or remove the row."
+        return InputError(f"{place} is {found} in row {bad.row} (counting from 0). {remedy}")
