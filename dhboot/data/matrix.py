@@ -24,20 +24,58 @@ class Source(ABC):
     dask_array: Any = None
     #: A digest of the content, where one is known without reading it.
     digest: str | None = None
+    #: True if every value was checked to be finite when it was written.
+    finite: bool = False
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Array:
         """A dense block."""
 
 
+def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The nearest type that BLAS and numba take. Most types are their own."""
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
+    if dtype.kind == "f":
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return dtype.newbyteorder("=")
+
+
+def dense(block: Any) -> Array:
+    """A chunk of any kind (SciPy sparse, pydata sparse, masked) as a plain array."""
+    if hasattr(block, "toarray"):
+        block = block.toarray()
+    elif hasattr(block, "todense"):
+        block = block.todense()
+    elif getattr(block, "mask", None) is not None and np.ma.is_masked(block):
+        block = block.astype(np.float64).filled(np.nan)
+    array = np.asarray(block)
+    if array.dtype.kind == "b":
+        return array.view(np.uint8)
+    return array.astype(working_type(array.dtype), copy=False)
+
+
 class ArraySource(Source):
     def __init__(self, array: Array) -> None:
         self.array = array[:, None] if array.ndim == 1 else array
         self.shape = (self.array.shape[0], self.array.shape[1])
-        self.dtype = array.dtype
+        self.dtype = working_type(array.dtype)
 
     def read(self, rows: slice, columns: slice) -> Array:
-        return self.array[rows, columns]
+        return dense(self.array[rows, columns])
+
+
+class SparseSource(Source):
+    """A SciPy sparse matrix, made dense one block at a time."""
+
+    def __init__(self, matrix: Any) -> None:
+        # Tall data are read by rows and wide data by columns.
+        self.matrix = matrix.tocsr() if matrix.shape[0] >= matrix.shape[1] else matrix.tocsc()
+        self.shape = matrix.shape
+        self.dtype = working_type(matrix.dtype)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return dense(self.matrix[rows, columns])
 
 
 @dataclass(frozen=True)
@@ -63,7 +101,7 @@ class Matrix:
         if isinstance(self.columns, range):
             return self.source.read(rows, slice(self.columns.start, self.columns.stop))
         if isinstance(self.source, ArraySource):
-            return self.source.array[rows].take(self.columns, axis=1)
+            return dense(self.source.array[rows][:, self.columns])
         # Scattered columns: read each chunk that holds any of them once.
         block = np.empty(self.shape, self.source.dtype)
         chunks = self.columns // max(self.source.chunk_shape[1], 256)
@@ -73,6 +111,15 @@ class Matrix:
             span = self.source.read(rows, slice(first, last + 1))
             block[:, chunks == chunk] = span[:, wanted - first]
         return block
+
+    def detached(self) -> "Matrix":
+        """The same window, holding no more than it shows, to send to a worker."""
+        if self.source.addressable:
+            return self
+        if isinstance(self.source, SparseSource):
+            band = self.source.matrix[self.rows.start : self.rows.stop]
+            return Matrix.of(SparseSource(band[:, np.asarray(self.columns)]))
+        return Matrix.of(self.read())
 
 
 def pick(columns: Columns, chosen: slice | Ints) -> Columns:

@@ -68,13 +68,25 @@ class Table:
         return replace(self, matrices=matrices, checked=True)
 
     def _check(self, role: str, array: Array) -> None:
-        usable = np.isfinite(array) if array.dtype.kind == "f" else np.True_
-        if role == "weights":
-            usable = usable & (array >= 0)
-        if not usable.all():
-            row, column = np.argwhere(~usable)[0]
+        if self.matrices[role].source.finite and role != "weights":
+            return
+        if (bad := first_unusable(array, signed=role != "weights")) is not None:
+            row, column = bad
             position = int(self.columns[column]) if role == "X" else 0
-            raise BadValue(role, self.start + int(row), position, float(array[row, column]))
+            raise BadValue(role, self.start + row, position, float(array[row, column]))
+
+
+def first_unusable(array: Array, *, signed: bool = True) -> tuple[int, int] | None:
+    """The row and column of the first value that is not finite, or is negative unless `signed`."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        # A finite sum proves every term finite, in one pass and with no temporary array.
+        if signed and (array.dtype.kind != "f" or np.isfinite(array.sum())):
+            return None
+    usable = np.isfinite(array) if signed else np.isfinite(array) & (array >= 0)
+    if usable.all():
+        return None
+    row, column = divmod(int(usable.argmin()), array.shape[1])
+    return row, column
 
 
 @dataclass(frozen=True)

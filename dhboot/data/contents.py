@@ -1,0 +1,29 @@
+"""Data with named columns, in the one form that arrays, frames, files and stores all take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dhboot.data.matrix import Matrix
+
+#: The parts that a column can play outside the design. Each is also an array's name in a store.
+ROLES = ("y", "groups", "strata", "sample_weight")
+
+
+@dataclass(frozen=True)
+class Contents:
+    X: Matrix
+    names: Sequence[str]
+    #: The columns kept beside the design, by role. Groups and strata are codes.
+    vectors: dict[str, Matrix] = field(default_factory=dict)
+    #: The names that those columns had.
+    roles: dict[str, str] = field(default_factory=dict)
+    #: The levels of each column that became indicators, the baseline first.
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    #: Remarks (text) and warnings (`DataWarning`) on how the data were read.
+    notes: Sequence[Any] = ()
+
+
+def indicator_names(column: str, levels: Sequence[str]) -> list[str]:
+    """The baseline gets no indicator, unless it is the only level: no column may vanish."""
+    return [f"{column}={level}" for level in levels[1:] or levels]

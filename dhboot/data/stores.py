@@ -1,0 +1,210 @@
+"""dhboot's own arrays: plain Zarr 3, each chunk raw little-endian numbers and a CRC-32C.
+
+Chunks are read and written here, not through `zarr`, which takes a lost chunk for zeros, copies
+each chunk twice and puts all threads' reads through one event loop.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from dhboot.contracts.arrays import Array
+from dhboot.data.locations import Location as Location
+from dhboot.data.matrix import Source
+from dhboot.errors import StoreError
+
+CHUNK_BYTES = 4 * 2**20
+#: Chunks hold whole rows up to this many columns.
+WHOLE_ROWS = 1024
+_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+
+
+def choose_chunks(n: int | None, p: int, itemsize: int, most_rows: int = 2**16) -> tuple[int, int]:
+    """Whole rows of tall data, whole columns of wide data, else near squares. n may be unknown."""
+    cells = CHUNK_BYTES // itemsize
+    height = min(2 ** int(math.log2(cells // min(p, WHOLE_ROWS))), most_rows)
+    if n is not None and n <= (min(4 * height, most_rows) if p > max(n, WHOLE_ROWS) else height):
+        height = max(n, 1)
+    # Zarr pads the last chunk to full size, so the columns are shared out evenly.
+    return height, math.ceil(p / math.ceil(p / max(cells // height, 1)))
+
+
+def write_json(location: Location, name: str, document: Any) -> None:
+    location.write(name, json.dumps(document, indent=1).encode(), durable=True)
+
+
+def read_metadata(location: Location) -> dict[str, Any] | None:
+    """The zarr.json of an array or group, or None if it has none."""
+    if (text := location.read("zarr.json")) is None:
+        return None
+    try:
+        if isinstance(document := json.loads(text), dict):
+            return document
+    except ValueError:
+        pass
+    raise damaged(location / "zarr.json", "is not valid metadata")
+
+
+def create_group(location: Location, attributes: Mapping[str, Any]) -> None:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    write_json(location, "zarr.json", document)
+
+
+def damaged(place: Location, fault: str) -> StoreError:
+    return StoreError(
+        f"{place} {fault}, so the store is damaged. Restore it from a copy, or make it again."
+    )
+
+
+def checksum(data: Array) -> bytes:
+    return int(google_crc32c.value(data.reshape(-1).view(np.uint8))).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How an array is cut into chunks. A vector counts as one column, but keeps its own keys."""
+
+    location: Location
+    chunks: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def chunk_shape(self) -> tuple[int, int]:
+        return self.chunks[0], self.chunks[1] if len(self.chunks) == 2 else 1
+
+    def key(self, i: int, j: int) -> str:
+        return f"c/{i}/{j}" if len(self.chunks) == 2 else f"c/{i}"
+
+    def write(self, row: int, column: int, block: Array) -> None:
+        """Write a block that starts on a chunk's corner. Chunks it leaves short are padded."""
+        height, width = self.chunk_shape
+        for top in range(0, block.shape[0], height):
+            for left in range(0, block.shape[1], width):
+                piece = block[top : top + height, left : left + width]
+                if piece.shape == (height, width):
+                    chunk = np.ascontiguousarray(piece, self.dtype.newbyteorder("<"))
+                else:
+                    chunk = np.zeros((height, width), self.dtype.newbyteorder("<"))
+                    chunk[: piece.shape[0], : piece.shape[1]] = piece
+                key = self.key((row + top) // height, (column + left) // width)
+                self.location.write(key, chunk.reshape(-1).view(np.uint8).data, checksum(chunk))
+
+    def read_into(self, i: int, j: int, chunk: Array) -> None:
+        """Fill a contiguous array of one chunk's shape, or say what is wrong with the chunk."""
+        place, raw = self.location / self.key(i, j), chunk.reshape(-1).view(np.uint8)
+        size, tail = None, b""
+        if place.local:
+            with place.guard("read", FileNotFoundError), open(place.url, "rb") as file:
+                size = file.readinto(raw.data)
+                size += len(tail := file.read(5))
+        elif (data := place.read("")) is not None:
+            size, tail = len(data), data[-4:]
+            if size == len(raw) + 4:
+                raw[:] = np.frombuffer(data, np.uint8, len(raw))
+        if size is None:
+            raise damaged(place, "is missing")
+        if size != len(raw) + 4:
+            raise damaged(place, "is truncated" if size < len(raw) + 4 else "is too long")
+        if checksum(raw) != tail:
+            raise damaged(place, "fails its checksum")
+
+    def describe(self, shape: tuple[int, ...], attributes: Mapping[str, Any] | None = None) -> None:
+        document = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": [int(size) for size in shape],
+            "data_type": self.dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
+            "codecs": _CODECS,
+            "attributes": {"dhboot_array": 1, **(attributes or {})},
+        }
+        write_json(self.location, "zarr.json", document)
+
+
+class StoredSource(Source):
+    """One of our arrays, of one or two axes. A lost or damaged chunk is an error, never zeros."""
+
+    addressable = True
+
+    def __init__(
+        self, location: Location, *, digest: str | None = None, finite: bool = False
+    ) -> None:
+        if (document := read_metadata(location)) is None:
+            raise damaged(location / "zarr.json", "is missing")
+        try:
+            shape = [int(size) for size in document["shape"]]
+            chunks = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
+            self.grid = Grid(location, chunks, np.dtype(document["data_type"]))
+            ours = [codec["name"] for codec in document["codecs"]] == ["bytes", "crc32c"]
+        except (KeyError, TypeError, ValueError):
+            ours = False
+        if not ours:
+            raise damaged(location / "zarr.json", "does not describe an array of dhboot's")
+        self.location, self.digest, self.finite = location, digest, finite
+        self.shape = (shape[0], shape[1] if len(shape) == 2 else 1)
+        self.dtype, self.chunk_shape = self.grid.dtype, self.grid.chunk_shape
+
+    def __repr__(self) -> str:
+        return f"StoredSource({str(self.location)!r})"
+
+    def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
+        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        block = np.empty((len(down), len(across)), self.dtype.newbyteorder("<"))
+        spare = None
+        for i, target_rows, chunk_rows in _overlaps(down, self.chunk_shape[0]):
+            for j, target_columns, chunk_columns in _overlaps(across, self.chunk_shape[1]):
+                target = block[target_rows, target_columns]
+                if target.shape == self.chunk_shape and target.flags.c_contiguous:
+                    self.grid.read_into(i, j, target)
+                    continue
+                spare = np.empty(self.chunk_shape, block.dtype) if spare is None else spare
+                self.grid.read_into(i, j, spare)
+                target[...] = spare[chunk_rows, chunk_columns]
+        return block.astype(self.dtype, copy=False)
+
+    def write(self, rows: slice, columns: slice, block: Array) -> None:
+        """Write whole chunks. Writers then share none, and to write one twice does no harm."""
+        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        for span, size, step in zip((down, across), self.shape, self.chunk_shape, strict=True):
+            if span.start % step or (span.stop % step and span.stop != size):
+                raise ValueError(f"{span} does not cover whole chunks of {step} in {self.location}")
+        block = block[:, None] if block.ndim == 1 else block
+        if block.shape != (len(down), len(across)):
+            raise ValueError(f"A block of shape {block.shape} does not fill {down} by {across}")
+        self.grid.write(down.start, across.start, block)
+
+
+def _overlaps(span: range, size: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each chunk that the span meets, with their overlap counted from the span and the chunk."""
+    for index in range(span.start // size, -(-span.stop // size)) if span else ():
+        first, last = max(span.start, index * size), min(span.stop, (index + 1) * size)
+        in_chunk = slice(first - index * size, last - index * size)
+        yield index, slice(first - span.start, last - span.start), in_chunk
+
+
+def create_array(
+    location: Location,
+    shape: tuple[int, ...],
+    dtype: Any,
+    chunks: tuple[int, ...] | None = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> StoredSource:
+    """Describe an array of one or two axes. Its chunks are missing until they are written."""
+    dtype = np.dtype(dtype)
+    if chunks is None:
+        width = max(shape[1], 1) if len(shape) == 2 else 1
+        chunks = choose_chunks(shape[0], width, dtype.itemsize)[: len(shape)]
+    Grid(location, tuple(max(int(size), 1) for size in chunks), dtype).describe(shape, attributes)
+    return StoredSource(location)
+
+
+def write_block(location: Location, rows: slice, columns: slice, block: Array) -> None:
+    """`StoredSource.write` for a caller that has only the address."""
+    StoredSource(location).write(rows, columns, block)

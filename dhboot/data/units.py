@@ -1,0 +1,76 @@
+"""From labels of clusters and strata to the numbers of the units that get resampled."""
+
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Ints
+from dhboot.errors import InputError
+
+
+def codes(labels: Any, what: str) -> Ints:
+    """0, 1, ... in order of first appearance, so that the labels' type makes no difference."""
+    if np.ma.is_masked(labels):
+        raise _missing(what, int(np.ma.getmaskarray(labels).argmax()))
+    labels = np.asarray(labels)
+    if labels.dtype.kind not in "biuf":
+        import pandas as pd
+
+        found = pd.factorize(labels.astype(object) if labels.dtype.kind in "SUT" else labels)[0]
+        if (found < 0).any():
+            raise _missing(what, int(found.argmin()))
+        return found.astype(np.int64, copy=False)
+    if labels.dtype.kind == "f" and np.isnan(labels).any():
+        raise _missing(what, int(np.isnan(labels).argmax()))
+    if labels.dtype == np.int64 and _are_codes(labels):
+        return labels
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return _ranks(first)[inverse]
+
+
+def _missing(what: str, row: int) -> InputError:
+    return InputError(
+        f"{what} is missing in row {row} (counting from 0). Give every row a label, or drop such "
+        'rows with dh.ingest(..., missing="drop").'
+    )
+
+
+def _are_codes(labels: Ints) -> bool:
+    highest = np.maximum.accumulate(labels)
+    return bool(labels[0] == 0 and labels.min() == 0 and (np.diff(highest) <= 1).all())
+
+
+def _ranks(keys: Ints) -> Ints:
+    ranks = np.empty(len(keys), np.int64)
+    ranks[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return ranks
+
+
+def number_units(clusters: Ints | None, strata: Ints | None) -> tuple[Ints, int, Ints | None]:
+    """Each row's unit, the number of units, and the strata's bounds. Both arguments are codes."""
+    if clusters is None:
+        assert strata is not None
+        return _ranks(strata), len(strata), _bounds(strata)
+    count = int(clusters.max()) + 1
+    if count < 2:
+        raise InputError(
+            "groups has one cluster only, and one cluster cannot be resampled. Leave out groups "
+            "to resample rows, or give labels that split the rows into independent clusters."
+        )
+    if strata is None:
+        return clusters, count, None
+    homes = np.empty(count, np.int64)
+    homes[clusters] = strata
+    if (astray := homes[clusters] != strata).any():
+        row = int(astray.argmax())
+        other = int(((clusters == clusters[row]) & (strata != strata[row])).argmax())
+        raise InputError(
+            f"Rows {min(row, other)} and {max(row, other)} (counting from 0) share a cluster but "
+            "lie in different strata. Each cluster must lie within one stratum: if labels start "
+            "again in each stratum, join the stratum's label to the cluster's."
+        )
+    return _ranks(homes)[clusters], count, _bounds(homes)
+
+
+def _bounds(strata: Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(np.bincount(strata))])
