@@ -1,0 +1,23 @@
+# The S3 overlay's run as a DaskJob: the Dask operator starts the cluster, and removes it when
+# the run ends. The keys come from the same secret, dhboot-s3.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../common
+  - ../s3-access
+  - dask-job.yaml
+configurations:
+  - references.yaml
+images:
+  - name: dhboot
+    newName: registry.example.org/dhboot
+    newTag: "1"
+configMapGenerator:
+  - name: dhboot-settings
+    behavior: merge
+    literals:
+      - DATA=s3://my-bucket/data.zarr
+      - OUT=s3://my-bucket/result.zarr
+      - ESTIMATOR=ols
+      - RESAMPLES=1999
+      - SEED=1

@@ -1,0 +1,65 @@
+"""Bootstrap on workers that dask-jobqueue submits to SLURM, one job each.
+
+    python deploy/slurm/with_jobqueue.py data.zarr result.zarr --jobs 10 > table.csv
+
+Run it where the compute nodes can reach it. The run starts with the first worker, takes on the
+others as the queue lets them in, and resumes if it is started again. The partition and account
+come from dask-jobqueue's own configuration, such as DASK_JOBQUEUE__SLURM__QUEUE.
+"""
+
+import argparse
+import signal
+import sys
+
+import dask
+from dask_jobqueue import SLURMCluster
+from distributed import Client
+
+import dhboot as dh
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", help="a dataset that every node can read")
+    parser.add_argument("out", help="where the result goes; every node must be able to write it")
+    parser.add_argument("--resamples", type=int, default=1999)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--jobs", type=int, default=4)
+    parser.add_argument("--cores", type=int, default=8, help="for each job")
+    parser.add_argument("--memory", default="16GiB", help="for each job")
+    parser.add_argument("--walltime", default="04:00:00", help="for each job")
+    parser.add_argument("--interface", help="the network to use, such as ib0")
+    options = parser.parse_args()
+
+    # Importing dask-jobqueue takes Ctrl-C over, which would leave the jobs in the queue.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # A queue can be slow, and a task can outlive many preempted workers.
+    dask.config.set(
+        {"dhboot.worker-timeout": "12 hours", "distributed.scheduler.allowed-failures": 20}
+    )
+    cluster = SLURMCluster(
+        n_workers=options.jobs,
+        cores=options.cores,
+        processes=1,
+        memory=options.memory,
+        walltime=options.walltime,
+        interface=options.interface,
+        security=True,  # Mutual TLS with a throwaway certificate: other users share the network.
+        shared_temp_directory=".",
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_extra_args=["--no-dashboard", "--dashboard-address=127.0.0.1:0"],
+    )
+    with cluster, Client(cluster) as client:
+        result = dh.bootstrap(
+            dh.OLS(),
+            options.data,
+            n_resamples=options.resamples,
+            rng=options.seed,
+            client=client,
+            out=options.out,
+        )
+        result.summary().to_csv(sys.stdout)
+
+
+if __name__ == "__main__":
+    main()

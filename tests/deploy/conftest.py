@@ -1,0 +1,15 @@
+import pytest
+
+from tests.deploy.manifests import render
+from tests.deploy.processes import Processes
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def rendered(tmp_path_factory):
+    return render(tmp_path_factory.mktemp("manifests"))
