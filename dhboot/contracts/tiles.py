@@ -30,6 +30,10 @@ class Layout:
     def nbytes(self) -> int:
         return self.n_rows * self.n_columns * self.itemsize
 
+    def fits_in(self, budget: int) -> bool:
+        """Whether a task can hold all of it in double precision, with as much room for work."""
+        return 8 * self.n_rows * (self.n_columns + 2) <= budget // 2
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -55,13 +59,19 @@ class Tile:
         assert self.y is not None, "the verbs refuse a regression without a response"
         return self.y
 
+    @property
+    def root_weights(self) -> Floats:
+        return np.ones(len(self)) if self.weights is None else np.sqrt(self.weights)
+
     def unit_numbers(self) -> Ints:
         return np.arange(self.start, self.start + len(self)) if self.units is None else self.units
 
     def cut(self, first: int, last: int) -> "Tile":
         """Rows first to last, counted from the start of this tile."""
         rows = slice(first, last)
-        y, weights, units = (v if v is None else v[rows] for v in (self.y, self.weights, self.units))
+        y, weights, units = (
+            v if v is None else v[rows] for v in (self.y, self.weights, self.units)
+        )
         return Tile(self.start + first, self.X[rows], y, weights, units)
 
     def blocks(self, size: int) -> Iterator["Tile"]:

@@ -1,0 +1,137 @@
+"""How statistics ask for work on the data, without knowing where it runs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dhboot.contracts.arrays import Ints
+from dhboot.contracts.records import Replicates
+from dhboot.contracts.tiles import Layout, Tile
+
+T = TypeVar("T")
+Merge = Callable[[Any, Any], Any]
+
+
+def _partwise(join: Merge, a: Any, b: Any) -> Any:
+    if a is None:
+        return b
+    if b is None:
+        return a
+    if isinstance(a, dict):
+        return {key: _partwise(join, a.get(key), b.get(key)) for key in a | b}
+    if isinstance(a, tuple):
+        parts = [_partwise(join, x, y) for x, y in zip(a, b, strict=True)]
+        return a._make(parts) if hasattr(a, "_make") else tuple(parts)
+    return join(a, b)
+
+
+def add(a: Any, b: Any) -> Any:
+    """The sum of numbers or arrays, or of tuples or dicts of them. Lists are joined."""
+    return _partwise(lambda x, y: x + y, a, b)
+
+
+def stack(a: Any, b: Any) -> Any:
+    """Arrays end to end, or tuples or dicts of them."""
+    return _partwise(lambda x, y: np.concatenate([x, y]), a, b)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a bootstrap costs, roughly. It sizes the batches, and `plan` reports it."""
+
+    #: For one replicate.
+    flops: float
+    #: Held by a task for each replicate of its batch.
+    state_bytes: int
+    fit_passes: int = 1
+    batch_passes: int = 1
+    #: Held by a task whatever the batch.
+    fixed_bytes: int = 0
+    #: True if a replicate needs all rows at once, so that each task loads them.
+    resident: bool = False
+
+
+class Passes(ABC):
+    """The data, as passes over it.
+
+    On the client each method runs a Dask graph, and inside a task it is a plain loop, so code
+    written against it runs in both places. Functions and arguments must pickle, and are shared
+    between threads: never write to them. What they return is checkpointed, so it is made of arrays,
+    numbers, text, tuples, lists, dicts and dhboot's own dataclasses.
+    """
+
+    layout: Layout
+    #: The bytes that one task may use.
+    budget: int
+
+    @property
+    def fits_in_task(self) -> bool:
+        return self.layout.fits_in(self.budget)
+
+    @abstractmethod
+    def reduce(self, step: Callable[..., T], *args: Any, merge: Merge = add, label: str = "") -> T:
+        """One pass: `step(tile, *args)` on tiles of whole rows, merged in row order."""
+
+    @abstractmethod
+    def fold(
+        self,
+        work: Callable[..., Any],
+        items: Sequence[Any],
+        *args: Any,
+        merge: Merge = stack,
+        columns: Callable[[Any], slice | Ints] | None = None,
+        label: str = "",
+    ) -> Any:
+        """A task an item: `work(data, item, *args)`, merged in the order of the items.
+
+        `data` is this data, or its `columns(item)`. It streams its tiles if it is too large to hold.
+        """
+
+    @abstractmethod
+    def replicates(
+        self, work: Callable[..., Replicates], count: int, *args: Any, cost: Cost
+    ) -> Replicates:
+        """`work(data, batch, *args)` for batches of the replicate numbers 0 to `count` - 1.
+
+        If the data fit in a task, each batch is one. Otherwise the batches take turns on the
+        client, and each of their passes is a graph.
+        """
+
+    @abstractmethod
+    def select(self, columns: slice | Ints) -> "Passes":
+        """The same rows with only these columns of X."""
+
+    @abstractmethod
+    def head(self, count: int) -> Tile:
+        """The first rows."""
+
+    def load(self) -> Tile:
+        """All rows at once: for use inside a task, or on a few columns."""
+        return self.head(self.layout.n_rows)
+
+    def solve(self, work: Callable[..., T], *args: Any, label: str = "") -> T:
+        """`work(data, *args)`, an iteration of many passes: as one task, if the data fit in one."""
+        if not self.fits_in_task:
+            return work(self, *args)
+        return self.fold(_apply, [work], *args, label=label)
+
+    def column_blocks(self, bytes_per_column: int = 0) -> list[slice]:
+        """Blocks of columns that fit in a task, with `bytes_per_column` of work space each."""
+        p = self.layout.n_columns
+        each = min(8 * self.layout.n_rows, self.budget // 256) + bytes_per_column
+        width = 1 << max(int(min(self.budget // 2 // each, 4096)).bit_length() - 1, 0)
+        return [slice(first, min(first + width, p)) for first in range(0, p, width)]
+
+    def kept(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
+        """`compute()`, remembered under the content of `key` in this process and in `store`.
+
+        `key` must hold all that the value depends on, a checksum of the data included.
+        """
+        return compute()
+
+
+def _apply(data: Passes, work: Callable[..., T], *args: Any) -> T:
+    return work(data, *args)

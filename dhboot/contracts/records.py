@@ -1,0 +1,88 @@
+"""What estimators hand to results, for k reported parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.errors import ResultWarning
+
+#: A remark, or a warning that the verb will raise. Both end in the result's notes.
+Note = str | ResultWarning
+
+
+@dataclass(frozen=True)
+class Estimate:
+    names: Sequence[str]
+    values: Floats
+    #: Analytic standard errors, where there are any, and their degrees of freedom.
+    errors: Floats | None = None
+    df: Floats | float = np.inf
+    #: The truth of the resampled world, where that is not `values`.
+    centre: Floats | None = None
+    tuning: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A row a replicate. NaN marks a parameter that a replicate could not estimate."""
+
+    values: Floats
+    #: Each replicate's own standard errors, if it was studentized.
+    errors: Floats | None = None
+    #: Studentized statistics under the complete null, where those are drawn apart.
+    null: Floats | None = None
+    #: Why values are NaN, in words that follow "3 of 999 replicates", and the replicates' numbers.
+    failures: Mapping[str, Ints] = field(default_factory=dict)
+    #: The numbers of the replicates whose solver stopped short of its tolerance.
+    unconverged: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @classmethod
+    def join(cls, parts: Sequence["Replicates"]) -> "Replicates":
+        def rows(name: str) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        reasons = dict.fromkeys(reason for part in parts for reason in part.failures)
+        failures = {
+            reason: np.concatenate([p.failures[reason] for p in parts if reason in p.failures])
+            for reason in reasons
+        }
+        return cls(rows("values"), rows("errors"), rows("null"), failures, rows("unconverged"))
+
+    def first(self, count: int, end: int) -> "Replicates":
+        """The first `count` rows, whose replicate numbers are those below `end`."""
+        errors, null = (a if a is None else a[:count] for a in (self.errors, self.null))
+        failures = {reason: b[b < end] for reason, b in self.failures.items()}
+        unconverged = self.unconverged[self.unconverged < end]
+        return Replicates(self.values[:count], errors, null, failures, unconverged)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive reported parameters, and the columns of X that their replicates need."""
+
+    parameters: slice
+    columns: slice | Ints
+    payload: Any = None
+
+
+@dataclass(frozen=True)
+class ParameterBlocks:
+    """Replicates too many to hold. `make(data, block)` gives all B of them for one block.
+
+    It runs on the workers, on the block's columns, whenever a result needs a new reduction.
+    """
+
+    make: Callable[..., Replicates]
+    blocks: Sequence[Block]
+
+
+class Replay(NamedTuple):
+    """Fitting to X, this response and these weights gives the replicate."""
+
+    y: Floats | None
+    weights: Floats

@@ -1,0 +1,1 @@
+"""Turns passes over the data into Dask graphs, and runs them."""

@@ -1,0 +1,1 @@
+"""What to estimate: a step on a tile, a merge and a small solve."""

@@ -1,0 +1,166 @@
+"""A regression's design matrix, factored by a tall-skinny QR and checked for rank."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import InputError, listing
+from dhboot.kernels.lapack import absorb_rows, times_triangle
+
+EPSILON = float(np.finfo(np.float64).eps)
+#: The q × q factor travels with every task.
+MOST_PARAMETERS = 10_000
+
+
+@dataclass(frozen=True)
+class Design:
+    """With D = √w·[1, X − shift] = QR, solvers work on γ, the coefficients of the orthonormal Q."""
+
+    intercept: bool
+    #: Subtracted from the columns and from y first, so that a large offset costs no digits.
+    shift: Floats
+    response_shift: float
+    #: R⁻¹.
+    whitener: Floats
+    #: The least-squares γ of y − response_shift, and the norm of its residuals.
+    least_squares: Floats
+    residual_norm: float
+    #: The norm of residuals that rounding alone would leave.
+    rounding_norm: float
+    #: Rows of positive weight.
+    n_rows: int
+
+    @property
+    def size(self) -> int:
+        return len(self.whitener)
+
+    def shifted(self, tile: Tile) -> Floats:
+        """The tile's rows of [1, X − shift], not weighted."""
+        rows = np.empty((len(tile), self.size))
+        rows[:, : self.intercept] = 1.0
+        np.subtract(tile.X, self.shift, out=rows[:, self.intercept :])
+        return rows
+
+    def basis(self, tile: Tile) -> Floats:
+        """The tile's rows of Q without their √w, so that `basis @ γ` is in the units of y."""
+        return times_triangle(self.shifted(tile), self.whitener)
+
+    def loadings(self) -> Floats:
+        """M such that M·γ is the parameters, short of `response_shift` on the intercept."""
+        loadings = self.whitener.copy()
+        if self.intercept:
+            loadings[0] -= self.shift @ self.whitener[1:]
+        return loadings
+
+    def parameters(self, gamma: Floats, shifted_response: bool = True) -> Floats:
+        values = gamma @ self.whitener.T
+        if self.intercept:
+            values[..., 0] += self.response_shift * shifted_response - values[..., 1:] @ self.shift
+        return values
+
+
+def parameter_names(columns: Sequence[str], intercept: bool) -> list[str]:
+    return ["intercept", *columns] if intercept else list(columns)
+
+
+def check_shape(layout: Layout, columns: Sequence[str], intercept: bool) -> None:
+    size = layout.n_columns + intercept
+    _check_rows(layout.n_rows, size, "rows")
+    if size > MOST_PARAMETERS:
+        raise InputError(
+            f"There are {size:,} parameters, and a full regression takes {MOST_PARAMETERS:,} at "
+            "most. Use DebiasedLasso with targets, or Marginal."
+        )
+    if intercept and "intercept" in columns:
+        raise InputError(
+            "A column is named 'intercept', as is the intercept that the estimator adds. Drop or "
+            "rename the column, or pass fit_intercept=False."
+        )
+
+
+def _check_rows(count: int, size: int, rows: str) -> None:
+    if count <= size:
+        raise InputError(
+            f"There are {size:,} parameters and only {count:,} {rows}, and this regression needs "
+            "more rows than parameters. Use fewer columns, or DebiasedLasso, which allows p ≥ n."
+        )
+
+
+def factor_design(data: Passes, columns: Sequence[str], intercept: bool) -> Design:
+    """One pass. Refuses a constant or collinear column by name."""
+    shift = np.zeros(data.layout.n_columns + 1)
+    if intercept:
+        head = data.head(31)
+        rows = np.column_stack([head.X, head.response])
+        shift = np.sort(rows, axis=0)[len(rows) // 2]
+    factor, n_rows = data.reduce(_factor_tile, shift, intercept, merge=_merge, label="Factoring")
+    size = len(factor) - 1
+    _check_rows(n_rows, size, "rows of positive weight")
+    # Each column's norm as it was stored, before the shift: its rounding error is relative to that.
+    norms = np.hypot.reduce(factor, axis=0)
+    stored = norms.copy()
+    if intercept:
+        stored[1:] += np.abs(shift) * norms[0]
+    noise = EPSILON * (stored + 32 * np.sqrt(size) * norms)
+    whitener = _invert(factor, norms, noise, parameter_names(columns, intercept), intercept)
+    gamma = factor[:-1, -1].copy()
+    rounding = noise[-1] + np.abs(whitener @ gamma) @ noise[:-1]
+    residual_norm = abs(float(factor[-1, -1]))
+    return Design(
+        intercept, shift[:-1], shift[-1], whitener, gamma, residual_norm, float(rounding), n_rows
+    )
+
+
+def _factor_tile(tile: Tile, shift: Floats, intercept: bool) -> tuple[Floats, int]:
+    width = len(shift) + intercept
+    factor = np.zeros((width, width), order="F")
+    for block in tile.blocks(512 if width < 200 else 1024):
+        rows = np.empty((len(block), width), order="F")
+        rows[:, :intercept] = 1.0
+        rows[:, intercept:-1] = block.X
+        rows[:, -1] = block.response
+        rows[:, intercept:] -= shift
+        if block.weights is not None:
+            rows *= block.root_weights[:, None]
+        absorb_rows(factor, rows)
+    return factor, int(np.count_nonzero(tile.root_weights))
+
+
+def _merge(a: tuple[Floats, int], b: tuple[Floats, int]) -> tuple[Floats, int]:
+    factor = np.array(a[0], order="F")
+    absorb_rows(factor, np.array(b[0], order="F"))
+    return factor, a[1] + b[1]
+
+
+def _invert(
+    factor: Floats, norms: Floats, noise: Floats, names: list[str], intercept: bool
+) -> Floats:
+    """R⁻¹, unless what a column adds to the earlier ones is no more than rounding error."""
+    from scipy.linalg import solve_triangular
+
+    size = len(names)
+    diagonal = np.abs(np.diag(factor))[:size]
+    flat = np.flatnonzero(diagonal <= noise[:size])
+    rank = int(flat[0]) if len(flat) else size
+    whitener = solve_triangular(factor[:rank, :rank], np.eye(rank)) if rank else np.eye(0)
+    swamped = np.flatnonzero(noise[:rank] @ np.abs(whitener) >= 1)
+    j = int(swamped[0]) if len(swamped) else rank
+    if j == size:
+        return np.ascontiguousarray(whitener)
+    shares = np.abs(whitener[:j, :j] @ factor[:j, j]) * norms[:j]
+    partners = [names[i] for i in range(intercept, j) if shares[i] > 1e-6 * norms[j]]
+    if partners and np.hypot.reduce(factor[intercept:, j]) > noise[j]:
+        raise InputError(
+            f"Column {names[j]!r} is collinear with {listing(partners)}: it adds nothing to "
+            "them, so its coefficient is not defined. Drop one of these columns."
+        )
+    if intercept:
+        raise InputError(
+            f"Column {names[j]!r} is constant, so it repeats the intercept. Drop it, or pass "
+            "fit_intercept=False if it is your own intercept."
+        )
+    raise InputError(f"Column {names[j]!r} is constant at zero. Drop it.")

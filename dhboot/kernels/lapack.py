@@ -1,0 +1,48 @@
+"""BLAS and LAPACK routines that NumPy lacks. SciPy's wrappers hold the GIL; these release it."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+
+
+@cache
+def _routine(library: str, name: str) -> Any:
+    from numba.extending import get_cython_function_address
+
+    return ctypes.CFUNCTYPE(None)(get_cython_function_address(f"scipy.linalg.{library}", name))
+
+
+def _call(library: str, name: str, *arguments: Any) -> None:
+    def pointer(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            assert value.dtype == np.float64 and value.flags.forc
+            return ctypes.c_void_p(value.ctypes.data)
+        if isinstance(value, bytes):
+            return value
+        return ctypes.byref((ctypes.c_double if isinstance(value, float) else ctypes.c_int)(value))
+
+    _routine(library, name)(*map(pointer, arguments))
+
+
+def absorb_rows(factor: Floats, rows: Floats) -> None:
+    """Turn `factor` into the R of the QR decomposition of [factor; rows], destroying `rows`.
+
+    Both are in Fortran order, and `factor` is upper triangular.
+    """
+    assert factor.flags.f_contiguous and rows.flags.f_contiguous
+    m, q = rows.shape
+    width = min(q, 8 if q < 200 else 32)
+    reflectors, work = np.empty((2, width * q))
+    _call("cython_lapack", "dtpqrt", m, q, 0, width, factor, q, rows, m, reflectors, width, work, 0)
+
+
+def times_triangle(rows: Floats, upper: Floats) -> Floats:
+    """`rows @ upper` in place, in half the flops. Both are in C order."""
+    assert rows.flags.c_contiguous and upper.flags.c_contiguous
+    m, q = rows.shape
+    _call("cython_blas", "dtrmm", b"L", b"L", b"N", b"N", q, m, 1.0, upper, q, rows, q)
+    return rows

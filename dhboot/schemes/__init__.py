@@ -1,0 +1,1 @@
+"""The weights or errors of replicate b on these rows."""

@@ -1,0 +1,87 @@
+"""The two things that a scheme is: a description, and its draws on one data set."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from hashlib import blake2b
+from types import MappingProxyType
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Note
+from dhboot.contracts.tiles import Layout, Tile
+
+#: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
+Kind = Literal["weights", "response", "score"]
+
+# A block of draws of this shape is multiplied while it is still in cache.
+BLOCK_ROWS = 1024
+BLOCK_REPLICATES = 256
+
+
+def stream_key(seed: int, purpose: str) -> np.uint64:
+    """A key for the draw kernels. Keys for other seeds or purposes are unrelated."""
+    return np.frombuffer(blake2b(f"{seed}/{purpose}".encode(), digest_size=8).digest(), "<u8")[0]
+
+
+class Draws(ABC):
+    """A pure function of (replicate, row). A batch is an array of replicate numbers."""
+
+    kind: Kind = "weights"
+    #: A replicate's deviation times this stands for the estimate's sampling error.
+    scale: float = 1.0
+    #: True if the weights are counts, so that repeating rows does the same.
+    whole: bool = False
+    #: True if each replicate's weights add up to the number of units.
+    balanced: bool = False
+    tuning: Mapping[str, Any] = MappingProxyType({})
+    notes: Sequence[Note] = ()
+
+    @abstractmethod
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        """Shape (replicates, rows). Weights come on top of the tile's own sample weights."""
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        """(part of the batch, part of the tile, draws), rows outermost.
+
+        The caller may overwrite the draws, which are valid until the next block.
+        """
+        for block in tile.blocks(BLOCK_ROWS):
+            rows = slice(block.start - tile.start, block.start - tile.start + len(block))
+            for part in batch_parts(batch):
+                yield part, rows, self.draw(block, batch[part]).astype(dtype, copy=False)
+
+    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
+        """`draw(tile, batch) @ terms`, without the draws ever being held together."""
+        totals = np.zeros((len(batch), terms.shape[1]))
+        for part, rows, draws in self.blocks(tile, batch):
+            totals[part] += draws @ terms[rows]
+        return totals
+
+
+def batch_parts(batch: Ints) -> list[slice]:
+    return [slice(b, b + BLOCK_REPLICATES) for b in range(0, len(batch), BLOCK_REPLICATES)]
+
+
+class Scheme(ABC):
+    """An immutable description of a way to resample."""
+
+    name: ClassVar[str]
+    kind: ClassVar[Kind] = "weights"
+    takes_groups: ClassVar[bool] = True
+    takes_strata: ClassVar[bool] = False
+    #: The estimator families that it is for, if it is not for all that take its kind.
+    families: ClassVar[tuple[str, ...] | None] = None
+    #: The passes over the data that `prepare` makes.
+    passes: ClassVar[int] = 0
+
+    def check(self, layout: Layout) -> None:  # noqa: B027
+        """Refuse data that this scheme cannot resample, before any work."""
+
+    @abstractmethod
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws: ...

@@ -1,0 +1,29 @@
+"""The schemes that have a name. Each is imported when it is first asked for."""
+
+from importlib import import_module
+from typing import Any
+
+from dhboot.errors import InputError, unknown
+from dhboot.schemes.base import Scheme
+
+NAMED = {
+    "pairs": "pairs.Pairs",
+    "poisson": "weights.PoissonWeights",
+    "bayesian": "pairs.Bayesian",
+    "uniform": "weights.UniformWeights",
+    "residual": "residual.Residual",
+    "residual-leverage": "residual.ResidualLeverage",
+    "wild": "wild.Wild",
+    "multiplier": "wild.Multiplier",
+}
+
+
+def as_scheme(scheme: Any) -> Scheme:
+    if isinstance(scheme, Scheme):
+        return scheme
+    if isinstance(scheme, type) and issubclass(scheme, Scheme):
+        raise InputError(f"scheme is a class: call it, as in dh.{scheme.__name__}(...).")
+    if not isinstance(scheme, str) or scheme not in NAMED:
+        raise unknown("scheme", scheme, ["auto", *NAMED])
+    module, name = NAMED[scheme].split(".")
+    return getattr(import_module(f"dhboot.schemes.{module}"), name)()

@@ -1,0 +1,117 @@
+"""Weights with a fixed total in each stratum: multinomial counts, and Dirichlet shares."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Tile
+from dhboot.kernels import draws
+from dhboot.kernels.draws import CELL
+from dhboot.schemes.base import BLOCK_REPLICATES, Draws, Scheme, batch_parts, stream_key
+
+
+@dataclass(frozen=True)
+class FixedTotal(Draws):
+    """Stratum s, of the units bounds[s] to bounds[s + 1], shares a weight of totals[s]."""
+
+    key: np.uint64
+    bounds: Ints
+    totals: Ints
+    whole: bool = True
+    scale: float = 1.0
+
+    @property
+    def balanced(self) -> bool:  # type: ignore[override]
+        return bool(self.totals.sum() == self.bounds[-1])
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        cells, places = self._cells(tile.unit_numbers())
+        weights = np.empty((len(batch), int((cells[:, 1] - cells[:, 0]).sum())))
+        self._deal(batch, cells, draws.cell_totals(self.key, batch, cells, self.whole), weights)
+        if tile.units is None:
+            return weights[:, places[0] : places[-1] + 1]
+        return weights.take(places, axis=1)
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        if tile.units is not None:
+            yield from super().blocks(tile, batch, dtype)
+            return
+        cells, totals = self._cells_of_rows(tile, batch)
+        space: Array = np.empty(BLOCK_REPLICATES * CELL, dtype)
+        for c, (first, end) in enumerate(cells[:, :2]):
+            low, high = max(first, tile.start), min(end, tile.rows.stop)
+            for part in batch_parts(batch):
+                size = len(batch[part])
+                weights = space[: size * (end - first)].reshape(size, -1)
+                self._deal(batch[part], cells[c : c + 1], totals[part, c : c + 1].copy(), weights)
+                rows = slice(low - tile.start, high - tile.start)
+                yield part, rows, weights[:, low - first : high - first]
+
+    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
+        first, last = -tile.start % CELL, len(tile) - tile.rows.stop % CELL
+        plain = self.whole and tile.units is None and len(self.totals) == 1 and self.balanced
+        if not plain or terms.shape[1] > 2 or last <= first:
+            return super().sums(tile, batch, terms)
+        cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
+        columns = np.ascontiguousarray(terms[first:last].T)
+        sums = np.column_stack(
+            [draws.full_cell_sums(self.key, batch, cells, totals, column) for column in columns]
+        )
+        for low, high in [(0, first), (last, len(tile))]:
+            if low < high:
+                sums += super().sums(tile.cut(low, high), batch, terms[low:high])
+        return sums
+
+    def _deal(self, batch: Ints, cells: Ints, totals: Floats, out: Array) -> None:
+        (draws.cell_counts if self.whole else draws.cell_shares)(
+            self.key, batch, cells, totals, out
+        )
+
+    def _cells_of_rows(self, tile: Tile, batch: Ints) -> tuple[Ints, Floats]:
+        cells, _ = self._cells(tile.unit_numbers())
+        return cells, draws.cell_totals(self.key, batch, cells, self.whole)
+
+    def _cells(self, units: Ints) -> tuple[Ints, Ints]:
+        """The cells that hold these units, and each unit's place with those laid side by side."""
+        strata = np.searchsorted(self.bounds, units, side="right") - 1
+        starts = np.maximum(units // CELL * CELL, self.bounds[strata])
+        firsts, example, cell = np.unique(starts, return_index=True, return_inverse=True)
+        s = strata[example]
+        ends = np.minimum(firsts // CELL * CELL + CELL, self.bounds[s + 1])
+        offsets = np.cumsum(ends - firsts) - (ends - firsts)
+        cells = np.column_stack([firsts, ends, self.bounds[s], self.bounds[s + 1], self.totals[s]])
+        return cells, offsets[cell] + units - starts
+
+
+@dataclass(frozen=True)
+class Pairs(Scheme):
+    """Efron's bootstrap: units drawn with replacement."""
+
+    name = "pairs"
+    takes_strata = True
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        bounds = data.layout.bounds
+        return FixedTotal(stream_key(seed, self.name), bounds, np.diff(bounds))
+
+
+@dataclass(frozen=True)
+class Bayesian(Scheme):
+    """Rubin's bootstrap: n × Dirichlet(1, …, 1)."""
+
+    name = "bayesian"
+    takes_strata = True
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        bounds, n = data.layout.bounds, data.layout.n_units
+        # In a stratum of m units a weight has variance (m − 1)/(m + 1); a count has (m − 1)/m.
+        sizes = np.diff(bounds)
+        variance = (sizes * (sizes - 1) / (sizes + 1)).sum() / n
+        key = stream_key(seed, self.name)
+        return FixedTotal(key, bounds, sizes, whole=False, scale=float(variance**-0.5))

@@ -1,0 +1,65 @@
+"""Independent weights of mean 1 (Chatterjee and Bose 2005)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Tile
+from dhboot.schemes import laws
+from dhboot.schemes.base import Draws, Kind, Scheme, stream_key
+
+
+@dataclass(frozen=True)
+class Independent(Draws):
+    """One draw from `law` for each unit."""
+
+    law: laws.Law
+    key: np.uint64
+    scale: float = 1.0
+    whole: bool = False
+    kind: Kind = "weights"
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        if tile.units is None:
+            return self.law(self.key, batch, tile.unit_numbers())
+        units, rows = np.unique(tile.units, return_inverse=True)
+        return self.law(self.key, batch, units).take(rows, axis=1)
+
+
+@dataclass(frozen=True)
+class PoissonWeights(Scheme):
+    name = "poisson"
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        return Independent(laws.poisson(), stream_key(seed, self.name), whole=True)
+
+
+@dataclass(frozen=True)
+class UniformWeights(Scheme):
+    name = "uniform"
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        return Independent(laws.uniform_about_one, stream_key(seed, self.name), scale=12**0.5)
+
+
+@dataclass(frozen=True)
+class Weights(Scheme):
+    """Row weights from any frozen, non-negative `scipy.stats` law.
+
+    They are divided by their mean, and intervals scale the replicates' deviations by one over the
+    weights' standard deviation.
+    """
+
+    distribution: Any
+    name = "weights"
+
+    def __post_init__(self) -> None:
+        laws.UnitMean.of(self.distribution)
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        law = laws.UnitMean.of(self.distribution)
+        return Independent(law, stream_key(seed, self.name), scale=1 / law.spread)

@@ -1,0 +1,1 @@
+"""The public functions: check the call, choose, run, and wrap the result."""
