@@ -1,0 +1,91 @@
+"""The one shape of graph that dhboot runs: tasks on parts of the table, under trees of merges."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+from uuid import uuid4
+
+from dask.task_spec import DataNode, Task, TaskRef
+
+from dhboot.contracts.passes import Merge
+from dhboot.data.table import Table
+from dhboot.engine.blas import one_thread
+from dhboot.engine.local import LocalPasses, merge_in_order, tiles
+from dhboot.engine.runners import Graph
+from dhboot.engine.windows import Windows, literal
+
+FAN_IN = 4
+#: (function, its arguments, merge, budget): what all the tasks of a graph share.
+Shared = tuple[Callable[..., Any], tuple[Any, ...], Merge, int]
+#: A part of the table, and the item that its task is for.
+Leaf = tuple[Table, Any]
+
+
+def over_tiles(shared: Shared, table: Table, _: None) -> Any:
+    step, args, merge, budget = shared
+    with one_thread():
+        return merge_in_order(merge, (step(tile, *args) for tile in tiles(table, budget)))
+
+
+def on_item(shared: Shared, table: Table, item: Any) -> Any:
+    work, args, _, budget = shared
+    with one_thread():
+        return work(LocalPasses(table, budget), item, *args)
+
+
+def _merge(shared: Shared, *values: Any) -> Any:
+    with one_thread():
+        return reduce(shared[2], values)
+
+
+def build(
+    label: str,
+    task: Callable[[Shared, Table, Any], Any],
+    shared: Shared,
+    segments: Sequence[Sequence[Leaf]],
+    windows: Windows,
+) -> tuple[Graph, list[Any]]:
+    """The graph, and the key of each segment's merged value."""
+    # Names are new each time: a key that Dask has seen before would get its old value.
+    name, token = "-".join(["dhboot", *label.lower().split()]), uuid4().hex
+    common = TaskRef(f"dhboot-arguments-{token}")
+    graph: Graph = {common.key: DataNode(common.key, shared)}
+
+    def put(prefix: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        key = (f"{prefix}-{token}", len(graph))
+        graph[key] = Task(key, function, common, *arguments)
+        return key
+
+    outputs = []
+    for leaves in segments:
+        keys = [put(name, task, windows.argument(part), literal(item)) for part, item in leaves]
+        while len(keys) > 1:
+            groups = [keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN)]
+            keys = [
+                put("dhboot-merge", _merge, *map(TaskRef, g)) if g[1:] else g[0] for g in groups
+            ]
+        outputs.append(keys[0])
+    return windows.upstream | graph, outputs
+
+
+class Tree:
+    """Merges values that arrive in any order along one fixed tree, so rounding never varies."""
+
+    def __init__(self, count: int, merge: Merge) -> None:
+        self._count, self._merge = count, merge
+        self._waiting: dict[tuple[int, int], Any] = {}
+
+    def add(self, index: int, value: Any) -> None:
+        level, width = 0, self._count
+        while width > 1:
+            if index ^ 1 < width:
+                if (level, index ^ 1) not in self._waiting:
+                    break
+                other = self._waiting.pop((level, index ^ 1))
+                value = self._merge(other, value) if index % 2 else self._merge(value, other)
+            level, index, width = level + 1, index // 2, (width + 1) // 2
+        self._waiting[level, index] = value
+
+    def result(self) -> Any:
+        (value,) = self._waiting.values()
+        return value

@@ -1,0 +1,165 @@
+"""The checkpoints of a run, in the `journal` folder of its `out` store.
+
+Every entry is written whole or not at all, under a name that says what it holds. Two runs on one
+store therefore write the same things under the same names, and neither can harm the other.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from dhboot._version import __version__
+from dhboot.contracts.records import Replicates
+from dhboot.data.locations import Location
+from dhboot.data.stores import damaged
+from dhboot.engine.encoding import decode, encode
+from dhboot.engine.fingerprint import fingerprint
+from dhboot.errors import InputError, StoreError
+
+FORMAT = 1
+
+
+def read_entry(folder: Location, name: str) -> Any:
+    """None if it is not there: a lost checkpoint is only work to do again."""
+    if (data := folder.read(name)) is None:
+        return None
+    try:
+        return decode(data)
+    except ValueError:
+        raise StoreError(
+            f"The checkpoint {folder / name} is damaged. Delete it, and the same call redoes that part."
+        ) from None
+
+
+def recorded_call(store: Location) -> dict[str, Any] | None:
+    """The settings of the call that began this store."""
+    if (text := store.read("call.json")) is None:
+        return None
+    try:
+        record = json.loads(text)
+        version, call = record["format"], record["call"]
+        intact = version > FORMAT or record["check"] == fingerprint(call)
+    except (ValueError, KeyError, TypeError):
+        intact = False
+    if not intact:
+        raise damaged(store / "call.json", "is not valid")
+    if version > FORMAT:
+        raise StoreError(
+            f"{store} has format {version}, and this dhboot reads up to {FORMAT}. Upgrade dhboot."
+        )
+    return call
+
+
+def claim(store: Location, call: Mapping[str, str]) -> None:
+    """Make the store this call's, or check that it already is."""
+    if recorded_call(store) is None:
+        if any(
+            not name.startswith(".") and "call.json" not in name for name in store.names()
+        ) and not store.exists("call.json"):
+            raise InputError(
+                f"{store} already holds something that is not a run of dhboot's. Choose another out."
+            )
+        record = {"format": FORMAT, "call": call, "check": fingerprint(dict(call))}
+        store.write_new("call.json", json.dumps(record, indent=1).encode())
+    earlier = recorded_call(store) or {}
+    differences = [
+        f"{name} was {earlier.get(name)} and is now {call.get(name)}"
+        for name in {**earlier, **call}
+        if earlier.get(name) != call.get(name)
+    ]
+    if differences:
+        raise InputError(
+            f"{store} holds a different run: {'; '.join(differences)}. Nothing was changed. "
+            "Repeat the earlier call to resume it, or choose another out."
+        )
+
+
+class Stage:
+    """One graph's segments, and then its merged value. With no folder it keeps nothing."""
+
+    def __init__(self, folder: Location | None = None, name: str = "", parts: str = "") -> None:
+        self._folder, self._name, self._parts = folder, name, f"{name}-{parts}"
+
+    def whole(self) -> list[Any] | None:
+        return self._folder and read_entry(self._folder, self._name)
+
+    def segments(self) -> Iterator[tuple[int, Any]]:
+        if self._folder is not None:
+            for name in filter(str.isdigit, self._folder.names(self._parts)):
+                if entry := read_entry(self._folder / self._parts, name):
+                    yield int(name), entry[0]
+
+    def record(self, index: int, value: Any) -> None:
+        if self._folder is not None:
+            (self._folder / self._parts).write(str(index), encode([value]))
+
+    def finish(self, value: Any) -> None:
+        if self._folder is not None:
+            self._folder.write(self._name, encode([value]))
+            self._folder.remove(self._parts)
+
+
+class Batches:
+    """Finished replicates, by their numbers."""
+
+    def __init__(self, folder: Location | None = None) -> None:
+        self._folder = folder
+
+    def finished(self, count: int) -> dict[int, Replicates]:
+        """Batches below `count` that do not overlap, by their first number."""
+        if self._folder is None:
+            return {}
+        names = [name.split("-") for name in self._folder.names()]
+        spans = sorted(
+            (int(n[0]), -int(n[1])) for n in names if len(n) == 2 and all(map(str.isdigit, n))
+        )
+        found, reached = {}, 0
+        for first, negated_end in spans:
+            if reached <= first < count and (
+                fields := read_entry(self._folder, f"{first}{negated_end}")
+            ):
+                reached = min(-negated_end, count)
+                found[first] = Replicates(**fields).first(reached - first, reached)
+        return found
+
+    def record(self, batch: range, replicates: Replicates) -> None:
+        if self._folder is not None:
+            self._folder.write(f"{batch.start}-{batch.stop}", encode(vars(replicates)))
+
+
+class Journal:
+    def __init__(self, store: Location) -> None:
+        self._root = store / "journal"
+        self._passes = self._root / "passes"
+        self._sets_of_batches = 0
+
+    def stage(self, work: Any, parts: Any) -> Stage:
+        """A pass's inner values are private to a release, so another release computes its own."""
+        return Stage(self._passes, fingerprint((__version__, work, parts)), "parts")
+
+    def batches(self) -> Batches:
+        """Replicates are fixed by the call, so they are known by their place in it."""
+        self._sets_of_batches += 1
+        return Batches(self._root / f"replicates-{self._sets_of_batches}")
+
+    @contextmanager
+    def scratch(self, batch: range) -> Iterator[None]:
+        """Passes that serve one batch, and are deleted when it is safe."""
+        outer, self._passes = self._passes, self._root / f"batch-{batch.start}-{batch.stop}"
+        try:
+            yield
+            self._passes.remove()
+        finally:
+            self._passes = outer
+
+
+class NoJournal:
+    def stage(self, work: Any, parts: Any) -> Stage:
+        return Stage()
+
+    def batches(self) -> Batches:
+        return Batches()
+
+    def scratch(self, batch: range) -> AbstractContextManager[None]:
+        return nullcontext()

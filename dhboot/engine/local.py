@@ -1,0 +1,81 @@
+"""Passes inside one task: plain loops over the tiles."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
+from math import ceil
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dhboot.contracts.arrays import Ints
+from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
+from dhboot.contracts.records import Replicates
+from dhboot.contracts.tiles import Tile
+from dhboot.data.table import Table
+from dhboot.engine import sizing
+
+T = TypeVar("T")
+
+
+def tiles(table: Table, budget: int) -> Iterator[Tile]:
+    step, height = sizing.read_rows(table, budget), sizing.tile_rows(table, budget)
+    for first in range(0, table.X.shape[0], step):
+        rows = table.part(slice(first, first + step)).read()
+        for part in sizing.split(range(len(rows)), ceil(len(rows) / height), min(height, 1024)):
+            yield rows.cut(part.start, part.stop)
+
+
+def merge_in_order(merge: Merge, values: Iterator[T]) -> T:
+    """Pairwise, so that joining many arrays copies each only a logarithmic number of times."""
+    if merge is add:
+        return reduce(add, values)
+    pending: list[T] = []
+    for count, value in enumerate(values, 1):
+        pending.append(value)
+        for _ in range((count & -count).bit_length() - 1):
+            pending[-2:] = [merge(*pending[-2:])]
+    return reduce(merge, pending)
+
+
+class LocalPasses(Passes):
+    """Reads the table once if it fits in the budget, and otherwise again for each pass."""
+
+    def __init__(self, table: Table, budget: int) -> None:
+        self._given, self.layout, self.budget = table, table.layout, budget
+
+    @cached_property
+    def table(self) -> Table:
+        return self._given.loaded() if self.fits_in_task else self._given
+
+    @cached_property
+    def _held_tiles(self) -> list[Tile]:
+        return list(tiles(self.table, self.budget))
+
+    def reduce(self, step: Callable[..., T], *args: Any, merge: Merge = add, label: str = "") -> T:
+        source = self._held_tiles if self.fits_in_task else tiles(self.table, self.budget)
+        return merge_in_order(merge, (step(tile, *args) for tile in source))
+
+    def fold(
+        self,
+        work: Callable[..., Any],
+        items: Sequence[Any],
+        *args: Any,
+        merge: Merge = stack,
+        columns: Callable[[Any], slice | Ints] | None = None,
+        label: str = "",
+    ) -> Any:
+        values = (work(self.select(columns(i)) if columns else self, i, *args) for i in items)
+        return merge_in_order(merge, values)
+
+    def replicates(
+        self, work: Callable[..., Replicates], count: int, *args: Any, cost: Cost
+    ) -> Replicates:
+        size = sizing.batch_size(count, cost, self.budget, cores=1, as_tasks=False)
+        batches = [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
+        return Replicates.join([work(self, batch, *args) for batch in batches])
+
+    def select(self, columns: slice | Ints) -> "LocalPasses":
+        return LocalPasses(self.table.part(columns=columns), self.budget)
+
+    def head(self, count: int) -> Tile:
+        return self.table.part(slice(0, count)).read()

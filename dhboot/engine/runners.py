@@ -1,0 +1,104 @@
+"""Where a graph runs: on this process's threads, or on a cluster."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dask.config
+from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
+from dask.utils import parse_bytes
+
+from dhboot.errors import InputError
+
+Graph = dict[Any, Any]
+#: Called on the client with an output's position and its value, in any order.
+Done = Callable[[int, Any], None]
+
+DEFAULT_BUDGET = 256 * 2**20
+
+
+def configured_budget() -> int | None:
+    if (setting := dask.config.get("dhboot.task-memory", None)) is None:
+        return None
+    try:
+        if (budget := int(parse_bytes(setting))) > 0:
+            return budget
+    except (TypeError, ValueError, AttributeError):
+        pass
+    raise InputError(f"dhboot.task-memory is {setting!r}. Set it to a size, such as '512 MiB'.")
+
+
+class Runner(ABC):
+    cores: int
+    #: The bytes that one task may use.
+    budget: int
+    #: False if the tasks share this process's memory.
+    remote: bool = False
+
+    @abstractmethod
+    def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None: ...
+
+    def pin(self, value: Any) -> Any:
+        """A reference to `value` that tasks can use in many graphs."""
+        return value
+
+    def check(self, *locations: Any) -> None:  # noqa: B027
+        """Refuse to start unless every worker can do the work and see these stores."""
+
+
+class Threads(Runner):
+    def __init__(self, cores: int | None = None) -> None:
+        serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+        self.cores = cores or (1 if serial else dask.config.get("num_workers", None) or CPU_COUNT)
+        self.budget = configured_budget() or DEFAULT_BUDGET
+
+    def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
+        from dask import local, threaded
+
+        # Dask keeps outputs until the end. Each comes in a list that is emptied as it arrives.
+        outputs = {
+            ("output", i): Task(("output", i), _boxed, TaskRef(k)) for i, k in enumerate(keys)
+        }
+
+        def finished(key: Any, box: Any, *_: Any) -> None:
+            if key in outputs:
+                done(key[1], box.pop())
+
+        callbacks = [(None, None, None, finished, None)]
+        if self.cores == 1 or len(graph) <= 2:
+            local.get_sync(graph | outputs, list(outputs), callbacks=callbacks)
+        else:
+            threaded.get(
+                graph | outputs, list(outputs), num_workers=self.cores, callbacks=callbacks
+            )
+
+
+def _boxed(value: Any) -> list[Any]:
+    return [value]
+
+
+@contextmanager
+def open_runner(client: Any) -> Iterator[Runner]:
+    """The given client or address, else the current client, else threads."""
+    if client is None and "distributed" in sys.modules:
+        import distributed
+        from distributed.worker import thread_state
+
+        # A call from inside somebody's task must not wait for the threads that run it.
+        if getattr(thread_state, "on_event_loop_thread", False) or hasattr(thread_state, "key"):
+            yield Threads(cores=1)
+            return
+        try:
+            client = distributed.Client.current()
+        except ValueError:
+            client = None
+    if client is None:
+        yield Threads()
+        return
+    from dhboot.engine.cluster import connect
+
+    with connect(client) as runner:
+        yield runner

@@ -1,0 +1,62 @@
+"""How work is cut up, as pure functions of the data's shape, the memory budget and the cores."""
+
+from itertools import pairwise
+from math import ceil
+
+from dhboot.contracts.passes import Cost
+from dhboot.data.table import Table
+
+#: A tile of this size and its few temporaries stay in the outer cache.
+TILE_BYTES = 4 * 2**20
+#: The most that one task reads, and so the most that is read again when a worker is lost.
+SPAN_BYTES = 512 * 2**20
+#: A pass comes back to the client in this many parts, which are its progress and its checkpoints.
+SEGMENTS = 32
+
+
+def _power_of_two_below(number: float) -> int:
+    return 1 << max(int(number).bit_length() - 1, 0)
+
+
+def tile_rows(table: Table, budget: int) -> int:
+    row_bytes = 8 * (table.X.shape[1] + 2)
+    wanted = min(max(TILE_BYTES // (row_bytes - 16), 1024), 2**16)
+    return _power_of_two_below(min(wanted, budget / 8 / row_bytes))
+
+
+def read_rows(table: Table, budget: int) -> int:
+    """Whole chunks where those fit, so that none is decoded twice."""
+    tile, source = tile_rows(table, budget), table.X.source
+    height = source.chunk_shape[0]
+    most = max(budget // 2 // (table.X.shape[1] * source.dtype.itemsize), tile)
+    return ceil(tile / height) * height if height <= most else most // tile * tile
+
+
+def split(whole: range, parts: int, step: int = 1) -> list[range]:
+    """At most `parts` ranges of near-equal length, each a whole number of steps but the last."""
+    steps = ceil(len(whole) / step)
+    parts = max(min(parts, steps), 1)
+    edges = [min(steps * i // parts * step, len(whole)) for i in range(parts + 1)]
+    return [whole[first:last] for first, last in pairwise(edges)]
+
+
+def row_spans(table: Table, budget: int, cores: int) -> list[list[range]]:
+    """For each segment, the rows of each of its tasks. The segments do not depend on the cores."""
+    step, source = read_rows(table, budget), table.X.source
+    row_bytes = table.X.shape[1] * source.dtype.itemsize
+    # A store is streamed, but other data are in the worker's memory before the task starts.
+    most = SPAN_BYTES if source.addressable else budget // 2
+    segments = split(range(table.X.shape[0]), SEGMENTS, step)
+    least = ceil(4 * cores / len(segments))
+    return [split(rows, max(least, ceil(len(rows) * row_bytes / most)), step) for rows in segments]
+
+
+def batch_size(count: int, cost: Cost, budget: int, cores: int, as_tasks: bool) -> int:
+    # Several copies of a batch's state exist while partial results are merged.
+    room = max(budget - cost.fixed_bytes, budget // 4) // 4
+    batches = ceil(count * cost.state_bytes / room)
+    flops = count * cost.flops
+    if as_tasks and flops > 5e7:
+        batches = max(batches, ceil(flops / 5e10), (4 if flops > 5e9 else 1) * cores)
+        batches = ceil(batches / cores) * cores
+    return ceil(count / max(batches, 1))
