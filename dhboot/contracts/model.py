@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from dhboot.contracts.arrays import Floats
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.tiles import Tile
 
 
@@ -20,3 +22,7 @@ class Residuals(NamedTuple):
 class Model:
     def residuals(self, tile: Tile) -> Residuals:
         raise NotImplementedError(f"{type(self).__name__} has no residuals")
+
+    def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
+        """Errors from the fitted model's own law, of shape (replicates, rows)."""
+        raise NotImplementedError(f"{type(self).__name__} has no law of errors")

@@ -67,6 +67,10 @@ class Fit(Model, ABC):
         """The analytic covariance of the reported parameters."""
         raise InputError("This estimator has no analytic covariance: use dh.bootstrap.")
 
+    def curvature(self, data: Passes) -> Floats:
+        """A regression's Σψ′(e)xx′ over the slopes' centred columns, for the trace correction."""
+        raise InputError("correction='trace' is for OLS and Huber. Leave it out.")
+
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         if draws.kind == "score":
             raise InputError(

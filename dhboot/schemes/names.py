@@ -11,9 +11,16 @@ NAMED = {
     "poisson": "weights.PoissonWeights",
     "bayesian": "pairs.Bayesian",
     "uniform": "weights.UniformWeights",
+    "adjusted-pairs": "adjusted_pairs.AdjustedPairs",
+    "exhaustive": "exhaustive.Exhaustive",
+    "xyz-pairs": "xyz_pairs.XyzPairs",
     "residual": "residual.Residual",
     "residual-leverage": "residual.ResidualLeverage",
+    "predicted-error": "predicted_error.PredictedError",
+    "deconvolution": "deconvolution.Deconvolution",
     "wild": "wild.Wild",
+    "perturbation": "perturbation.Perturbation",
+    "parametric": "parametric.Parametric",
     "multiplier": "wild.Multiplier",
 }
 

@@ -6,7 +6,6 @@ import subprocess
 
 from tests.deploy.processes import environment, eventually
 
-PROGRAMS = ["slurmctld", "slurmd", "sbatch", "munged", "unshare", "nsenter", "ip"]
 CONFIGURATION = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
