@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import os
 import random
 import re
@@ -120,6 +121,29 @@ class Location:
             found = os.listdir(place.url) if self.local else place._request("list", _listing)
             return sorted(name for name in found if not name.endswith(".partial"))
         return []
+
+    def files(self) -> list[str]:
+        """The paths, from here, of all files below this place on an object store."""
+
+        def find(fs: Any, path: str) -> list[str]:
+            return [file.removeprefix(path).lstrip("/") for file in fs.find(path)]
+
+        return self._request("list", find)
+
+    def copy_to(self, other: "Location") -> None:
+        """Copy a file within one object store."""
+        target = other.filesystem()[1]
+        with self.guard("copy"):
+            self._request("copy", lambda fs, path: fs.cp_file(path, target))
+
+    def matches(self) -> list["Location"]:
+        """The files that this location matches as a pattern."""
+        if self.local:
+            return [Location(path) for path in glob.glob(self.url, recursive=True)]
+        scheme = self.url.partition("://")[0]
+        with self.guard("list"):
+            found = self._request("list", lambda fs, path: fs.glob(path))
+        return [Location(p if "://" in p else f"{scheme}://{p}", self.options) for p in found]
 
     def remove(self, name: str = "") -> None:
         """Remove a file, or a folder with all it holds, if it exists."""

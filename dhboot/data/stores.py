@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Any
 
 import google_crc32c
@@ -80,9 +81,12 @@ class Grid:
     def key(self, i: int, j: int) -> str:
         return f"c/{i}/{j}" if len(self.chunks) == 2 else f"c/{i}"
 
-    def write(self, row: int, column: int, block: Array) -> None:
-        """Write a block that starts on a chunk's corner. Chunks it leaves short are padded."""
-        height, width = self.chunk_shape
+    def write(self, row: int, column: int, block: Array) -> int:
+        """Write a block that starts on a chunk's corner. Chunks it leaves short are padded.
+
+        Returns the block's share of the array's digest. Shares add up in any order.
+        """
+        (height, width), share = self.chunk_shape, 0
         for top in range(0, block.shape[0], height):
             for left in range(0, block.shape[1], width):
                 piece = block[top : top + height, left : left + width]
@@ -92,7 +96,10 @@ class Grid:
                     chunk = np.zeros((height, width), self.dtype.newbyteorder("<"))
                     chunk[: piece.shape[0], : piece.shape[1]] = piece
                 key = self.key((row + top) // height, (column + left) // width)
-                self.location.write(key, chunk.reshape(-1).view(np.uint8).data, checksum(chunk))
+                check = checksum(chunk)
+                self.location.write(key, chunk.reshape(-1).view(np.uint8).data, check)
+                share += int.from_bytes(blake2b(key.encode() + check, digest_size=16).digest())
+        return share
 
     def read_into(self, i: int, j: int, chunk: Array) -> None:
         """Fill a contiguous array of one chunk's shape, or say what is wrong with the chunk."""
@@ -158,8 +165,8 @@ class StoredSource(Source):
         down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
         block = np.empty((len(down), len(across)), self.dtype.newbyteorder("<"))
         spare = None
-        for i, target_rows, chunk_rows in _overlaps(down, self.chunk_shape[0]):
-            for j, target_columns, chunk_columns in _overlaps(across, self.chunk_shape[1]):
+        for i, target_rows, chunk_rows in overlaps(down, self.chunk_shape[0]):
+            for j, target_columns, chunk_columns in overlaps(across, self.chunk_shape[1]):
                 target = block[target_rows, target_columns]
                 if target.shape == self.chunk_shape and target.flags.c_contiguous:
                     self.grid.read_into(i, j, target)
@@ -181,7 +188,7 @@ class StoredSource(Source):
         self.grid.write(down.start, across.start, block)
 
 
-def _overlaps(span: range, size: int) -> Iterator[tuple[int, slice, slice]]:
+def overlaps(span: range, size: int) -> Iterator[tuple[int, slice, slice]]:
     """Each chunk that the span meets, with their overlap counted from the span and the chunk."""
     for index in range(span.start // size, -(-span.stop // size)) if span else ():
         first, last = max(span.start, index * size), min(span.stop, (index + 1) * size)

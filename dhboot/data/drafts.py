@@ -1,0 +1,149 @@
+"""Writing a dataset so that, whenever the writer stops, the store holds the old one or the new.
+
+The arrays go to a folder inside the store. One atomic write of the manifest, which points to that
+folder, makes them the dataset. They then move to their places, and the pointer is taken away.
+"""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dhboot.data.contents import ROLES
+from dhboot.data.locations import Location
+from dhboot.data.manifest import Manifest, digest_of, read_manifest, write_manifest
+from dhboot.data.stores import Grid, create_group, read_metadata
+from dhboot.data.threads import in_order
+from dhboot.errors import Error, InputError, StoreError
+
+ARRAYS = ("X", *ROLES, "coefficients")
+PREFIX = "incoming-"
+
+
+class Draft:
+    def __init__(self, store: Location, *, in_place: bool) -> None:
+        self.store, self.name = store, PREFIX + uuid.uuid4().hex[:12]
+        self.in_place = in_place
+        self.folder = store if in_place else store / self.name
+        self.arrays: dict[str, dict[str, Any]] = {}
+        self.committed = False
+
+    def grid(self, name: str, chunks: tuple[int, ...], dtype: Any) -> Grid:
+        return Grid(self.folder / name, tuple(map(int, chunks)), np.dtype(dtype))
+
+    def add(self, name: str, grid: Grid, shape: tuple[int, ...], shares: int) -> None:
+        """Record an array whose chunks are all written."""
+        grid.describe(shape)
+        form = {"shape": list(shape), "chunks": list(grid.chunks), "dtype": grid.dtype.name}
+        self.arrays[name] = {**form, "digest": digest_of([form, shares])}
+
+    def ours(self) -> bool:
+        """A later writer removes the folders of earlier ones, which it takes for dead."""
+        return self.store.exists(f"{self.name}/zarr.json")
+
+    def commit(self, **entries: Any) -> None:
+        if not self.ours():
+            raise StoreError(f"Another ingest took over {self.store}. Give each its own store.")
+        entries |= {"finished": True, "arrays": self.arrays}
+        # A write whose answer is lost may still have arrived, so from here nothing is undone.
+        self.committed = True
+        if self.in_place:
+            write_manifest(self.store, **entries)
+            self.store.remove(self.name)
+        else:
+            write_manifest(self.store, **entries, incoming=self.name)
+            _settle(self.store, {**entries, "incoming": self.name})
+
+
+@contextlib.contextmanager
+def drafting(store: Location, overwrite: bool) -> Iterator[Draft]:
+    """A draft to fill and commit. If that fails, the store is left as it was."""
+    existed = store.exists()
+    fresh = _make_room(store, overwrite)
+    # Object stores move by copying, which a new store can do without.
+    draft = Draft(store, in_place=fresh and not store.local)
+    try:
+        if fresh:
+            write_manifest(store, finished=False)
+        create_group(store / draft.name, {})
+        yield draft
+    except BaseException:
+        with contextlib.suppress(Error):
+            if not draft.committed:
+                _discard(draft, fresh, existed)
+        raise
+
+
+def _discard(draft: Draft, fresh: bool, existed: bool) -> None:
+    store = draft.store
+    taken_over = not draft.ours() and set(store.names()) - {"zarr.json", draft.name}
+    store.remove(draft.name)
+    if fresh and not taken_over:
+        for name in (*ARRAYS, "zarr.json") if existed else ("",):
+            store.remove(name)
+
+
+def _make_room(store: Location, overwrite: bool) -> bool:
+    """Whether the place is empty. Nothing but a dataset of ours is ever replaced."""
+    held = store.names()
+    if not held and not (store.local and os.path.isfile(store.url)):
+        return True
+    try:
+        manifest = read_manifest(store)
+    except InputError:
+        manifest = None
+    except StoreError:
+        if not (overwrite and _has_our_design(store)):
+            raise
+        return False
+    if manifest is None:
+        raise InputError(
+            f"{store} exists and is not a dhboot dataset, so it is never overwritten. "
+            "Choose another place for the store, or remove this one yourself."
+        )
+    if not overwrite and (manifest["finished"] or not store.local):
+        what = "a dataset" if manifest["finished"] else "an ingest that is running or was cut off"
+        raise InputError(
+            f"{store} already holds {what}. Choose another place, or replace it with "
+            "overwrite=True (--overwrite)."
+        )
+    if "incoming" in manifest:
+        _settle(store, manifest)
+    for name in held:
+        if name.startswith(PREFIX):
+            store.remove(f"{name}/zarr.json")
+            store.remove(name)
+    return False
+
+
+def _has_our_design(store: Location) -> bool:
+    return "dhboot_array" in (read_metadata(store / "X") or {}).get("attributes", {})
+
+
+def _settle(store: Location, manifest: Manifest) -> None:
+    """Move committed arrays to their places. It is safe to stop anywhere and start again."""
+    folder = store / manifest["incoming"]
+    for name in ARRAYS:
+        if name not in manifest["arrays"]:
+            store.remove(name)
+        elif folder.exists(f"{name}/zarr.json"):
+            store.remove(name)
+            _move(folder / name, store / name)
+    write_manifest(store, **{k: v for k, v in manifest.items() if k not in ("incoming", "digest")})
+    folder.remove()
+
+
+def _move(old: Location, new: Location) -> None:
+    if old.local:
+        with new.guard("write"):
+            os.rename(old.url, new.url)
+        return
+    # The metadata go last, so that no reader finds an array with chunks to come.
+    chunks = [name for name in old.files() if name != "zarr.json"]
+    for _ in in_order(partial((old / name).copy_to, new / name) for name in chunks):
+        pass
+    (old / "zarr.json").copy_to(new / "zarr.json")

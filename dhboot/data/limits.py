@@ -1,0 +1,10 @@
+"""The limits on input. Each lies well above real use, and stops a mistake from filling memory."""
+
+MOST_COLUMNS = 10_000_000
+#: Levels of a text column, and of one that the caller names as categorical.
+MOST_LEVELS, MOST_FORCED_LEVELS = 500, 10_000
+LINE_BYTES = 256 * 2**20
+#: The numbers of a table file that is analysed without a store.
+LOADED_BYTES = 2**30
+#: A workbook once unpacked.
+WORKBOOK_BYTES = 2**31
