@@ -167,19 +167,19 @@ def _vector(value: Any, role: str, n: int) -> Matrix:
         labels = value if isinstance(value, np.ma.MaskedArray) else as_array(value, role)
         if isinstance(value, list | tuple) and labels.dtype.kind == "U":
             labels = np.array(value, object)  # or NaN would become the label "nan"
-        _check_shape(labels.shape, role, n)
+        check_shape(labels.shape, role, n)
         return Matrix.of(codes(labels.reshape(n), role))
     if is_frame(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "OUT"):
         from dhboot.data.loading import load_vector
 
-        _check_shape(np.shape(value), role, n)
+        check_shape(np.shape(value), role, n)
         return load_vector(value, role)
     source = as_source(value, role)
-    _check_shape(source.shape, role, n)
+    check_shape(source.shape, role, n)
     return Matrix.of(source)
 
 
-def _check_shape(shape: tuple[int, ...], role: str, n: int) -> None:
+def check_shape(shape: tuple[int, ...], role: str, n: int) -> None:
     if shape[1:] not in ((), (1,)) or not shape:
         raise InputError(f"{role} has shape {shape}, but must be one column with {n:,} rows.")
     if shape[0] != n:

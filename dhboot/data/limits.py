@@ -1,5 +1,7 @@
 """The limits on input. Each lies well above real use, and stops a mistake from filling memory."""
 
+from dhboot.errors import InputError
+
 MOST_COLUMNS = 10_000_000
 #: Levels of a text column, and of one that the caller names as categorical.
 MOST_LEVELS, MOST_FORCED_LEVELS = 500, 10_000
@@ -8,3 +10,11 @@ LINE_BYTES = 256 * 2**20
 LOADED_BYTES = 2**30
 #: A workbook once unpacked.
 WORKBOOK_BYTES = 2**31
+
+
+def check_width(width: int, where: str) -> None:
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"There are {width:,} columns in {where}, and the limit is {MOST_COLUMNS:,}. "
+            "Check that observations are rows, or split the columns."
+        )

@@ -102,16 +102,20 @@ class Inputs:
     notes: Sequence[Any] = field(default=())
 
     def explain(self, bad: BadValue) -> InputError:
-        place = {
-            "X": f"Column {self.names[bad.column]!r}",
-            "y": f"The response {self.response or 'y'!r}",
-            "weights": "sample_weight",
-        }[bad.role]
-        if np.isfinite(bad.value):
-            found, remedy = f"negative ({bad.value:g})", "Weights must be zero or more."
-        elif np.isnan(bad.value):
-            found = "missing"
-            remedy = 'Fill in such values, or drop their rows with dh.ingest(..., missing="drop").'
-        else:
-            found, remedy = "infinite", "Correct the value or remove the row."
-        return InputError(f"{place} is {found} in row {bad.row} (counting from 0). {remedy}")
+        return explain(bad, self.names, self.response)
+
+
+def explain(bad: BadValue, names: Sequence[str], response: str | None) -> InputError:
+    place = {
+        "X": f"Column {names[bad.column]!r}",
+        "y": f"The response {response or 'y'!r}",
+        "weights": "sample_weight",
+    }[bad.role]
+    if np.isfinite(bad.value):
+        found, remedy = f"negative ({bad.value:g})", "Weights must be zero or more."
+    elif np.isnan(bad.value):
+        found = "missing"
+        remedy = 'Fill in such values, or drop their rows with dh.ingest(..., missing="drop").'
+    else:
+        found, remedy = "infinite", "Correct the value or remove the row."
+    return InputError(f"{place} is {found} in row {bad.row} (counting from 0). {remedy}")

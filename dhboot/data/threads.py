@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
@@ -22,7 +22,7 @@ def thread_count() -> int:
     return int(configured or min(cores or 1, MOST_THREADS))
 
 
-def in_order(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
     """The jobs' results. No job is still running once this ends, fails or is closed."""
     jobs, count = iter(jobs), thread_count()
     first = deque(islice(jobs, 2))

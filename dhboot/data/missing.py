@@ -1,0 +1,80 @@
+"""Dropping the rows that have missing values, and saying so."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints, Mask
+from dhboot.data.contents import Contents
+from dhboot.data.matrix import Matrix, Source
+from dhboot.data.stores import choose_chunks
+from dhboot.data.threads import in_order
+from dhboot.data.writing import blocks
+from dhboot.errors import DataWarning, InputError
+
+
+def _summary(gaps: Counter[str]) -> str:
+    shown = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(5))
+    return shown if len(gaps) <= 5 else f"{shown} and some in {len(gaps) - 5:,} more columns"
+
+
+def dropped_warning(dropped: int, total: int, gaps: Counter[str]) -> DataWarning:
+    text = f"Dropped {dropped:,} of {total:,} rows for missing values: {_summary(gaps)}."
+    return DataWarning(text)
+
+
+def all_dropped(gaps: Counter[str]) -> InputError:
+    return InputError(
+        f"Every row has a missing value ({_summary(gaps)}). Leave out the columns that have few "
+        "values with exclude= (--exclude)."
+    )
+
+
+class KeptRows(Source):
+    def __init__(self, matrix: Matrix, rows: Ints) -> None:
+        self.matrix, self.rows = matrix, rows
+        self.shape, self.dtype = (len(rows), matrix.shape[1]), matrix.source.dtype
+        self.chunk_shape = matrix.source.chunk_shape
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        wanted = self.rows[rows]
+        # Long runs of dropped rows are skipped, so no read is much larger than its result.
+        windows = wanted // max(2 * len(wanted), self.chunk_shape[0])
+        parts = [
+            self.matrix.part(slice(run[0], run[-1] + 1), columns).read()[run - run[0]]
+            for run in np.split(wanted, np.flatnonzero(np.diff(windows)) + 1)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def complete_rows(contents: Contents) -> Contents:
+    """Without the rows in which anything is NaN."""
+    n = contents.X.shape[0]
+    lacking, gaps = np.zeros(n, bool), Counter[str]()
+    titled = [(matrix, [contents.roles[role]]) for role, matrix in contents.vectors.items()]
+    for matrix, names in [(contents.X, contents.names), *titled]:
+        if matrix.source.finite or matrix.source.dtype.kind != "f" or 0 in matrix.shape:
+            continue
+        windows = list(blocks(matrix, choose_chunks(*matrix.shape, 8)))
+        found = in_order(partial(_gaps, matrix.part(*window)) for window in windows)
+        for (rows, columns), (marks, counts) in zip(windows, found, strict=True):
+            lacking[rows] |= marks
+            gaps.update({names[columns.start + j]: int(counts[j]) for j in np.flatnonzero(counts)})
+    if not lacking.any():
+        return contents
+    if lacking.all():
+        raise all_dropped(gaps)
+    kept = np.flatnonzero(~lacking)
+    return replace(
+        contents,
+        X=Matrix.of(KeptRows(contents.X, kept)),
+        vectors={role: Matrix.of(KeptRows(v, kept)) for role, v in contents.vectors.items()},
+        notes=[*contents.notes, dropped_warning(n - len(kept), n, gaps)],
+    )
+
+
+def _gaps(block: Matrix) -> tuple[Mask, Ints]:
+    missing = np.isnan(block.read())
+    return missing.any(axis=1), missing.sum(axis=0)

@@ -1,0 +1,87 @@
+"""How a table is to be read: the caller's options, checked."""
+
+import codecs
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from dhboot.contracts.arguments import flag, one_of, whole_number
+from dhboot.errors import InputError, unknown
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "skip_rows", "header")
+
+
+@dataclass(frozen=True)
+class Options:
+    columns: tuple[str, ...] | None = None
+    missing: str = "error"
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+    header: bool | None = None
+    sheet: str | int | None = None
+    categorical: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - known:
+            raise unknown("option", name, known)
+        options = cls(**{name: value for name, value in given.items() if value is not None})
+        one_of("missing", options.missing, ("error", "drop"))
+        if options.header is not None:
+            flag("header", options.header)
+        if options.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
+        skip = options.skip_rows
+        return replace(
+            options,
+            columns=_names("columns", options.columns),
+            categorical=_names("categorical", options.categorical) or None,
+            exclude=_names("exclude", options.exclude) or None,
+            delimiter=_delimiter(options.delimiter),
+            encoding=_encoding(options.encoding),
+            skip_rows=skip if skip is None else whole_number("skip_rows", skip, 0),
+        )
+
+    def refuse(self, what: str, *names: str) -> None:
+        """An option that cannot apply is an error, never ignored."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"{name} (--{name.replace('_', '-')}) does not apply to {what}. Leave it out."
+                )
+
+    def refuse_file_options(self, what: str) -> None:
+        self.refuse(what, *_TEXT_OPTIONS, "sheet")
+
+
+def _names(option: str, value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Iterable):
+        raise InputError(f"{option} must be a list of columns' names, not {value!r}.")
+    return (value,) if isinstance(value, str) else tuple(map(str, value))
+
+
+def _delimiter(value: Any) -> str | None:
+    if value is None:
+        return None
+    mark = _DELIMITERS.get(str(value), str(value))
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n.+-':
+        raise InputError(f"delimiter must be one mark such as ',', ';' or 'tab', not {value!r}.")
+    return mark
+
+
+def _encoding(value: Any) -> str | None:
+    try:
+        if value is not None:
+            "".encode(value)  # refuses codecs that are not for text
+        return value and codecs.lookup(value).name
+    except (LookupError, TypeError):
+        raise InputError(
+            f"There is no encoding {value!r}. Usual ones are 'utf-8', 'utf-16' and 'cp1252'."
+        ) from None

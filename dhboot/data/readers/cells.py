@@ -1,0 +1,127 @@
+"""What a cell of text means: a number, a label or nothing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.data.names import tidy
+
+MISSING = frozenset(
+    ["", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null"]
+)
+_SPACES = " '\u2019"
+#: Digits with marks, signs and units round them: meant as a number, even if not readable as one.
+_FORMATTED = re.compile(
+    r"[-+−(]?[$€£¥]? ?[-+−]?(\d[\d.,'’ ]*|[.,]\d+)([eE][-+]?\d+)? ?[%‰$€£¥]?\)?"
+)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?)([ T].*)?|\d{4}-(0\d|1[012])"
+    rf"|\d\d?:\d\d(:[\d.]+)?( ?[ap]m)?|(\d\d?\.?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?, )\d\d(\d\d)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers."""
+
+    decimal: str = "."
+    #: Whether the other mark is known to group thousands, so that 1,234 has one meaning.
+    grouped: bool = False
+
+    def number(self, cell: str) -> float | None:
+        """The value, NaN for a missing one, or None for anything else."""
+        if cell in MISSING:
+            return np.nan
+        if (value := self._plain(cell)) is not None:
+            return value
+        if (cell := tidy(cell).replace("\u2212", "-")) in MISSING:
+            return np.nan
+        marks = _SPACES + (",." if self.decimal == "." else ".,")[0] * self.grouped
+        whole = rf"[-+]?[1-9]\d{{0,2}}([{marks}])\d{{3}}(\1\d{{3}})*"
+        if match := re.fullmatch(rf"{whole}([{self.decimal}]\d*)?", cell):
+            cell = cell.replace(match[1], "")
+        return self._plain(cell)
+
+    def _is_plain(self, text: str) -> bool:
+        # Python's float also takes 1_000 and the digits of other scripts.
+        return text.isascii() and "_" not in text and (self.decimal == "." or "." not in text)
+
+    def _plain(self, cell: str) -> float | None:
+        try:
+            return float(cell.replace(self.decimal, ".")) if self._is_plain(cell) else None
+        except ValueError:
+            return None
+
+    def numbers(self, cells: Sequence[str], *, bulk: bool = False) -> Floats | int:
+        """The values, or the position of the first cell that is no number."""
+        text = "\n".join(cells)
+        if bulk and (parsed := self._by_arrow(text, len(cells))) is not None:
+            return parsed
+        if self.decimal == "." and self._is_plain(text):
+            try:
+                return np.array(cells, np.float64)
+            except ValueError:
+                pass
+        values = list(map(self.number, cells))
+        return values.index(None) if None in values else np.array(values, np.float64)
+
+    def _by_arrow(self, text: str, count: int) -> Floats | None:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        from dhboot.data.readers.arrow import floats
+
+        data = (text + "\n").encode()
+        read = csv.ReadOptions(use_threads=False, column_names=["0"], block_size=len(data) + 1)
+        parse = csv.ParseOptions(delimiter="\x1f", quote_char=False, ignore_empty_lines=False)
+        try:
+            column = csv.read_csv(pa.py_buffer(data), read, parse, self.for_arrow({"0": "f8"}))[0]
+        except pa.ArrowInvalid:
+            return None
+        return floats(column) if len(column) == count else None
+
+    def for_arrow(self, types: dict[str, Any]) -> Any:
+        from pyarrow import csv
+
+        return csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=list(MISSING),
+            decimal_point=self.decimal,
+        )
+
+
+def label(value: object) -> str | None:
+    """A level's name, the same whatever the format that held it, or None for a missing one."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if value is None or (text := tidy(value)) in MISSING:
+        return None
+    if text in ("TRUE", "true", "FALSE", "false"):
+        return text.capitalize()
+    return text[:-2] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
+
+
+def is_date(text: str) -> bool:
+    return _DATE.fullmatch(text) is not None
+
+
+def is_numeral(text: str) -> bool:
+    """Whether this is meant as a number, in any notation."""
+    if _FORMATTED.fullmatch(text):
+        return not (text.count(".") == 2 and is_date(text))
+    return text not in MISSING and Notation()._plain(text) is not None
+
+
+def kind_of(sample: Iterable[str]) -> str:
+    """What most of a column's first cells are. The rest must turn out the same."""
+    cells = [text for cell in sample if (text := tidy(cell)) not in MISSING]
+    if not cells:
+        return "blank"
+    return "number" if 2 * sum(map(is_numeral, cells)) >= len(cells) else "text"

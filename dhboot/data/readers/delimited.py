@@ -1,0 +1,176 @@
+"""CSV, TSV and their like.
+
+Arrow parses the blocks that are plain. Any other goes through Python's parser, which is slower but
+takes every notation and can name the line at fault.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from dhboot.data.options import Options
+from dhboot.data.readers import blocks
+from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job
+from dhboot.data.readers.blocks import line_count, occurrences, text_blocks
+from dhboot.data.readers.cells import Notation
+from dhboot.data.readers.dialect import find_delimiter, find_notation, split_lines
+from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
+from dhboot.errors import InputError
+
+#: Arrow pays for each column of each block, so beyond this it gets all cells as one column.
+ARROW_COLUMNS = 2000
+
+
+class DelimitedReader(RowReader):
+    def __init__(self, title: str, file: Any, options: Options) -> None:
+        super().__init__(title)
+        self.blocks = text_blocks(file, title, options.encoding, self.notes)
+        head, skipped = self._head(options.skip_rows or 0)
+        declared = re.fullmatch(rb'"?sep=(.)"?[\r\n]+', head[0]) if head else None
+        if declared:  # Excel's way to name the delimiter
+            head, skipped = head[1:], skipped + 1
+        text = [line.decode() for line in _first(head, 2 * SAMPLE_ROWS, 2**20)]
+        self.delimiter = (
+            options.delimiter
+            or (declared and declared[1].decode())
+            or find_delimiter(text[:200], options.decimal)
+        )
+        parsed = zip(*self._parse(text, skipped + 1, strict=False), strict=True)
+        found = [(row, line) for row, line in parsed if not is_empty(row)]
+        if titles := self.count_titles([row for row, _ in found], options):
+            self.notes.append(f"The table in {title} starts in line {found[titles][1]}.")
+        rows, lines = [row for row, _ in found[titles:]], [line for _, line in found[titles:]]
+        if options.decimal:
+            self.notation = Notation(options.decimal, grouped=True)
+        else:
+            body = rows[options.header is not False :][: sample_size(len(rows[0]))]
+            self.notation = find_notation(body, self.delimiter, title)
+        self.first_line = lines[0]
+        if options.header is not False:
+            self.first_line = lines[1] if len(lines) > 1 else skipped + len(text) + 1
+        self.rest = b"".join(head[self.first_line - skipped - 1 :])
+        self.describe(rows, lines, options)
+
+    def _head(self, skip: int) -> tuple[list[bytes], int]:
+        """The lines of the first blocks, at least a few, after those to skip."""
+        lines: list[bytes] = []
+        for block in self.blocks:
+            lines += block.splitlines(keepends=True)
+            if len(list(islice(filter(bytes.strip, lines[skip:]), 6))) == 6:
+                break
+        return lines[skip:], skip
+
+    def names_rows(self, cells: Sequence[str]) -> bool:
+        return self.rest.startswith(b'"') or super().names_rows(cells)
+
+    def _parse(
+        self, text: Sequence[str], start: int, *, strict: bool = True
+    ) -> tuple[list[Row], list[int]]:
+        """The rows, and the line that each starts in."""
+        rows, lines = [], [start]
+        parser: Any = split_lines(text, self.delimiter, strict=strict)
+        try:
+            for row in parser:
+                rows.append(row)
+                lines.append(start + parser.line_num)
+        except csv.Error as error:
+            mark = re.escape(self.delimiter)
+            trimmed = [re.sub(rf'" +(?={mark}|[\r\n])', '"', line) for line in text]
+            if self.delimiter != " " and trimmed != list(text):
+                return self._parse(trimmed, start, strict=strict)
+            raise InputError(
+                f"Cannot read the row that starts in {self.place(lines[-1])}: {error}. Check that "
+                'its quotes are closed, that a quote within a cell is doubled (""), and '
+                "delimiter= (--delimiter)."
+            ) from None
+        return rows, lines[:-1]
+
+    def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
+        line, tail, tail_line = self.first_line, b"", 0
+        for block in filter(None, chain([self.rest], self.blocks)):
+            count = line_count(block)
+            yield partial(self._read, block, line, count, numeric, labelled)
+            if not re.fullmatch(rb"[\s,;|]*", block):
+                tail, tail_line = block, line
+            line += count
+        self._check_last_row(tail.rstrip(b"\r\n\t ,;|"), tail_line)
+
+    def _check_last_row(self, block: bytes, line: int) -> None:
+        start = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
+        text = block[start : start + 200].decode(errors="ignore")
+        for row in split_lines([text], self.delimiter, strict=False):
+            self.refuse_total(row, line + line_count(block[:start]))
+
+    def _read(
+        self, block: bytes, line: int, count: int, numeric: Sequence[int], labelled: Sequence[int]
+    ) -> Batch:
+        # A small file is done before Arrow could be imported.
+        bulk = len(block) > blocks.BLOCK_BYTES // 8
+        if bulk and self._is_plain(block):
+            batch = self._by_arrow(block, line, count, numeric, labelled)
+            if batch is not None:
+                return batch
+        text = io.StringIO(block.decode(), newline="").readlines()
+        if b'"' in block or self.delimiter == " " or self.width == 1:
+            rows, lines = self._parse(text, line)
+        else:
+            rows = [row.rstrip("\r\n").split(self.delimiter) for row in text]
+            lines = list(range(line, line + len(rows)))
+        return self.batch(rows, lines, numeric, labelled, bulk=bulk)
+
+    def _is_plain(self, block: bytes) -> bool:
+        if not self.cells[-1] < self.width <= ARROW_COLUMNS or self.delimiter == " ":
+            return False
+        quotes = occurrences(block, b'"')
+        return quotes == 0 or (quotes % 2 == 0 and f'{self.delimiter} "'.encode() not in block)
+
+    def _by_arrow(
+        self, block: bytes, line: int, count: int, numeric: Sequence[int], labelled: Sequence[int]
+    ) -> Batch | None:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        from dhboot.data.readers.arrow import to_batch
+
+        types = {str(j): pa.null() for j in self.unused if j < self.width}
+        types |= {str(self.cells[k]): pa.float64() for k in numeric}
+        types |= {str(self.cells[k]): pa.dictionary(pa.int32(), pa.string()) for k in labelled}
+        names = list(map(str, range(self.width)))
+        read = arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=len(block))
+        parse = arrow_csv.ParseOptions(delimiter=self.delimiter)
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(block), read, parse, self.notation.for_arrow(types)
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != count:  # empty lines, or line ends within quotes
+            return None
+        batch = to_batch(
+            self,
+            lambda k: table[str(self.cells[k])],
+            count,
+            numeric,
+            labelled,
+            lambda row: self.place(line + row),
+            self.notation,
+        )
+        # Only the other parser tells an empty row from one whose values are missing.
+        suspects = np.flatnonzero(np.isnan(batch.numbers[:, :1]).all(axis=1))
+        void = np.isnan(batch.numbers[suspects]).all(axis=1)
+        for codes, values in batch.labels:
+            void &= np.array([not value.strip() for value in values])[codes[suspects]]
+        return None if void.any() else batch
+
+
+def _first(lines: Sequence[bytes], most: int, size: int) -> Sequence[bytes]:
+    """The first lines: a few however long they are, and more while they are short."""
+    ends = np.cumsum([len(line) for line in lines[:most]])
+    start = next((k for k, line in enumerate(lines) if line.strip()), 0)
+    return lines[: max(int(np.searchsorted(ends, size)), start + 6)]

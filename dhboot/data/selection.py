@@ -1,0 +1,141 @@
+"""Which of a table's columns are read, and what each becomes."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dhboot.data.contents import Contents, indicator_names
+from dhboot.data.levels import WAYS_OUT, Levels
+from dhboot.data.names import Finder, folded, refuse_duplicates, some
+from dhboot.data.options import Options
+from dhboot.data.readers.base import Reader
+from dhboot.errors import InputError, listing
+
+_USABLE = ("number", "blank", "text", "category")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Positions are those of the first table."""
+
+    title: str
+    names: Sequence[str]
+    design: list[int]
+    roles: dict[str, int]
+    #: The columns read as numbers: first those of the design, then those of `numeric_roles`.
+    numeric: list[int]
+    numeric_roles: list[str]
+    #: The columns read as labels, likewise, and the levels of each.
+    labelled: list[int]
+    levels: list[Levels]
+    #: Whether the design is whatever the table holds, so that another column would change it.
+    open_ended: bool
+
+    def positions_in(self, reader: Reader) -> tuple[list[int], list[int]]:
+        """Where another table has the numeric and the labelled columns. It is matched by name."""
+        if reader.names == self.names:
+            return self.numeric, self.labelled
+        refuse_duplicates(reader.names, reader.title)
+        find = Finder(reader.names)
+        found = {j: find.get(self.names[j]) for j in (*self.numeric, *self.labelled)}
+        places = {j: k for j, k in found.items() if k is not None}
+        if len(set(places.values())) < len(found):
+            lacking = [self.names[j] for j in found if self.names[j] not in reader.names]
+            raise InputError(
+                f"{reader.title} lacks {listing(lacking)}, which {self.title} has. Choose the "
+                "columns that all files share with columns= (--columns) or exclude= (--exclude)."
+            )
+        return [places[j] for j in self.numeric], [places[j] for j in self.labelled]
+
+    def refuse_extras(self, reader: Reader, used: Collection[int], options: Options) -> None:
+        if not self.open_ended or reader.names == self.names:
+            return
+        known, others = Finder([*self.names, *(options.exclude or ())]), reader.hidden.union(used)
+        names = [name for k, name in enumerate(reader.names) if k not in others]
+        if extra := [name for name in names if name not in known.names and known.get(name) is None]:
+            raise InputError(
+                f"{reader.title} has {listing(extra)}, which {self.title} lacks. Choose the "
+                "columns that all files share with columns= (--columns)."
+            )
+
+
+def select(
+    reader: Reader, named: Mapping[str, str], options: Options, texts: Collection[str]
+) -> Selection:
+    """`texts` names the columns that start empty and were found to hold text further down."""
+    names, find = reader.names, Finder(reader.names)
+    roles = {role: find(name) for role, name in named.items()}
+    excluded = {find(name) for name in options.exclude or ()}
+    forced = {find(name) for name in options.categorical or ()}
+    if options.columns is None:
+        unwanted = excluded | ((reader.hidden | set(roles.values())) - forced) | {roles.get("y")}
+        design = [j for j in range(len(names)) if j not in unwanted]
+        if hidden := [names[j] for j in sorted(reader.hidden - forced - set(roles.values()))]:
+            reader.notes.append(f"Column {listing(hidden)} was left out as the rows' names.")
+    else:
+        chosen = dict.fromkeys(map(find, options.columns))
+        design = [j for j in chosen if j not in excluded and j != roles.get("y")]
+    wanted = {names[j] for j in (*design, *roles.values())}
+    refuse_duplicates([name for name in names if name in wanted], reader.title)
+    if not design:
+        besides = f" besides {listing([names[j] for j in roles.values()])}" if roles else ""
+        raise InputError(
+            f"There are no columns{besides} in {reader.title}. It needs at least one variable: "
+            "check columns= (--columns) and delimiter= (--delimiter)."
+        )
+
+    def use(j: int, role: str | None) -> str | None:
+        """How a column's labels are used, or None if it is read as numbers."""
+        kind = "text" if names[j] in texts else reader.kinds[j]
+        if role in ("groups", "strata"):
+            return role
+        if role is None and j in forced:
+            return "forced"
+        if kind not in _USABLE:
+            raise InputError(
+                f"Column {names[j]!r} holds {kind}. Convert it to numbers, or name it {WAYS_OUT}."
+            )
+        if kind in ("number", "blank") or role == "sample_weight":
+            return None
+        return role or ("declared" if kind == "category" else "indicators")
+
+    numeric, numeric_roles, labelled, levels = [], [], [], []
+    for role, j in (*((None, j) for j in design), *roles.items()):
+        if (purpose := use(j, role)) is None:
+            numeric.append(j)
+            numeric_roles += [role] if role else []
+        else:
+            labelled.append(j)
+            levels.append(Levels(names[j], purpose, reader.orders.get(j, ())))
+    open_ended = options.columns is None
+    return Selection(
+        reader.title, names, design, roles, numeric, numeric_roles, labelled, levels, open_ended
+    )
+
+
+def chosen_columns(contents: Contents, named: Mapping[str, str], options: Options) -> Contents:
+    """Of data that are already arrays, the columns that the options choose or a role names."""
+    if options.columns is None and options.exclude is None:
+        return contents
+    find = Finder(contents.names)
+    factors = {folded(name): indicator_names(name, lv) for name, lv in contents.levels.items()}
+    beside = set(map(folded, contents.roles.values()))
+
+    def positions(name: str) -> list[int]:
+        if find.get(name) is None and folded(name) in factors:
+            return [find(indicator) for indicator in factors[folded(name)]]
+        return [] if find.get(name) is None and folded(name) in beside else [find(name)]
+
+    chosen = range(len(contents.names)) if options.columns is None else None
+    wanted = chosen or [j for name in options.columns or () for j in positions(name)]
+    excluded = {j for name in options.exclude or () for j in positions(name)}
+    for_roles = [j for name in named.values() for j in positions(name)]
+    kept = np.array([*dict.fromkeys([*(j for j in wanted if j not in excluded), *for_roles])], int)
+    names = some(contents.names, kept)
+    levels = {
+        name: levels
+        for name, levels in contents.levels.items()
+        if set(indicator_names(name, levels)) <= set(names)
+    }
+    return replace(contents, X=contents.X.part(columns=kept), names=names, levels=levels)
