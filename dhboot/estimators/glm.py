@@ -1,0 +1,147 @@
+"""Logistic and Poisson regression."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Estimate, Note, Replay
+from dhboot.contracts.tiles import Tile
+from dhboot.errors import ConvergenceWarning, InputError, listing
+from dhboot.estimators.base import Fit, Request
+from dhboot.estimators.iterative.fits import SmoothFit, escaping, linearize
+from dhboot.estimators.iterative.losses import Bernoulli, Counts, Loss
+from dhboot.estimators.iterative.newton import solve
+from dhboot.estimators.iterative.start import IterativeRegression, Start
+from dhboot.estimators.iterative.sweeps import Problem
+from dhboot.kernels import draws as uniform_draws
+from dhboot.kernels.scores import poisson_quantiles
+from dhboot.schemes.base import Draws, Scheme
+
+
+@dataclass(frozen=True)
+class _Likelihood(IterativeRegression):
+    fit_intercept: bool = True
+
+    _loss: ClassVar[Loss]
+    #: What y must be, and what to do if it is not.
+    _needs: ClassVar[str]
+    #: What separation is, for this model.
+    _separation: ClassVar[str]
+
+    def accepts(self, scheme: Scheme) -> bool:
+        """Fitted values plus resampled errors are not counts or zeros and ones."""
+        return super().accepts(scheme) and (
+            scheme.kind != "response" or scheme.name == "parametric"
+        )
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        wrong, events, others = data.reduce(self._survey, label="Checking y")
+        if wrong:
+            row, value = wrong[0]
+            raise InputError(f"y is {value:g} in row {row:,} (counting from 0), but {self._needs}")
+        if bool(events) != bool(others):
+            raise InputError(
+                f"y is {int(bool(events))} in every row, so {type(self).__name__} has no finite "
+                "estimate. Check that this is the right column."
+            )
+        return super().fit(data, request)
+
+    def _survey(self, tile: Tile) -> tuple[list[tuple[int, float]], int, int]:
+        """The first value of y that is not allowed, and the rows that pull the fit up and down."""
+        y, used = tile.response, tile.root_weights > 0
+        binary = isinstance(self._loss, Bernoulli)
+        wrong = np.flatnonzero((y != 0) & (y != 1) if binary else y < 0)[:1]
+        down = used & (y == 0) if binary else used
+        first = [(tile.start + int(i), float(y[i])) for i in wrong]
+        return first, int(np.count_nonzero(y[used])), int(np.count_nonzero(down))
+
+    def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
+        design, gamma = replace(start.design, response_shift=0.0), np.zeros(start.design.size)
+        problem = Problem(design, self._loss, gamma, start.mean_weight)
+        problem, solution = solve(data, self._first_guess(data, problem))
+        if solution.separated[0]:
+            moving = escaping(solution.last_steps, design.loadings())[0]
+            moving[: design.intercept] &= moving.sum() == 1
+            # Those that do most to separate come first.
+            norms = np.linalg.norm(np.linalg.inv(design.whitener), axis=0)
+            order = np.argsort(-np.abs(design.whitener @ solution.last_steps[0]) * norms)
+            names = [start.names[j] for j in order if moving[j]]
+            raise InputError(
+                f"The data show separation: {self._separation}, so the likelihood has no maximum "
+                f"and the coefficients of {listing(names)} run off to infinity. Drop those columns, "
+                "merge rare categories, or use a penalized model."
+            )
+        fit = LikelihoodFit(*linearize(data, start, problem))
+        notes: list[Note] = []
+        if not solution.converged[0]:
+            notes.append(
+                ConvergenceWarning(
+                    "The fit did not converge, as happens close to separation. Look for columns "
+                    "that all but determine y, and for rare categories."
+                )
+            )
+        return fit.estimate(start, notes), fit
+
+    def _first_guess(self, data: Passes, problem: Problem) -> Problem:
+        return problem
+
+
+@dataclass(frozen=True)
+class Logistic(_Likelihood):
+    """Logistic regression of a y of zeros and ones, by maximum likelihood with no penalty."""
+
+    family = "logistic"
+    _loss = Bernoulli()
+    _needs = "Logistic needs zeros and ones. Recode it, as in y == 'yes' or y > 0."
+    _separation = "some columns predict y perfectly in some or all rows"
+
+
+@dataclass(frozen=True)
+class Poisson(_Likelihood):
+    """Regression with a log link, of counts or any other y that is not negative.
+
+    Standard errors and every scheme but "parametric" hold for overdispersed counts as well.
+    """
+
+    family = "poisson"
+    _loss = Counts()
+    _needs = "Poisson needs counts, or other values that are not negative."
+    _separation = "some columns pick out rows in which y is always 0"
+
+    def _first_guess(self, data: Passes, problem: Problem) -> Problem:
+        """The nearest that the columns come to a constant mean."""
+        total, ones = data.reduce(_totals, problem, label="Fitting")
+        mean = total / (problem.mean_weight * problem.design.n_rows)
+        return problem.moved(np.log(mean) * ones)
+
+
+def _totals(tile: Tile, problem: Problem) -> tuple[float, Floats]:
+    design, weights = problem.design, tile.root_weights**2
+    return float(weights @ tile.response), weights @ design.shifted(tile) @ design.whitener
+
+
+@dataclass(frozen=True)
+class LikelihoodFit(SmoothFit):
+    def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
+        from scipy import special
+
+        loss = self.problem.loss
+        mean = loss.mean(self.problem.rows(tile).eta)
+        drawn = uniform_draws.uniforms(key, batch, np.arange(tile.start, tile.rows.stop))
+        if isinstance(loss, Bernoulli):
+            return ((drawn < mean) - mean) * tile.root_weights
+        mode = np.floor(mean)
+        below = special.pdtr(mode, mean)
+        mass = below - np.where(mode > 0, special.pdtr(np.maximum(mode - 1, 0), mean), 0)
+        poisson_quantiles(drawn, mean, mass, below)
+        return (drawn - mean) * tile.root_weights
+
+    def _replay_rows(self, tile: Tile, draws: Draws, b: int) -> Replay:
+        y, weights = super()._replay_rows(tile, draws, b)
+        if draws.kind == "response" and y is not None:  # mean + (y − mean) is y but for rounding
+            whole = np.round(y) + 0.0
+            y = np.where(weights > 0, np.where(np.abs(y - whole) < 1e-9, whole, y), tile.response)
+        return Replay(y, weights)

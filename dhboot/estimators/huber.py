@@ -1,0 +1,164 @@
+"""Huber's robust regression."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dhboot.contracts.arguments import number_between
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.records import Estimate, Note
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import ConvergenceWarning, InputError
+from dhboot.estimators.base import Fit
+from dhboot.estimators.iterative import order
+from dhboot.estimators.iterative.fits import SmoothFit, linearize
+from dhboot.estimators.iterative.losses import Clipped
+from dhboot.estimators.iterative.newton import solve
+from dhboot.estimators.iterative.start import IterativeRegression, Start
+from dhboot.estimators.iterative.sweeps import Problem
+from dhboot.schemes import laws
+from dhboot.schemes.base import Kind
+
+#: The normal law's median absolute value, rounded as in R's `rlm`.
+NORMAL_MAD = 0.6745
+_MOST_SCALES = 200
+
+
+@dataclass(frozen=True)
+class Huber(IterativeRegression):
+    """Regression with a loss that is quadratic within `k` scales of the fit and linear beyond.
+
+    With `scale="mad"` the scale is the median absolute residual over 0.6745, iterated together with
+    the fit as in R's `rlm`. Replicates keep that scale, which is `tuning["scale"]`.
+    """
+
+    k: float = 1.345
+    scale: float | str = "mad"
+    fit_intercept: bool = True
+
+    family = "huber"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number_between("k", self.k)
+        if not isinstance(self.scale, str):
+            number_between("scale", self.scale)
+        elif self.scale != "mad":
+            raise InputError(f"scale must be 'mad' or a number above 0, not {self.scale!r}.")
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        fit_passes = 25 if self.scale == "mad" else 12
+        return replace(super().cost(layout, kind, studentize), fit_passes=fit_passes)
+
+    def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
+        design = start.design
+        problem = Problem(design, self._loss(1.0), design.least_squares, start.mean_weight)
+        if isinstance(self.scale, str):
+            problem, scale, converged = self._with_mad(data, start, problem)
+            spread = scale
+        else:
+            scale = float(self.scale)
+            problem, converged = self._with_scale(data, problem, scale)
+            spread = _mad(data, problem)
+        # Residuals are smaller than errors.
+        sigma = spread * np.sqrt(start.mean_weight / (1 - design.size / design.n_rows))
+        fit = HuberFit(*linearize(data, start, problem), float(sigma))
+        notes: list[Note] = []
+        if not converged:
+            notes.append(
+                ConvergenceWarning(
+                    "The Huber fit did not converge. If k × scale is tiny beside the residuals, "
+                    "raise it or use QuantileRegression."
+                )
+            )
+        return fit.estimate(start, notes, scale=scale), fit
+
+    def _loss(self, scale: float) -> Clipped:
+        return Clipped(-self.k * scale, self.k * scale)
+
+    def _with_scale(self, data: Passes, problem: Problem, scale: float) -> tuple[Problem, bool]:
+        """From far away, the scale is brought down in stages, so that some rows stay within it."""
+        stage = _mad(data, problem)
+        while (stage := stage / 8) > scale:
+            problem, _ = solve(data, replace(problem, loss=self._loss(stage)), 1e-2)
+        problem, solution = solve(data, replace(problem, loss=self._loss(scale)))
+        return problem, bool(solution.converged[0])
+
+    def _with_mad(
+        self, data: Passes, start: Start, problem: Problem
+    ) -> tuple[Problem, float, bool]:
+        """The secant method on log(MAD/scale), kept between scales known to be too low and high."""
+        scale, low, high = _mad(data, problem), 0.0, np.inf
+        last: tuple[float, float, Floats] | None = None
+        for _ in range(_MOST_SCALES):
+            if scale <= 100 * start.noise(problem.gamma):
+                raise _zero_mad(start)
+            problem, solution = solve(data, replace(problem, loss=self._loss(scale)))
+            gap = float(np.log(max(_mad(data, problem) / scale, 1e-3)))
+            enough = 1e-9 + start.noise(problem.gamma) / scale
+            if abs(gap) <= enough or high <= low * (1 + enough):
+                return problem, scale, bool(solution.converged[0])
+            low, high = (scale, high) if gap > 0 else (low, scale)
+            slope = -1.0 if last is None else (gap - last[1]) / np.log(scale / last[0])
+            limit = max(abs(gap), min(20 * abs(gap), 2))
+            following = scale * np.exp(np.clip(-gap / min(slope, -1e-3), -limit, limit))
+            if not low < following < high:
+                following = np.sqrt(low * high)
+            gamma = problem.gamma
+            if last is not None:  # the fit is piecewise linear in the scale
+                problem = problem.moved((gamma - last[2]) * (following - scale) / (scale - last[0]))
+            last, scale = (scale, gap, gamma), float(following)
+        return solve(data, replace(problem, loss=self._loss(scale)))[0], scale, False
+
+
+def _mad(data: Passes, problem: Problem) -> float:
+    return order.median(data, partial(_absolute_residuals, problem)) / NORMAL_MAD
+
+
+def _absolute_residuals(problem: Problem, tile: Tile) -> Floats:
+    return np.abs(problem.residuals(tile))
+
+
+def _zero_mad(start: Start) -> InputError:
+    design = start.design
+    cause = (
+        f"with {design.size:,} parameters for {design.n_rows:,} rows the fit can pass through them"
+        if 2 * design.size >= design.n_rows
+        else "y has many equal values, or is an exact function of the columns"
+    )
+    return InputError(
+        "The scale, the median absolute residual (MAD), is zero: half the rows or more lie exactly "
+        f"on the fit, as happens when {cause}. Give Huber a scale in the units of y, as in "
+        "Huber(scale=1.0), or use OLS."
+    )
+
+
+@dataclass(frozen=True)
+class HuberFit(SmoothFit):
+    #: The spread of the errors, were they normal.
+    sigma: float
+
+    def centre(self, errors: Floats) -> float:
+        from scipy.optimize import brentq
+
+        scaled = errors / np.sqrt(self.problem.mean_weight)
+        if not (span := np.ptp(scaled)):
+            return float(errors[0])
+        score, middle = self.problem.loss.score, np.median(scaled)
+        reach = min(span, self.problem.loss.high) * 1.001  # type: ignore[attr-defined]
+        ends = middle - reach, middle + reach
+        if score(scaled, ends[0]).sum() * score(scaled, ends[1]).sum() < 0:
+            middle = brentq(lambda at: score(scaled, at).sum(), *ends, xtol=1e-14 * reach)
+        return float(middle * np.sqrt(self.problem.mean_weight))
+
+    def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
+        sizes = self.sigma * (tile.root_weights > 0)
+        return laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
+
+    def curvature(self, data: Passes) -> Floats:
+        design = self.problem.design
+        slopes = np.linalg.inv(design.whitener)[design.intercept :, design.intercept :]
+        hessian = np.linalg.inv(self.linear.bread[design.intercept :, design.intercept :])
+        return slopes.T @ hessian @ slopes

@@ -1,0 +1,1 @@
+"""What the regressions that are fitted by iteration share."""

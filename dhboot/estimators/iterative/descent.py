@@ -1,0 +1,96 @@
+"""Refits from a warm start: quasi-Newton steps for a whole batch, two matrix products a pass.
+
+In coordinates where the fit's own Hessian is the identity, a replicate's is near it. Each pass
+then shrinks the error by about √(p/n), and no replicate's Hessian is ever formed.
+"""
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.estimators.iterative.losses import Loss
+from dhboot.estimators.iterative.sweeps import Rows, Sweep
+from dhboot.kernels.quasi_newton import directions
+
+MEMORY = 8
+
+
+def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
+    if len(rows.y) == 1 and not deviations.any():
+        return (rows.weights @ (loss.score(rows.y[0], rows.eta)[:, None] * rows.basis),)
+    moved = deviations @ rows.basis.T
+    with np.errstate(over="ignore", invalid="ignore"):  # such a step is taken back
+        loss.overwrite_with_scores(moved, rows.y, rows.weights, rows.eta)
+        return (moved @ rows.basis,)
+
+
+def tolerance(n_rows: int) -> float:
+    """The error left, as a share of the replicate's deviation. A pass costs more on many rows."""
+    return 1e-9 if n_rows < 100_000 else 1e-5
+
+
+def descend(
+    sweep: Sweep, which: Ints, first_scores: Floats, root: Floats, floor: float
+) -> tuple[Floats, Mask]:
+    """The deviations, and which of them converged.
+
+    root·root′ is about the inverse Hessian. A step below `floor` is lost in rounding.
+    """
+    count, size = first_scores.shape
+    points, score = np.zeros((count, size)), first_scores @ root
+    past_steps, falls = np.empty((2, count, MEMORY, size))
+    counts, steps = np.zeros(count, np.int64), score.copy()
+    share = tolerance(sweep.data.layout.n_rows)
+    converged = _norms(steps) <= floor
+    active = np.flatnonzero(~converged)
+    # Beyond this, Newton's steps are the cheaper way, at size/4 passes' flops each.
+    for _ in range(40 + 4 * size):
+        if not len(active):
+            break
+        step = steps[active]
+        (new,) = sweep.total(scores, which[active], (points[active] + step) @ root.T)
+        with np.errstate(over="ignore", invalid="ignore"):
+            new = new @ root
+            before, after = _dot(score[active], step), _dot(new, step)
+            # Well past the least loss on the line: go back to where the secant puts it.
+            good = (after > -0.8 * before) & np.isfinite(after)
+            back = np.fmax(before[~good] / (before[~good] - after[~good]), 0.1)
+        steps[active[~good]] *= np.minimum(back, 0.6)[:, None]
+
+        curved = good & (before - after > 1e-8 * before)
+        learnt = active[curved]
+        slots = counts[learnt] % MEMORY
+        past_steps[learnt, slots], falls[learnt, slots] = step[curved], score[learnt] - new[curved]
+        counts[learnt] += 1
+        moved, step, new = active[good], step[good], new[good]
+        points[moved] += step
+        rate = _norms(new) / _norms(score[moved])
+        score[moved] = new
+        steps[moved] = ahead = directions(new, moved, past_steps, falls, counts)
+
+        # The next step is taken unchecked, and leaves about `rate` of itself.
+        left = np.maximum(_norms(ahead), _norms(new)) * np.minimum(3 * rate, 1)
+        converged[moved] = left <= share * _norms(points[moved]) + floor
+        active = active[~converged[active]]
+    points[converged] += steps[converged]
+    return points @ root.T, converged
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)
+
+
+def _norms(a: Floats) -> Floats:
+    return np.sqrt(_dot(a, a))
+
+
+def far_moved(sweep: Sweep, deviations: Floats, longest_row: float) -> Mask:
+    """Which refits move some row's linear predictor by more than 8. Most need no pass to tell."""
+    found = _norms(deviations) * longest_row > 8
+    if found.any():
+        (counts,) = sweep.total(_count_far, np.flatnonzero(found), deviations[found])
+        found[found] = counts > 0
+    return found
+
+
+def _count_far(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Ints]:
+    return (np.count_nonzero((np.abs(deviations @ rows.basis.T) > 8) * rows.weights, axis=1),)

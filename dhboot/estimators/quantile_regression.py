@@ -1,0 +1,186 @@
+"""Quantile regression, solved exactly."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dhboot.contracts.arguments import number_between
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Cost, Passes, stack
+from dhboot.contracts.records import Estimate, Note
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError
+from dhboot.estimators.base import Fit
+from dhboot.estimators.iterative import descent, order
+from dhboot.estimators.iterative.density import Density, density_at_fit
+from dhboot.estimators.iterative.fits import IterativeFit, Refits, linearize
+from dhboot.estimators.iterative.losses import Check, Clipped
+from dhboot.estimators.iterative.newton import solve
+from dhboot.estimators.iterative.screening import near_rows, screened
+from dhboot.estimators.iterative.start import IterativeRegression, Start
+from dhboot.estimators.iterative.sweeps import Problem, Sweep, holds_rows
+from dhboot.estimators.iterative.vertices import Program, Vertex
+from dhboot.schemes import laws
+from dhboot.schemes.base import Kind, Scheme
+
+
+@dataclass(frozen=True)
+class QuantileRegression(IterativeRegression):
+    """Regression for the `q`-th quantile of y: by default the median, least absolute deviations.
+
+    The fit and every replicate are exact optima of the linear program. Where ties leave several,
+    they are one of those.
+    """
+
+    q: float = 0.5
+    fit_intercept: bool = True
+
+    family = "quantile-regression"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.q) == 0 and self.q in (0, 1):
+            raise InputError(
+                f"q must be strictly between 0 and 1, not {self.q!r}: there every line that has all "
+                "rows on one side fits equally well. For the tails try q=0.05 or q=0.95."
+            )
+        number_between("q", self.q, 0, 1)
+
+    def accepts(self, scheme: Scheme) -> bool:
+        """Multipliers of mean zero put the median of the errors on the fit, at best."""
+        return super().accepts(scheme) and (self.q == 0.5 or scheme.name != "wild")
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        usual = super().cost(layout, kind, studentize)
+        if kind == "score":
+            return usual
+        n, q = layout.n_rows, layout.n_columns + self.fit_intercept
+        rows = min(near_rows(n, q), n) if _screens(n, q) else n
+        flops = rows * (16 * q + 400) * q + (n > rows) * n * (16 * q + 400)
+        state = 16 * min(near_rows(n, q), n) * (q + 3) * (n > 2000)
+        flops += 3 * n * q * q * studentize
+        return Cost(float(flops), state + 64 * q, 16, 4 + 2 * studentize, 32 * rows * q)
+
+    def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
+        design = start.design
+        problem = Problem(design, Check(self.q), np.zeros(design.size), start.mean_weight)
+        whole = _holds_program(data, design.size)
+        problem, vertex = _on_sample(data, start, problem, whole)
+        if not whole:
+            spread = density_at_fit(data, problem).spread
+            guess = _smoothed(data, problem, self.q, spread)
+            (vertex,) = screened(Sweep(data, problem), guess[None], spread)
+            problem = problem.moved(vertex.point)
+        density = density_at_fit(data, problem)
+        by_row = np.argsort(vertex.corners)
+        problem = replace(problem, loss=density.loss)
+        parts = linearize(data, start, problem, vertex.corners[by_row], vertex.scores[by_row])
+        fit = QuantileFit(parts[0], density.allowed_for(parts[1]), *parts[2:], density)
+        return fit.estimate(start, self._notes(start, vertex, density)), fit
+
+    def _notes(self, start: Start, vertex: Vertex, density: Density) -> list[Note]:
+        notes: list[Note] = []
+        n, size = start.design.n_rows, start.design.size
+        if not vertex.optimal:
+            notes.append(
+                ConvergenceWarning(
+                    "The fit could not be proved optimal. Look for nearly collinear columns."
+                )
+            )
+        if density.tied:
+            notes.append(
+                DataWarning(
+                    f"{density.on_fit:.0%} of the rows lie exactly on the fit, as happens when y "
+                    "takes few values. The estimate then moves in jumps, and its standard errors "
+                    "and intervals can be far too small, even zero. Consider a model of the mean, "
+                    "or add noise of less than one step to y."
+                )
+            )
+        if (beyond := n * min(self.q, 1 - self.q)) < min(5 * size, n / 8):
+            notes.append(
+                CalibrationWarning(
+                    f"Only about {beyond:.0f} rows lie beyond the quantile q={self.q:g}, for "
+                    f"{size:,} parameters. The estimate is drawn towards the median, and intervals "
+                    "are likely too narrow. Use a q nearer 0.5, or fewer columns."
+                )
+            )
+        return notes
+
+
+def _screens(n_rows: int, size: int) -> bool:
+    return n_rows > max(2000, 3 * near_rows(n_rows, size))
+
+
+def _holds_program(data: Passes, size: int) -> bool:
+    return holds_rows(data) and not _screens(data.layout.n_rows, size)
+
+
+def _on_sample(data: Passes, start: Start, problem: Problem, whole: bool) -> tuple[Problem, Vertex]:
+    """The exact fit to all rows, or to some that are drawn by leverage."""
+    wanted = np.inf if whole else 2.0 * near_rows(problem.design.n_rows, problem.design.size)
+    basis, y, weights = data.reduce(_sampled_rows, problem, wanted, merge=stack, label="Fitting")
+    gamma, loss = problem.gamma, problem.loss
+    assert isinstance(loss, Check)
+    for _ in range(2):  # the first fit tells how large the residuals and their rounding errors are
+        loss = replace(loss, noise=start.noise(gamma))
+        spread = float(np.median(np.abs(y - basis @ gamma)[weights > 0]))
+        vertex = Program(basis, loss).solve(y, weights, gamma, spread)
+        gamma = vertex.point
+    return replace(problem, loss=replace(loss, noise=start.noise(gamma)), gamma=gamma), vertex
+
+
+def _sampled_rows(tile: Tile, problem: Problem, wanted: float) -> tuple[Floats, Floats, Floats]:
+    rows, design = problem.rows(tile), problem.design
+    leverage = rows.weights[0] * np.einsum("ij,ij->i", rows.basis, rows.basis)
+    chances = np.minimum(wanted * (leverage / design.size + 1 / design.n_rows) / 2, 1)
+    kept = order.row_lots(tile) < chances
+    return rows.basis[kept], rows.y[0, kept], (rows.weights[0] / chances)[kept]
+
+
+def _smoothed(data: Passes, problem: Problem, level: float, spread: float) -> Floats:
+    """The move to the optimum of the loss with its kink rounded off, over fewer and fewer rows."""
+    design, rounded = problem.design, problem
+    share = near_rows(design.n_rows, design.size) / design.n_rows
+    for width in spread * np.array([share**0.5, share]) * (spread > 0):
+        if width:
+            loss = Clipped((level - 1) * width, level * width)
+            rounded, _ = solve(data, replace(rounded, loss=loss), 0.02)
+    return rounded.gamma - problem.gamma
+
+
+@dataclass(frozen=True)
+class QuantileFit(IterativeFit):
+    density: Density
+
+    def refit(self, sweep: Sweep) -> Refits:
+        count, size = len(sweep.batch), self.problem.design.size
+        loss, spread, guesses = self.density.loss, self.density.spread, np.zeros((count, size))
+        if _holds_program(sweep.data, size):
+            rows = sweep.held
+            program, residuals = Program(rows.basis, loss), rows.y - rows.eta
+            vertices = [
+                program.solve(
+                    residuals[b % len(residuals)],
+                    rows.weights[b % len(rows.weights)],
+                    guess,
+                    spread,
+                )
+                for b, guess in enumerate(guesses)
+            ]
+        else:
+            (scores,) = sweep.total(descent.scores, np.arange(count), guesses)
+            vertices = screened(sweep, scores @ self.root @ self.root.T, spread)
+        deviations = np.array([vertex.point for vertex in vertices])
+        optimal = np.array([vertex.optimal for vertex in vertices])
+        return Refits(deviations, optimal, doubtful=any(len(v.corners) < size for v in vertices))
+
+    def centre(self, errors: Floats) -> float:
+        return float(np.quantile(errors, self.density.loss.level))
+
+    def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
+        """Normal errors whose quantile is on the fit."""
+        from scipy.special import ndtri
+
+        normal = laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop))
+        sigma = self.density.sigma * np.sqrt(self.problem.mean_weight)
+        return (normal - ndtri(self.density.loss.level)) * (sigma * (tile.root_weights > 0))
