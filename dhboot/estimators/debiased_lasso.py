@@ -1,0 +1,251 @@
+"""The de-sparsified lasso and its bootstraps (Dezeure, Bühlmann and Zhang 2017)."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from dhboot.contracts.arguments import flag
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.model import Residuals
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
+from dhboot.estimators.base import Estimator, Fit, Job, Request
+from dhboot.estimators.sparse import jobs, model, tuning
+from dhboot.estimators.sparse.correction import Correction
+from dhboot.estimators.sparse.design import Design, Projection, each, parts
+from dhboot.estimators.sparse.model import Refits, Resampled, World
+from dhboot.estimators.sparse.nodewise import Nodewise, nodewise
+from dhboot.estimators.sparse.problems import Observed, Problems
+from dhboot.estimators.sparse.scaling import measure
+from dhboot.schemes.base import Draws, Kind, Scheme
+
+
+@dataclass(frozen=True)
+class DebiasedLasso(Estimator):
+    """The lasso with a one-step correction of each slope, for intervals and tests at p above n.
+
+    `alpha` is the penalty of ‖y − Xβ‖²/2n + alpha‖β‖₁, and `nodewise_alpha` that of each column's
+    lasso on the others; "cv" cross-validates. `robust` standard errors allow for unequal error
+    variances. `retune` repeats the cross-validation of `alpha` in each replicate.
+
+    The nodewise fits depend on X alone. The last few are remembered for other responses, and
+    `nodewise_store`, a folder or URL, keeps them for other runs.
+    """
+
+    alpha: float | Literal["cv"] = "cv"
+    nodewise_alpha: float | Literal["cv"] = "cv"
+    robust: bool = True
+    retune: bool = False
+    standardize: bool = True
+    fit_intercept: bool = True
+    nodewise_store: Any = None
+
+    family = "debiased-lasso"
+    kinds = ("response", "weights", "score")
+    uses_response = True
+    has_errors = True
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "nodewise_alpha"):
+            model.check_constant(name, getattr(self, name), "cv")
+        for name in ("robust", "retune", "standardize", "fit_intercept"):
+            flag(name, getattr(self, name))
+        if self.retune and self.alpha != "cv":
+            raise InputError(
+                "retune=True repeats the cross-validation, but alpha is a fixed number. "
+                "Use alpha='cv', or leave retune out."
+            )
+
+    def accepts(self, scheme: Scheme) -> bool:
+        linear = ["multiplier"] * (not self.retune)  # it refits nothing, and so cannot retune
+        return scheme.name in ("wild", "residual", "xyz-pairs", *linear)
+
+    def check(self, layout: Layout, request: Request) -> None:
+        if layout.clustered:
+            raise InputError(
+                "DebiasedLasso has no standard errors for clustered rows. Leave out groups, or "
+                "use Lasso or Marginal, which take them."
+            )
+        for name in ("alpha", "nodewise_alpha"):
+            if getattr(self, name) == "cv":
+                tuning.require_folds(layout, name)
+        request.choose(request.columns)
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        fits = 0 if kind == "score" else 2 * (100 if self.retune else 1)
+        return jobs.cost(layout, fits, fit_passes=60)
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        targets = request.choose(request.columns)
+        scaling = measure(data, self.fit_intercept, self.standardize)
+        found = data.solve(model.lasso_of_response, scaling, self.alpha, True, label="Lasso")
+        world = World.of(data, scaling, found.coefficients, centre=True)
+        notes = model.notes_on(found, scaling, request.columns) + _saturation(world, found.alpha)
+        columns, combination = jobs.columns_for(targets)
+        nodes = nodewise(data, scaling, columns, self.nodewise_alpha, self.nodewise_store)
+        notes += _nodewise_notes(nodes, [request.columns[j] for j in columns])
+        correction = Correction(world, self.robust, columns, nodes.influences, combination)
+        blocks = [correction.part(s) for s in _spans(correction, data, 1)] or [correction]
+        estimates = each(data, _estimate, blocks, label="Correcting")
+        values, errors = np.hstack(estimates)
+        centre = correction.slopes(world.coefficients)[0]
+        constants = {"alpha": found.alpha, "nodewise_alpha": nodes.alpha}
+        names = targets.names(request.columns)
+        estimate = Estimate(names, values, errors, centre=centre, tuning=constants, notes=notes)
+        return estimate, DebiasedFit(correction, None if self.retune else found.alpha)
+
+
+def _saturation(world: World, alpha: float) -> list[Note]:
+    n, selected = world.scaling.count, len(world.coefficients.columns)
+    told = f"At alpha={alpha:.3g} the lasso selects {selected:,} columns for {n:,} rows"
+    if world.degrees_of_freedom < 1:
+        raise InputError(
+            f"{told}, which leaves no degree of freedom for standard errors. Use a larger alpha."
+        )
+    if selected <= 0.75 * n:
+        return []
+    remedy = "so its residuals, and the standard errors, are too small. Use a larger alpha."
+    return [CalibrationWarning(f"{told}. It nearly interpolates, {remedy}")]
+
+
+def _nodewise_notes(nodes: Nodewise, names: list[str]) -> list[Note]:
+    short, repeated = ([names[j] for j in np.flatnonzero(m)] for m in (nodes.short, nodes.repeated))
+    notes: list[Note] = []
+    if short:
+        text = f"The nodewise fits of {listing(short)} stopped short. Use a larger nodewise_alpha."
+        notes.append(ConvergenceWarning(text))
+    if repeated:
+        notes.append(
+            DataWarning(
+                f"Other columns repeat {listing(repeated)}, so the data cannot tell their slopes "
+                "apart, and the lasso gives their joint effect to the first. Keep one of each."
+            )
+        )
+    return notes
+
+
+def _spans(correction: Correction, data: Passes, replicates: int) -> list[slice]:
+    """Blocks of the reported parameters, or none if they go together."""
+    if correction.targets.contrasts is not None:
+        return []
+    return jobs.spans(len(correction.columns), data, replicates)
+
+
+def _estimate(data: Passes, correction: Correction) -> Floats:
+    world, problems = correction.world, Problems(Observed(), np.zeros(1, np.int64))
+    design = Design(data, world.scaling, light=True)
+    return np.vstack(correction.apply(design, problems, world.coefficients))
+
+
+class _Lassos(NamedTuple):
+    """A batch's fits, in the resampled world and under the complete null."""
+
+    signal: Refits
+    null: Refits
+
+
+@dataclass(frozen=True)
+class DebiasedFit(Fit):
+    correction: Correction
+    #: None if each replicate chooses its own.
+    alpha: float | None
+    projection: Projection | None = None
+
+    def residuals(self, tile: Tile) -> Residuals:
+        return self.correction.world.residuals(tile)
+
+    def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
+        fit, draws = self._ready_for(data, job.draws), job.draws
+        spans = _spans(self.correction, data, job.count)
+        if not spans:
+            return Fit.resample(fit, data, job)
+        lassos = None
+        if draws.kind != "score":
+            batches = parts(job.count, jobs.batch_size(data, job.cost))
+            made = each(data, fit._lassos_of, batches, draws, label="Replicates")
+            lassos = _Lassos(*map(model.join_refits, zip(*made, strict=True)))
+        blocks = [Block(span, slice(None), self.correction.part(span)) for span in spans]
+        return ParameterBlocks(_BlockReplicates(fit.projection, draws, job.count, lassos), blocks)
+
+    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        fit = self._ready_for(data, draws)
+        design = Design(data, self.correction.world.scaling, fit.projection)
+        lassos = None if draws.kind == "score" else self._lassos(design, batch, draws)
+        return _replicates(design, self.correction, batch, draws, lassos)
+
+    def _ready_for(self, data: Passes, draws: Draws) -> "DebiasedFit":
+        """For xyz-pairs, with the residuals to be projected out of the columns."""
+        if draws.kind != "weights" or self.projection is not None:
+            return self
+        model.require_pairs(draws, "DebiasedLasso")
+        if self.correction.targets.contrasts is not None:
+            raise InputError("xyz-pairs does not resample contrasts. Use scheme='wild'.")
+        world = self.correction.world
+        variance = world.squares / world.scaling.count - world.offset**2
+        return replace(self, projection=Projection(world.errors, world.scores(data) / variance))
+
+    def _lassos_of(self, data: Passes, batch: Ints, draws: Draws) -> _Lassos:
+        design = Design(data, self.correction.world.scaling, self.projection)
+        return self._lassos(design, batch, draws)
+
+    def _lassos(self, design: Design, batch: Ints, draws: Draws) -> _Lassos:
+        worlds = (Resampled(self.correction.world, draws, signal) for signal in (True, False))
+        return _Lassos(*(model.refit(design, world, batch, self.alpha) for world in worlds))
+
+    def covariance(self, data: Passes) -> Floats:
+        return data.solve(_covariance, self.correction, label="Covariance")
+
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        if draws.kind == "weights":
+            raise InputError(
+                "An xyz-pairs replicate resamples altered columns and the nodewise residuals, so "
+                "it is no refit on X that could be replayed. Use scheme='wild' or 'residual'."
+            )
+        return super().replay(data, draws, b)
+
+
+def _covariance(data: Passes, correction: Correction) -> Floats:
+    world, needs = correction.world, [correction.influences.columns]
+    design = Design(data, world.scaling, light=True)
+    products, sums = design.sum(correction.products, needs=needs, label="Covariance")
+    if correction.robust:
+        products = world.scaling.count * products - np.outer(sums, sums)
+    else:
+        products = world.squares * products
+    missing = 0 * correction.slopes(world.coefficients)
+    return products / world.degrees_of_freedom + missing + missing.T
+
+
+def _replicates(
+    design: Design, correction: Correction, batch: Ints, draws: Draws, lassos: _Lassos | None
+) -> Replicates:
+    world = correction.world
+    if lassos is None:
+        deviations = correction.linear_terms(design, draws, batch)
+        return Replicates(correction.slopes(world.coefficients) + deviations)
+    (values, errors), (null, null_errors) = (
+        correction.apply(
+            design, Problems(Resampled(world, draws, signal), batch), fits.coefficients
+        )
+        for signal, fits in zip((True, False), lassos, strict=True)
+    )
+    null /= np.where(null_errors > 0, null_errors, np.nan)
+    freedom = np.minimum(*(world.freedom(fits.coefficients) for fits in lassos))
+    values[freedom < 1] = errors[freedom < 1] = null[freedom < 1] = np.nan
+    failures = {"had a lasso that fits every row exactly": batch[freedom < 1]}
+    return Replicates(values, errors, null, failures, np.union1d(*(fits.short for fits in lassos)))
+
+
+@dataclass(frozen=True)
+class _BlockReplicates:
+    projection: Projection | None
+    draws: Draws
+    count: int
+    lassos: _Lassos | None
+
+    def __call__(self, data: Passes, block: Block) -> Replicates:
+        design = Design(data, block.payload.world.scaling, self.projection, light=True)
+        return _replicates(design, block.payload, np.arange(self.count), self.draws, self.lassos)

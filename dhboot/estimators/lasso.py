@@ -1,0 +1,166 @@
+"""The lasso, and the bootstraps that are consistent for it (Das and Lahiri 2019)."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from dhboot.contracts.arguments import flag
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.model import Residuals
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.targets import Targets
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import InputError
+from dhboot.estimators.base import Estimator, Fit, Job, Request
+from dhboot.estimators.sparse import jobs, model, tuning
+from dhboot.estimators.sparse.coefficients import Sparse
+from dhboot.estimators.sparse.design import Design, Rows, each, parts
+from dhboot.estimators.sparse.model import Refits, Resampled, World
+from dhboot.estimators.sparse.scaling import measure
+from dhboot.schemes.base import Draws, Kind, Scheme
+
+#: The automatic threshold is this times log n · log log n/√n, as the coverage study settles it.
+THRESHOLD_CONSTANT = 1 / 8
+#: A pairs replicate is replayed through a p × p system.
+MOST_REPLAYED_COLUMNS = 2048
+
+
+@dataclass(frozen=True)
+class Lasso(Estimator):
+    """The slopes that minimise ‖y − Xβ‖²/2n + alpha‖β‖₁.
+
+    "cv" chooses the `alpha` of least ten-fold error. Replicates are drawn about the fit with its
+    small slopes set to zero: those for which a standard deviation of the column moves y by no more
+    than `threshold` standard deviations of the errors.
+    """
+
+    alpha: float | Literal["cv"] = "cv"
+    threshold: float | Literal["auto"] = "auto"
+    standardize: bool = True
+    fit_intercept: bool = True
+
+    family = "lasso"
+    kinds = ("response", "weights")
+    uses_response = True
+
+    def __post_init__(self) -> None:
+        model.check_constant("alpha", self.alpha, "cv")
+        model.check_constant("threshold", self.threshold, "auto", zero=True)
+        for name in ("standardize", "fit_intercept"):
+            flag(name, getattr(self, name))
+
+    def accepts(self, scheme: Scheme) -> bool:
+        return scheme.name in ("perturbation", "residual", "wild", "pairs")
+
+    def check(self, layout: Layout, request: Request) -> None:
+        if self.alpha == "cv":
+            tuning.require_folds(layout, "alpha")
+        request.choose(request.columns)
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        return jobs.cost(layout, fits=1, fit_passes=30)
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        targets = request.choose(request.columns)
+        scaling = measure(data, self.fit_intercept, self.standardize)
+        found = data.solve(model.lasso_of_response, scaling, self.alpha, False, label="Lasso")
+        fitted = World.of(data, scaling, found.coefficients, centre=False)
+        n = max(scaling.count, 4)
+        automatic = THRESHOLD_CONSTANT * np.log(n) * np.log(np.log(n)) / np.sqrt(n)
+        threshold = float(automatic if self.threshold == "auto" else self.threshold)
+        noise = np.sqrt(fitted.squares / max(fitted.degrees_of_freedom, 1))
+        _, columns, values = found.coefficients
+        large = np.abs(values) > threshold * noise
+        kept = Sparse(np.array([large.sum()]), columns[large], values[large])
+        world = fitted if large.all() else World.of(data, scaling, kept, centre=False)
+        estimate = Estimate(
+            targets.names(request.columns),
+            targets.apply(fitted.slopes),
+            centre=targets.apply(world.slopes),
+            tuning={"alpha": found.alpha, "threshold": threshold},
+            notes=model.notes_on(found, scaling, request.columns),
+        )
+        return estimate, LassoFit(world, found.alpha, *jobs.columns_for(targets))
+
+
+@dataclass(frozen=True)
+class LassoFit(Fit):
+    world: World
+    alpha: float
+    columns: Ints
+    #: From the columns to the reported parameters.
+    targets: Targets
+    #: X′e/n, which a pairs replicate takes from its own score (Camponovo 2015).
+    score: Floats | None = None
+
+    def residuals(self, tile: Tile) -> Residuals:
+        return self.world.residuals(tile)
+
+    def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
+        fit = self._ready_for(data, job.draws)
+        spans = jobs.spans(len(self.columns), data, job.count)
+        if not spans or self.targets.contrasts is not None:
+            return Fit.resample(fit, data, job)
+        batches = parts(job.count, jobs.batch_size(data, job.cost))
+        refits = model.join_refits(each(data, fit._refit, batches, job.draws, label="Replicates"))
+        blocks = [Block(span, slice(0, 1)) for span in spans]
+        return ParameterBlocks(_BlockReplicates(self, refits), blocks)
+
+    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        refits = self._ready_for(data, draws)._refit(data, batch, draws)
+        replicates = self.report(refits, batch, slice(None))
+        return replace(replicates, values=self.targets.apply(replicates.values))
+
+    def report(self, refits: Refits, batch: Ints, chosen: slice) -> Replicates:
+        values = self.world.in_units(refits.coefficients, self.columns[chosen])
+        values[np.isin(batch, refits.unbounded)] = np.nan
+        failures = {"drew too few distinct rows for a minimum to exist": refits.unbounded}
+        return Replicates(values, failures=failures, unconverged=refits.short)
+
+    def _ready_for(self, data: Passes, draws: Draws) -> "LassoFit":
+        if draws.kind != "weights" or self.score is not None:
+            return self
+        model.require_pairs(draws, "Lasso")
+        return replace(self, score=self.world.scores(data))
+
+    def _refit(self, data: Passes, batch: Ints, draws: Draws) -> Refits:
+        responses = Resampled(self.world, draws, score=self.score)
+        return model.refit(Design(data, self.world.scaling), responses, batch, self.alpha)
+
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        """For pairs, y is moved along the columns by just what recentres the score."""
+        plain = super().replay(data, draws, b)
+        if draws.kind != "weights":
+            return plain
+        scaling = self.world.scaling
+        if scaling.intercept < min(MOST_REPLAYED_COLUMNS, np.count_nonzero(plain.weights)):
+            gram, weight = data.reduce(self._gram, draws, b, label="Replaying")
+            wanted = weight * np.append(self.world.scores(data), [0, 0])
+            moves = np.linalg.lstsq(gram, wanted)[0]
+            if np.linalg.norm(gram @ moves - wanted) <= 1e-8 * np.linalg.norm(wanted):
+                shifts = np.concatenate(data.reduce(self._shifts, moves, label="Replaying"))
+                return Replay(plain.y - shifts, plain.weights)
+        raise InputError(
+            "A pairs replicate of the lasso recentres its score, and with this many columns no "
+            "response does the same, so it cannot be replayed. Use scheme='perturbation'."
+        )
+
+    def _gram(self, tile: Tile, draws: Draws, b: int) -> tuple[Floats, float]:
+        rows, weights = Rows(tile, self.world.scaling), draws.draw(tile, np.array([b]))[0]
+        return rows.matrix * weights @ rows.matrix.T, weights @ rows.roots**2
+
+    def _shifts(self, tile: Tile, moves: Floats) -> list[Floats]:
+        rows = Rows(tile, self.world.scaling)
+        return [moves @ rows.matrix / np.where(rows.roots > 0, rows.roots, 1)]
+
+
+@dataclass(frozen=True)
+class _BlockReplicates:
+    fit: LassoFit
+    refits: Refits
+
+    def __call__(self, data: Passes, block: Block) -> Replicates:
+        batch = np.arange(len(self.refits.coefficients.sizes))
+        return self.fit.report(self.refits, batch, block.parameters)

@@ -1,0 +1,1 @@
+"""The parts of the lasso and of the de-sparsified lasso."""

@@ -1,0 +1,108 @@
+"""From lasso fits to de-sparsified estimates and their standard errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.targets import Targets
+from dhboot.estimators.sparse.coefficients import Sparse
+from dhboot.estimators.sparse.design import Design, Rows
+from dhboot.estimators.sparse.model import World
+from dhboot.estimators.sparse.problems import Problems
+from dhboot.schemes.base import Draws
+
+
+@dataclass(frozen=True)
+class Correction:
+    """b = β + U′e for some reported parameters, where Uⱼ = Zⱼ/Zⱼ′Xⱼ."""
+
+    world: World
+    robust: bool
+    columns: Ints
+    #: A row for each of the columns.
+    influences: Sparse
+    #: From the columns to the reported parameters.
+    targets: Targets
+
+    def part(self, chosen: slice) -> "Correction":
+        rows = np.arange(len(self.columns))[chosen]
+        influences = self.influences.take(rows)
+        return Correction(
+            self.world, self.robust, self.columns[rows], influences, Targets(len(rows))
+        )
+
+    def slopes(self, coefficients: Sparse) -> Floats:
+        return self.targets.apply(self.world.in_units(coefficients, self.columns))
+
+    def apply(self, design: Design, problems: Problems, fits: Sparse) -> tuple[Floats, Floats]:
+        """The estimates and standard errors of these problems, given their lasso fits."""
+        needs = [self.columns, self.influences.columns, fits.columns, problems.needs]
+        sums = design.sum(self._sums, problems, fits, needs=needs, label="Correcting")
+        n, freedom = self.world.scaling.count, self.world.freedom(fits)[:, None]
+        moves, squares, divisors = sums["Ue"], sums["UUee" if self.robust else "UU"], 1.0
+        if problems.responses.weighted:
+            # Reweighted rows are centred again, and Z′X is no longer what U was divided by.
+            means = sums["U1"] / np.where(sums["11"] > 0, sums["11"], 1)
+            divisors = np.abs(sums["UX"] - means * sums["X1"])
+            if self.robust:
+                squares = squares - 2 * means * sums["U1ee"] + means**2 * sums["11ee"]
+            else:
+                squares = squares - means * sums["U1"]
+            moves = moves * np.sign(sums["UX"] - means * sums["X1"])
+            divisors = np.where(divisors > 1e-10, divisors, np.nan)
+        spread = n * squares - moves**2 if self.robust else sums["ee"] * squares
+        errors = np.sqrt(np.maximum(spread, 0) / np.where(freedom > 0, freedom, np.nan)) / divisors
+        values = self.slopes(fits) + moves / divisors
+        missing = np.isnan(values) | np.isnan(errors)
+        values[missing] = errors[missing] = np.nan
+        return values, errors
+
+    def linear_terms(self, design: Design, draws: Draws, batch: Ints) -> Floats:
+        """The multiplier bootstrap's deviations, whose variance is the squared standard error."""
+        sums, totals, moves = design.sum(
+            self._multiplied, draws, batch, needs=[self.influences.columns], label="Multiplying"
+        )
+        n, freedom = self.world.scaling.count, self.world.degrees_of_freedom
+        if self.robust:
+            return (sums - totals[:, None] * moves / n) * np.sqrt(n / freedom)
+        return sums * np.sqrt(self.world.squares / freedom)
+
+    def products(self, rows: Rows) -> tuple[Floats, Floats]:
+        """The sums behind the covariance."""
+        terms = self._terms(rows)
+        return terms @ terms.T, terms.sum(axis=1)
+
+    def _influences(self, rows: Rows) -> Floats:
+        U = rows.times(self.influences)
+        return U if self.targets.contrasts is None else self.targets.contrasts @ U
+
+    def _terms(self, rows: Rows) -> Floats:
+        errors = (self.world.errors(rows.tile) + self.world.offset) * rows.roots
+        return self._influences(rows) * (errors if self.robust else 1)
+
+    def _multiplied(self, rows: Rows, draws: Draws, batch: Ints) -> tuple[Floats, ...]:
+        terms, multipliers = self._terms(rows), draws.draw(rows.tile, batch)
+        return multipliers @ terms.T, multipliers @ (rows.roots > 0), terms.sum(axis=1)
+
+    def _sums(self, rows: Rows, problems: Problems, fits: Sparse) -> dict[str, Any]:
+        """Each is named for the factors that it sums, with 1 for the intercept's column."""
+        e, weights, _ = problems.on(rows)
+        e -= rows.times(fits)
+        U, we = self._influences(rows).T, weights * e
+        wee, weighted = we * e, problems.responses.weighted
+        sums = {"Ue": we @ U, "ee": wee.sum(axis=1, keepdims=True)}
+        if self.robust:
+            sums["UUee"] = wee @ (U * U)
+        else:
+            sums["UU"] = weights @ (U * U) if weighted else np.einsum("ij,ij->j", U, U)
+        if weighted:
+            matrix, places = rows.columns(self.columns)
+            factors, ones = rows.scaling.factors[self.columns], rows.ones[:, None]
+            X = matrix[places].T / np.where(factors > 0, factors, 1)
+            by_weight = {"UX": U * X, "U1": U * ones, "X1": X * ones, "11": ones**2}
+            sums |= {name: weights @ terms for name, terms in by_weight.items()}
+            if self.robust:
+                sums |= {"U1ee": wee @ by_weight["U1"], "11ee": wee @ by_weight["11"]}
+        return sums

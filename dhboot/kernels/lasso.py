@@ -1,0 +1,212 @@
+"""The lasso on a Gram matrix, by the active-set method of Osborne, Presnell and Turlach (2000).
+
+Each step solves exactly on the active columns, so strong correlation does not slow it as it does
+coordinate descent. The active columns' Gram matrix is held as R′R, with R upper triangular.
+"""
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.kernels.jit import summing_kernel
+
+# Unsigned indices spare the test for negative ones, which would keep loops from vectorising.
+U = np.uint64
+
+
+@summing_kernel
+def _forward(factor: Floats, size: int, vector: Floats) -> None:
+    for i in range(U(size)):
+        value = vector[i] / factor[i, i]
+        vector[i] = value
+        for j in range(i + U(1), U(size)):
+            vector[j] -= value * factor[i, j]
+
+
+@summing_kernel
+def _backward(factor: Floats, size: int, vector: Floats, out: Floats) -> None:
+    for step in range(size):
+        i = U(size - 1 - step)
+        value = vector[i]
+        for j in range(i + U(1), U(size)):
+            value -= factor[i, j] * out[j]
+        out[i] = value / factor[i, i]
+
+
+@summing_kernel
+def _append(factor: Floats, size: int, row: Floats, active: Ints, work: Floats) -> float:
+    """Extend the factor by column active[size]. Returns the share of it that is new."""
+    for a in range(size):
+        work[a] = row[U(active[a])]
+    _forward(factor, size, work)
+    square = max(row[active[size]], 1e-3)
+    rest = row[active[size]]
+    for a in range(size):
+        factor[a, size] = work[a]
+        rest -= work[a] * work[a]
+    # For a column in the others' span, a tiny pivot aims the next step along the null direction,
+    # where it runs until another column leaves.
+    factor[size, size] = np.sqrt(max(rest, 1e-13 * square))
+    return rest / square
+
+
+@summing_kernel
+def _remove(factor: Floats, size: int, place: int) -> None:
+    """Delete a column of the factor, and rotate it back to a triangle."""
+    for i in range(U(size)):
+        for j in range(U(max(place, np.int64(i) - 1)), U(size - 1)):
+            factor[i, j] = factor[i, j + U(1)]
+    for i in range(U(place), U(size - 1)):
+        below = i + U(1)
+        length = np.sqrt(factor[i, i] ** 2 + factor[below, i] ** 2)
+        cosine, sine = factor[i, i] / length, factor[below, i] / length
+        for j in range(i, U(size - 1)):
+            upper, lower = factor[i, j], factor[below, j]
+            factor[i, j] = cosine * upper + sine * lower
+            factor[below, j] = cosine * lower - sine * upper
+
+
+@summing_kernel
+def _gradient(
+    gram: Floats, products: Floats, active: Ints, slopes: Floats, size: int, out: Floats
+) -> None:
+    for j in range(len(out)):
+        out[j] = products[j]
+    for a in range(0, size - 3, 4):
+        r, s, t, u = U(active[a]), U(active[a + 1]), U(active[a + 2]), U(active[a + 3])
+        b, c, d, e = slopes[a], slopes[a + 1], slopes[a + 2], slopes[a + 3]
+        for j in range(len(out)):
+            out[j] -= b * gram[r, j] + c * gram[s, j] + d * gram[t, j] + e * gram[u, j]
+    for a in range(size - size % 4, size):
+        r, b = U(active[a]), slopes[a]
+        for j in range(len(out)):
+            out[j] -= b * gram[r, j]
+
+
+@summing_kernel
+def _descend(
+    gram: Floats,
+    products: Floats,
+    penalties: Floats,
+    alpha: float,
+    tolerance: float,
+    most_steps: int,
+    factor: Floats,
+    active: Ints,
+    size: int,
+    space: Floats,
+) -> int:
+    """Move to the optimum, and return the number of active columns there.
+
+    The rows of `space` are the active slopes, their signs, the gradient, each column's penalty
+    (infinite if it may not enter), and two for work.
+    """
+    slopes, signs, gradient, bars = space[0], space[1], space[2], space[3]
+    work, target = space[4], space[5]
+    for _ in range(most_steps):
+        for a in range(size):
+            work[a] = products[active[a]] - alpha * penalties[active[a]] * signs[a]
+        _forward(factor, size, work)
+        _backward(factor, size, work, target)
+        length, leaving = 1.0, -1
+        for a in range(size):
+            if signs[a] * target[a] < 0:
+                reach = slopes[a] / (slopes[a] - target[a])
+                if reach <= length:
+                    length, leaving = reach, a
+        for a in range(size):
+            slopes[a] = target[a] if leaving < 0 else slopes[a] + length * (target[a] - slopes[a])
+        if leaving >= 0:
+            bars[active[leaving]] = penalties[active[leaving]]
+            _remove(factor, size, leaving)
+            size -= 1
+            for a in range(leaving, size):
+                active[a], slopes[a], signs[a] = active[a + 1], slopes[a + 1], signs[a + 1]
+            continue
+        _gradient(gram, products, active, slopes, size, gradient)
+        entering, needed = -1, tolerance
+        for j in range(len(gradient)):
+            excess = abs(gradient[j]) - alpha * bars[j]
+            if excess > needed:
+                # Of equal columns the first wins, whatever the rounding.
+                entering, needed = j, excess + tolerance
+        if entering < 0 or size == len(factor):
+            return size
+        active[size], slopes[size], bars[entering] = entering, 0.0, np.inf
+        signs[size] = np.sign(gradient[entering]) if penalties[entering] > 0 else 0.0
+        _append(factor, size, gram[entering], active, work)
+        size += 1
+    _gradient(gram, products, active, slopes, size, gradient)
+    return size
+
+
+@summing_kernel
+def solve(
+    grams: Floats,
+    columns: Ints,
+    which: Ints,
+    products: Floats,
+    squares: Floats,
+    penalties: Floats,
+    alphas: Floats,
+    excluded: Ints,
+    start: tuple[Ints, Ints, Floats],
+    most_active: int,
+    most_steps: int,
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """Minimise ‖y − Xβ‖²/2 + alpha·Σ penalties·|β| for each problem and each of its alphas.
+
+    Problem i has X′X = grams[which[i]] on the columns columns[which[i]], X′y = products[i] and
+    y′y = squares[i]. It sets out from row i of the sparse `start`, and never uses excluded[i].
+    Returns the sparse solutions, their sums of squared residuals, and their duality gaps as shares
+    of y′y. A gap is infinite if the problem has no minimum.
+    """
+    (count, depth), width = alphas.shape, grams.shape[1]
+    room = min(width, most_active)
+    counts = np.empty(count * depth, np.int64)
+    index, value = np.empty(count * depth * room, np.int64), np.empty(count * depth * room)
+    losses, gaps = np.empty((count, depth)), np.empty((count, depth))
+    factor, space, own = np.empty((room, room)), np.empty((6, width)), np.empty(width)
+    active, places = np.empty(room, np.int64), np.empty(len(penalties), np.int64)
+    slopes, signs, gradient, bars = space[0], space[1], space[2], space[3]
+    start_counts, start_index, start_value = start
+    read = written = 0
+    for i in range(count):
+        gram, names, size, largest = grams[which[i]], columns[which[i]], np.int64(0), 0.0
+        for j in range(width):
+            places[names[j]], own[j] = j, penalties[names[j]]
+            bars[j] = np.inf if names[j] == excluded[i] else own[j]
+            largest = max(largest, abs(products[i, j]))
+        for entry in range(read, read + start_counts[i]):
+            if size < room:
+                j = active[size] = places[start_index[entry]]
+                if _append(factor, size, gram[j], active, space[4]) > 1e-9:
+                    slopes[size], bars[j] = start_value[entry], np.inf
+                    signs[size] = np.sign(slopes[size]) if own[j] > 0 else 0.0
+                    size += 1
+        read += start_counts[i]
+        tolerance = 1e-12 * max(largest, np.sqrt(squares[i]))
+        for level in range(depth):
+            alpha = alphas[i, level]
+            size = _descend(
+                gram, products[i], own, alpha, tolerance, most_steps, factor, active, size, space
+            )
+            first, explained, along, penalty, shrink = written, 0.0, 0.0, 0.0, 1.0
+            for a in range(size):
+                j = active[a]
+                explained += slopes[a] * products[i, j]
+                along += slopes[a] * gradient[j]
+                penalty += alpha * own[j] * abs(slopes[a])
+                if slopes[a] != 0:
+                    index[written], value[written] = names[j], slopes[a]
+                    written += 1
+            counts[i * depth + level] = written - first
+            # The residuals, shrunk until they are feasible, are the dual point.
+            for j in range(width):
+                slope = abs(gradient[j])
+                if slope * shrink > alpha * own[j] > 0 and names[j] != excluded[i]:
+                    shrink = alpha * own[j] / slope
+            losses[i, level] = squares[i] - explained - along
+            gap = (1 - shrink) ** 2 * abs(losses[i, level]) / 2 + penalty - shrink * along
+            bounded = explained <= 1e6 * squares[i]
+            gaps[i, level] = gap / max(squares[i], 1e-300) if bounded else np.inf
+    return counts, index[:written], value[:written], losses, gaps
