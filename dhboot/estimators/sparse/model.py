@@ -167,7 +167,7 @@ def _itself(block: slice) -> slice:
 
 @dataclass(frozen=True)
 class Resampled(Responses):
-    """Replicate b: the world's signal plus new errors, or plus its own errors on reweighted rows."""
+    """Replicate b: the world's signal plus new errors, or plus its own on reweighted rows."""
 
     world: World
     draws: Draws

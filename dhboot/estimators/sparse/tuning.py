@@ -59,7 +59,7 @@ def separate_curves(design: Design, problems: Problems) -> Curves:
 
 
 def pooled_curve(design: Design, problems: Problems) -> Curves:
-    """One path for some columns as responses, with their errors averaged, at every other penalty."""
+    """One path of the mean error of some columns as responses, at every other penalty."""
     return _follow(design, problems, np.array([design.scaling.units.max() ** 2]), RATIO**2)
 
 

@@ -1,0 +1,166 @@
+"""The slope of y on each column alone, given the covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.model import Residuals
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import DataWarning, InputError, listing
+from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.columnwise import Blockwise, Conditional, refuse_shared_response
+from dhboot.estimators.sparse import slope_replicates
+from dhboot.estimators.sparse.covariates import Baseline, resolve
+from dhboot.estimators.sparse.slopes import Clusters, Slopes
+from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.wild import MultipliedResiduals
+
+
+@dataclass(frozen=True)
+class Marginal(Conditional):
+    """The least-squares slope of y on each column, beside an intercept and the `covariates`.
+
+    `covariates` names columns of X, which are then not reported, or is an array with a row for each
+    observation. Standard errors are HC2, or CR1 with groups.
+    """
+
+    covariates: Any = None
+
+    family = "marginal"
+    kinds = ("score", "response", "weights")
+    uses_response = True
+    has_errors = True
+
+    def accepts(self, scheme: Scheme) -> bool:
+        if scheme.kind == "response":
+            return scheme.name in ("wild", "residual")
+        return super().accepts(scheme)
+
+    def check(self, layout: Layout, request: Request) -> None:
+        self._reported(request, resolve(self.covariates, request.columns, layout.n_rows)[0])
+        if layout.clustered and layout.n_units < 2:
+            raise InputError("All rows are in one group, but standard errors need two or more.")
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        n, p = layout.n_rows, layout.n_columns
+        passes = 1 + (kind == "weights" and studentize)
+        return Cost(4.0 * n * p * passes, 48 * p + 8192, fit_passes=3, batch_passes=passes)
+
+    def _reported(self, request: Request, given: Ints) -> Ints | None:
+        """The reported columns, or None for all."""
+        if not len(given):
+            others, targets = None, request.choose(request.columns)
+        elif len(others := np.delete(np.arange(len(request.columns)), given)):
+            named = request.targets is not None
+            targets = request.choose([request.columns[j] for j in others] if named else others)
+        else:
+            raise InputError("Every column of X is a covariate, so none is left to report.")
+        if targets.contrasts is not None:
+            raise InputError(
+                "Marginal slopes belong to separate regressions, and take no contrasts. Give "
+                "targets as names or positions, or use OLS."
+            )
+        return targets.positions if others is None else targets.apply(others)
+
+    def for_blocks(self, data: Passes, request: Request) -> Blockwise:
+        given, values = resolve(self.covariates, request.columns, data.layout.n_rows)
+        baseline = Baseline.fit(data, given, values)
+        leading = _AfterCovariates(replace(baseline, positions=np.arange(len(given))))
+        return Blockwise(leading, self._reported(request, given), given, baseline)
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        given, values = resolve(self.covariates, request.columns, data.layout.n_rows)
+        baseline, chosen = Baseline.fit(data, given, values), self._reported(request, given)
+        if chosen is None:
+            return _fit(data, baseline, slice(None), request.columns)
+        return _fit(data, baseline, chosen, [request.columns[j] for j in chosen])
+
+
+@dataclass(frozen=True)
+class _AfterCovariates(Estimator):
+    """Marginal on a block of columns that begins with the covariates."""
+
+    baseline: Baseline
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        rest = slice(len(self.baseline.positions), None)
+        return _fit(data, self.baseline, rest, request.columns[rest])
+
+
+def _fit(
+    data: Passes, baseline: Baseline, chosen: slice | Ints, names: Sequence[str]
+) -> tuple[Estimate, Fit]:
+    slopes = Slopes.fit(data, baseline, chosen)
+    clusters = slopes.by_cluster(data) if data.layout.clustered else None
+    variances = slopes.variances(data) if clusters is None else clusters.variances
+    errors = np.where(slopes.lost, np.nan, np.sqrt(variances) * baseline.spread)
+    unit = "row" if clusters is None else "group"
+    troubles = {
+        "Columns that are constant, given the covariates, have no slope and get NaN": slopes.lost,
+        f"Slopes that rest on one {unit} have no standard error and are not tested": (
+            np.isnan(errors) & ~slopes.lost
+        ),
+    }
+    notes: list[Note] = [
+        DataWarning(f"{text}: {listing([names[j] for j in np.flatnonzero(found)])}.")
+        for text, found in troubles.items()
+        if found.any()
+    ]
+    df = slopes.freedom if clusters is None else clusters.count - 1
+    fit = MarginalFit(slopes, clusters, np.isnan(errors), closed_jackknife=clusters is None)
+    return Estimate(names, slopes.reported, errors, df, notes=notes), fit
+
+
+@dataclass(frozen=True)
+class MarginalFit(Fit):
+    slopes: Slopes
+    clusters: Clusters | None
+    untestable: Any
+    closed_jackknife: bool
+
+    def residuals(self, tile: Tile) -> Residuals:
+        return self.slopes.baseline.residuals(tile)
+
+    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        slopes, clusters = self.slopes, self.clusters
+        if draws.kind == "weights":
+            factor = clusters and clusters.factor
+            return slope_replicates.reweighted(data, slopes, batch, draws, studentize, factor)
+        adjust = True
+        if isinstance(draws, MultipliedResiduals):  # each column has residuals of its own
+            draws, adjust = draws.multipliers, draws.leverage
+        if draws.kind == "response":
+            made = slope_replicates.from_null_residuals(data, slopes, batch, draws)
+        elif clusters is None:
+            made = slope_replicates.multiplied(data, slopes, batch, draws, adjust)
+        else:
+            made = slope_replicates.multiplied_by_cluster(slopes, clusters, batch, draws)
+        made.values[:, self.untestable] = slopes.reported[self.untestable]
+        return made if studentize else replace(made, errors=None)
+
+    def leave_rows_out(self, tile: Tile) -> Floats:
+        return -self.slopes.influences(tile, 1) * self._units
+
+    def covariance(self, data: Passes) -> Floats:
+        if self.clusters is None:
+            products = data.reduce(self._products, label="Covariance")
+        else:
+            products = self.clusters.factor * self.clusters.scores.T @ self.clusters.scores
+        return products * np.outer(self._units, self._units)
+
+    @property
+    def _units(self) -> Floats:
+        return np.where(self.untestable, np.nan, self.slopes.baseline.spread)
+
+    def _products(self, tile: Tile) -> Floats:
+        terms = self.slopes.influences(tile, 0.5)
+        return terms.T @ terms
+
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        refuse_shared_response(draws)
+        return super().replay(data, draws, b)
