@@ -1,6 +1,11 @@
 """The errors and warnings that dhboot raises, and the wording that they share."""
 
-from collections.abc import Iterable, Sequence
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -34,6 +39,30 @@ class ConvergenceWarning(ResultWarning):
 
 class DataWarning(ResultWarning):
     """The data are degenerate in a way that weakens the answer, or rows were dropped."""
+
+
+def warn(warning: Warning) -> None:
+    """Warn at the line of the caller's own code."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def users_fault(who: str, replicate: int | None) -> Iterator[None]:
+    """An error in the caller's code, with its traceback as text, which survives any journey."""
+    try:
+        yield
+    except Exception as error:
+        where = "on the data themselves" if replicate is None else f"in replicate {replicate}"
+        lines = "".join(traceback.format_exception(error)).rstrip()
+        raise RunError(f"{who} raised {error!r} {where}.\n\n{lines}") from error
+
+
+def printable(text: object) -> str:
+    """Control characters as escapes, so that users' text cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def listing(items: Sequence[object], most: int = 5) -> str:

@@ -87,7 +87,7 @@ class Passes(ABC):
     ) -> Any:
         """A task an item: `work(data, item, *args)`, merged in the order of the items.
 
-        `data` is this data, or its `columns(item)`. It streams its tiles if it is too large to hold.
+        `data` is this data, or its `columns(item)`. It streams its tiles if it is too large.
         """
 
     @abstractmethod
@@ -124,6 +124,9 @@ class Passes(ABC):
         each = min(8 * self.layout.n_rows, self.budget // 256) + bytes_per_column
         width = 1 << max(int(min(self.budget // 2 // each, 4096)).bit_length() - 1, 0)
         return [slice(first, min(first + width, p)) for first in range(0, p, width)]
+
+    def check_visible(self, store: Any) -> None:  # noqa: B027
+        """Refuse a store that the tasks are to write but cannot see."""
 
     def kept(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
         """`compute()`, remembered under the content of `key` in this process and in `store`.

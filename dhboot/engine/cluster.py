@@ -54,6 +54,7 @@ class Cluster(Runner):
         self.cores = sum(worker["nthreads"] for worker in workers)
         shares = [w["memory_limit"] // w["nthreads"] // 4 for w in workers if w["memory_limit"]]
         self.budget = configured_budget() or min([DEFAULT_BUDGET, *shares])
+        self.memory = 4 * (configured_budget() or 0) or 2 * min(shares, default=2**40)
 
     def _workers(self) -> list[dict[str, Any]]:
         return list(self.client.scheduler_info(n_workers=-1)["workers"].values())

@@ -28,7 +28,8 @@ def read_entry(folder: Location, name: str) -> Any:
         return decode(data)
     except ValueError:
         raise StoreError(
-            f"The checkpoint {folder / name} is damaged. Delete it, and the same call redoes that part."
+            f"The checkpoint {folder / name} is damaged. Delete it, and the same call redoes "
+            "that part."
         ) from None
 
 
@@ -58,7 +59,8 @@ def claim(store: Location, call: Mapping[str, str]) -> None:
             not name.startswith(".") and "call.json" not in name for name in store.names()
         ) and not store.exists("call.json"):
             raise InputError(
-                f"{store} already holds something that is not a run of dhboot's. Choose another out."
+                f"{store} already holds something that is not a run of dhboot's. Choose "
+                "another out."
             )
         record = {"format": FORMAT, "call": call, "check": fingerprint(dict(call))}
         store.write_new("call.json", json.dumps(record, indent=1).encode())

@@ -1,6 +1,7 @@
 """Passes inside one task: plain loops over the tiles."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from math import ceil
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ import numpy as np
 from dhboot.contracts.arrays import Ints
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.data.matrix import Matrix
 from dhboot.data.table import Table
 from dhboot.engine import sizing
 
@@ -42,6 +44,16 @@ class LocalPasses(Passes):
 
     def __init__(self, table: Table, budget: int) -> None:
         self._given, self.layout, self.budget = table, table.layout, budget
+
+    @classmethod
+    def holding(cls, tile: Tile, budget: int) -> "LocalPasses":
+        """Rows that are already read, as data of their own. Their units count from zero."""
+        arrays = {role: getattr(tile, role) for role in ("X", "y", "weights", "units")}
+        matrices = {role: Matrix.of(array) for role, array in arrays.items() if array is not None}
+        units = len(tile) if tile.units is None else int(tile.units.max()) + 1
+        has = (array is not None for array in (tile.y, tile.units, tile.weights))
+        layout = Layout(len(tile), tile.X.shape[1], units, *has, itemsize=tile.X.itemsize)  # type: ignore[misc, arg-type]
+        return cls(replace(Table.of(layout, matrices), checked=True), budget)
 
     @cached_property
     def table(self) -> Table:

@@ -108,23 +108,32 @@ class GraphPasses(Passes):
             size = sizing.batch_size(count, cost, self.budget, engine.runner.cores, as_tasks)
             book = engine.journal.batches()
             finished = book.finished(count)
-            batches = _missing(finished, count, size)
+            batches = missing_batches(finished, count, size)
 
             def done(i: int, replicates: Replicates) -> None:
                 finished[batches[i].start] = replicates
                 book.record(batches[i], replicates)
 
             if as_tasks:
-                segments = [[(self.table, np.array(batch))] for batch in batches]
+                segments = [[(self.table, np.arange(batch.start, batch.stop))] for batch in batches]
                 shared = (work, args, stack, self.budget)
                 self._run("Replicates", graphs.on_item, shared, segments, done)
             else:
                 for i, batch in enumerate(batches):
                     engine.progress.context = f"Replicates {batch.start + 1:,} to {batch.stop:,}"
                     with engine.journal.scratch(batch):
-                        done(i, work(self, np.array(batch), *args))
+                        done(i, work(self, np.arange(batch.start, batch.stop), *args))
                 engine.progress.context = ""
         return Replicates.join([finished[first] for first in sorted(finished)])
+
+    def over_rows(
+        self, step: Callable[..., T], spans: Sequence[range], *args: Any, label: str = ""
+    ) -> T:
+        """A task a span: `step(tile, *args)` on all its rows at once, stacked in order."""
+        leaves = [(self._rows(rows), step) for rows in spans]
+        segments = [leaves[s.start : s.stop] for s in sizing.split(range(len(spans)), 32)]
+        with self.engine.running():
+            return self._merged(label, graphs.on_item, _whole, args, stack, segments, (step, spans))
 
     def select(self, columns: slice | Ints) -> "GraphPasses":
         return GraphPasses(self.engine, self.table.part(columns=columns), self.budget)
@@ -136,6 +145,10 @@ class GraphPasses(Passes):
             shared = (_head, (), stack, self.budget)
             self._run("Reading", graphs.on_item, shared, segments, lambda _, t: heads.append(t))
         return heads[0]
+
+    def check_visible(self, store: Any) -> None:
+        with self.engine.running():
+            self.engine.runner.check(store)
 
     def kept(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
         return kept(key, compute, store)
@@ -192,12 +205,16 @@ class GraphPasses(Passes):
         engine.runner.run(*graphs.build(label, task, shared, segments, engine.windows), report)
 
 
+def _whole(data: Passes, step: Callable[..., T], *args: Any) -> T:
+    return step(data.load(), *args)
+
+
 def _head(data: Passes, count: int) -> Tile:
     return data.head(count)
 
 
-def _missing(finished: dict[int, Replicates], count: int, size: int) -> list[range]:
-    """Batches for the replicates that are not among the finished ones, which start at their keys."""
+def missing_batches(finished: dict[int, Replicates], count: int, size: int) -> list[range]:
+    """Batches for the replicates that are not among `finished`, whose keys are first numbers."""
     batches, start = [], 0
     for first in [*sorted(finished), count]:
         batches += [range(b, min(b + size, first)) for b in range(start, first, size)]

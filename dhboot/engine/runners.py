@@ -3,7 +3,9 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import dask.config
@@ -35,6 +37,8 @@ class Runner(ABC):
     cores: int
     #: The bytes that one task may use.
     budget: int
+    #: The bytes that a task can have at the very most, for code that needs all rows at once.
+    memory: int
     #: False if the tasks share this process's memory.
     remote: bool = False
 
@@ -54,6 +58,7 @@ class Threads(Runner):
         serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
         self.cores = cores or (1 if serial else dask.config.get("num_workers", None) or CPU_COUNT)
         self.budget = configured_budget() or DEFAULT_BUDGET
+        self.memory = 4 * (configured_budget() or 0) or _system_memory() // 2 // self.cores
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
         from dask import local, threaded
@@ -74,6 +79,17 @@ class Threads(Runner):
             threaded.get(
                 graph | outputs, list(outputs), num_workers=self.cores, callbacks=callbacks
             )
+
+
+@cache
+def _system_memory() -> int:
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for place in ("memory.max", "memory/memory.limit_in_bytes"):  # of a container or a job
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", place).read_text()))
+    return min(limits)
 
 
 def _boxed(value: Any) -> list[Any]:

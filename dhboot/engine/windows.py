@@ -9,7 +9,7 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
-from dask.task_spec import DataNode, Dict, List, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.data.matrix import ArraySource, Matrix, Source, SparseSource
@@ -91,19 +91,17 @@ class Windows:
 
     def argument(self, part: Table) -> Any:
         """What a task is given in order to receive `part`."""
-        matrices, chunks = dict(part.matrices), {}
+        matrices, chunks = dict(part.matrices), []
         for role, (grid, references) in self._grids.items():
             matrix = matrices[role]
             matrices[role] = replace(matrix, source=ChunkSource(grid, {}))
-            chunks[role] = List(
-                *(
-                    List(int(i), int(j), references[i][j])
-                    for i in grid.meeting(0, matrix.rows)
-                    for j in grid.meeting(1, matrix.columns)
-                )
-            )
+            chunks += [
+                List(literal(role), int(i), int(j), references[i][j])
+                for i in grid.meeting(0, matrix.rows)
+                for j in grid.meeting(1, matrix.columns)
+            ]
         hollow = literal(replace(part, matrices=matrices))
-        return Task(None, _fill, hollow, Dict(chunks)) if chunks else hollow
+        return Task(None, _fill, hollow, *chunks) if chunks else hollow
 
 
 def literal(value: Any) -> DataNode:
@@ -128,11 +126,11 @@ def _pin(source: Source, runner: Runner) -> tuple[Grid, list[list[Any]]]:
     return Grid((down, across), source.dtype), references
 
 
-def _fill(table: Table, chunks: dict[str, list[Any]]) -> Table:
+def _fill(table: Table, *chunks: list[Any]) -> Table:
     matrices = dict(table.matrices)
-    for role, held in chunks.items():
+    for role in {chunk[0] for chunk in chunks}:
         hollow = matrices[role].source
         assert isinstance(hollow, ChunkSource)
-        source = ChunkSource(hollow.grid, {(i, j): chunk for i, j, chunk in held})
+        source = ChunkSource(hollow.grid, {(i, j): c for own, i, j, c in chunks if own == role})
         matrices[role] = replace(matrices[role], source=source)
     return replace(table, matrices=matrices)

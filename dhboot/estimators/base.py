@@ -20,7 +20,7 @@ from dhboot.schemes.deletion import Deletion
 
 @dataclass(frozen=True)
 class Request:
-    """What a call asks of a fit. It stays on the client: keep it out of a `Fit`."""
+    """What a call asks of a fit. It can be large: keep it out of a `Fit`."""
 
     #: The names of the columns of X.
     columns: Sequence[str]
@@ -63,6 +63,11 @@ class Fit(Model, ABC):
         """The estimate without each of these units."""
         return self.replicate(data, units, Deletion(), False)
 
+    def deletion_cost(self, layout: Layout) -> Cost:
+        """Of a replicate that leaves out some units."""
+        p = layout.n_columns + 1
+        return Cost(8.0 * layout.n_rows * p, 64 * p + min(layout.n_rows, 2**14))
+
     def covariance(self, data: Passes) -> Floats:
         """The analytic covariance of the reported parameters."""
         raise InputError("This estimator has no analytic covariance: use dh.bootstrap.")
@@ -101,6 +106,23 @@ class Estimator(ABC):
     has_errors: ClassVar[bool] = False
     #: True if parameter j depends on column j alone, so that wide data go a block at a time.
     by_column: ClassVar[bool] = False
+    #: False if replicates cannot have standard errors of their own, though the fit has.
+    studentizes: ClassVar[bool] = True
+    #: True if the weights' total matters, and not just their proportions.
+    weights_are_counts: ClassVar[bool] = False
+
+    @property
+    def held(self) -> Any:
+        """The caller's data, if it carries them itself."""
+        return None
+
+    def numbered(self, number: int) -> "Estimator":
+        """The same estimator, knowing which replicate to name if it fails."""
+        return self
+
+    def resident_bytes(self, layout: Layout) -> int:
+        """What a task must hold at once, if this cannot go a tile at a time."""
+        return 0
 
     def accepts(self, scheme: Scheme) -> bool:
         return scheme.kind in self.kinds and self.family in (scheme.families or (self.family,))

@@ -13,6 +13,7 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
+from dhboot.estimators.statistic import typical
 from dhboot.schemes.base import Draws, Kind
 
 
@@ -31,9 +32,7 @@ class Mean(Estimator):
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         targets, layout = request.choose(request.columns), data.layout
-        # About a row of the data, so that a constant column has exactly no spread.
-        head = data.head(15).X
-        shift = np.sort(head, axis=0)[len(head) // 2].astype(np.float64)
+        shift = typical(data.head(15).X)
         sums, weight, count = data.reduce(_shifted_sums, shift, label="Summing")
         if not weight:
             raise InputError("Every sample_weight is zero. Give some rows a positive weight.")

@@ -13,6 +13,7 @@ from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.kernels.draws import repeated
 
 #: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
 Kind = Literal["weights", "response", "score"]
@@ -32,11 +33,16 @@ class Draws(ABC):
 
     kind: Kind = "weights"
     #: A replicate's deviation times this stands for the estimate's sampling error.
-    scale: float = 1.0
+    #: It may be one for each reported parameter.
+    scale: Any = 1.0
+    #: The degrees of freedom of t intervals, where they are not the fit's.
+    df: Floats | None = None
     #: True if the weights are counts, so that repeating rows does the same.
     whole: bool = False
     #: True if each replicate's weights add up to the number of units.
     balanced: bool = False
+    #: True if forty units, whichever they are, all but never get a weight of zero together.
+    spread_out: bool = False
     tuning: Mapping[str, Any] = MappingProxyType({})
     notes: Sequence[Note] = ()
 
@@ -55,6 +61,14 @@ class Draws(ABC):
             rows = slice(block.start - tile.start, block.start - tile.start + len(block))
             for part in batch_parts(batch):
                 yield part, rows, self.draw(block, batch[part]).astype(dtype, copy=False)
+
+    def rows(self, tile: Tile, b: int) -> Ints:
+        """The tile's rows in a resample, each as often as its whole weight says."""
+        return repeated(np.ascontiguousarray(self.draw(tile, np.array([b]))[0], np.float64))
+
+    def probabilities(self, count: int) -> Floats | None:
+        """Each replicate's probability, where they are not equally likely."""
+        return None
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         """`draw(tile, batch) @ terms`, without the draws ever being held together."""
@@ -75,6 +89,9 @@ class Scheme(ABC):
     kind: ClassVar[Kind] = "weights"
     takes_groups: ClassVar[bool] = True
     takes_strata: ClassVar[bool] = False
+    takes_bca: ClassVar[bool] = True
+    #: True if its weights are whole numbers.
+    counts: ClassVar[bool] = False
     #: The estimator families that it is for, if it is not for all that take its kind.
     families: ClassVar[tuple[str, ...] | None] = None
     #: The passes over the data that `prepare` makes.
@@ -82,6 +99,10 @@ class Scheme(ABC):
 
     def check(self, layout: Layout) -> None:  # noqa: B027
         """Refuse data that this scheme cannot resample, before any work."""
+
+    def count(self, layout: Layout) -> int | None:
+        """The number of replicates, where the scheme fixes it."""
+        return None
 
     @abstractmethod
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws: ...

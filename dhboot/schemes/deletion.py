@@ -1,13 +1,15 @@
 """The jackknife's deletions, as weights."""
 
 from dataclasses import dataclass
+from itertools import combinations
+from math import comb
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws
-from dhboot.schemes.base import Draws
+from dhboot.schemes.base import Draws, stream_key
 
 
 class Deletion(Draws):
@@ -32,3 +34,37 @@ class GroupedDeletion(Draws):
         run, place = np.divmod(tile.unit_numbers(), self.count)
         start = draws.picks(self.key, np.zeros(1, np.int64), run, self.count)[0]
         return ((place + start) % self.count != batch[:, None]).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class RandomDeletion(Draws):
+    """Each replicate leaves out a random `size` of the `total` units."""
+
+    key: np.uint64
+    total: int
+    size: int
+    whole = True
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        places = draws.shuffled(self.key, batch, tile.unit_numbers(), self.total)
+        return (places >= self.size).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class ListedDeletion(Draws):
+    """Replicate b leaves out the units in row b of `sets`."""
+
+    sets: Ints
+    whole = True
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return (self.sets[batch, :, None] != tile.unit_numbers()).all(axis=1).astype(np.float64)
+
+
+def deletions(total: int, size: int, most: int, seed: int) -> tuple[Draws, int]:
+    """Every set of `size` units, if those are single or no more than `most`, and their number."""
+    if size == 1:
+        return Deletion(), total
+    if total <= 200 and comb(total, size) <= most:
+        return ListedDeletion(np.array(list(combinations(range(total), size)))), comb(total, size)
+    return RandomDeletion(stream_key(seed, "delete"), total, size), most

@@ -28,12 +28,19 @@ class FixedTotal(Draws):
     def balanced(self) -> bool:  # type: ignore[override]
         return bool(self.totals.sum() == self.bounds[-1])
 
+    @property
+    def spread_out(self) -> bool:  # type: ignore[override]
+        return bool(self.totals.sum() >= self.bounds[-1])
+
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        cells, places = self._cells(tile.unit_numbers())
+        if tile.units is None:
+            cells, totals = self._cells_of_rows(tile, batch)
+            weights = np.empty((len(batch), cells[-1, 1] - cells[0, 0]))
+            self._deal(batch, cells, totals, weights)
+            return weights[:, tile.start - cells[0, 0] : tile.rows.stop - cells[0, 0]]
+        cells, places = self._cells(tile.units)
         weights = np.empty((len(batch), int((cells[:, 1] - cells[:, 0]).sum())))
         self._deal(batch, cells, draws.cell_totals(self.key, batch, cells, self.whole), weights)
-        if tile.units is None:
-            return weights[:, places[0] : places[-1] + 1]
         return weights.take(places, axis=1)
 
     def blocks(
@@ -74,7 +81,10 @@ class FixedTotal(Draws):
         )
 
     def _cells_of_rows(self, tile: Tile, batch: Ints) -> tuple[Ints, Floats]:
-        cells, _ = self._cells(tile.unit_numbers())
+        first, end = tile.start, tile.rows.stop
+        inner = self.bounds[slice(*np.searchsorted(self.bounds, [first, end]))]
+        edges = np.arange(first - first % CELL + CELL, end, CELL)
+        cells, _ = self._cells(np.concatenate([[first], edges, inner]))
         return cells, draws.cell_totals(self.key, batch, cells, self.whole)
 
     def _cells(self, units: Ints) -> tuple[Ints, Ints]:
@@ -94,6 +104,7 @@ class Pairs(Scheme):
     """Efron's bootstrap: units drawn with replacement."""
 
     name = "pairs"
+    counts = True
     takes_strata = True
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:

@@ -30,11 +30,13 @@ class Pooled(Draws):
         return errors if tile.weights is None else errors * (tile.weights > 0)
 
 
-def pooled(data: Passes, errors: Callable[[Tile], Floats], seed: int) -> Pooled:
+def pooled(
+    data: Passes, errors: Callable[[Tile], Floats], seed: int, centre: Callable[[Floats], float]
+) -> Pooled:
     """Draws from `errors(tile)` of all rows of positive weight, centred."""
     share, key = MOST_POOLED / data.layout.n_rows, stream_key(seed, "pool")
     pool, sums = data.reduce(_sample, errors, share, key, merge=stack, label="Residuals")
-    pool = pool - pool.mean()
+    pool = pool - centre(pool)
     notes = []
     if share < 1 and pool.any():
         count, total, squares = sums.sum(axis=0)
@@ -64,7 +66,7 @@ class Residual(Scheme):
     passes = 1
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return pooled(data, lambda tile: model.residuals(tile).values, seed)
+        return pooled(data, lambda tile: model.residuals(tile).values, seed, model.centre)
 
 
 @dataclass(frozen=True)
@@ -72,4 +74,4 @@ class ResidualLeverage(Residual):
     name = "residual-leverage"
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return pooled(data, lambda tile: model.residuals(tile).adjusted, seed)
+        return pooled(data, lambda tile: model.residuals(tile).adjusted, seed, model.centre)

@@ -22,6 +22,7 @@ class Independent(Draws):
     scale: float = 1.0
     whole: bool = False
     kind: Kind = "weights"
+    spread_out: bool = False
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         if tile.units is None:
@@ -33,9 +34,11 @@ class Independent(Draws):
 @dataclass(frozen=True)
 class PoissonWeights(Scheme):
     name = "poisson"
+    counts = True
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return Independent(laws.poisson(), stream_key(seed, self.name), whole=True)
+        key = stream_key(seed, self.name)
+        return Independent(laws.poisson(), key, whole=True, spread_out=True)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class UniformWeights(Scheme):
     name = "uniform"
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return Independent(laws.uniform_about_one, stream_key(seed, self.name), scale=12**0.5)
+        key = stream_key(seed, self.name)
+        return Independent(laws.uniform_about_one, key, scale=12**0.5, spread_out=True)
 
 
 @dataclass(frozen=True)

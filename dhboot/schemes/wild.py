@@ -7,7 +7,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.model import Model
+from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws
@@ -45,9 +45,11 @@ class MultipliedResiduals(Draws):
     leverage: bool
     kind = "response"
 
-    def _sizes(self, tile: Tile) -> Floats:
-        residuals = self.model.residuals(tile)
+    def sizes(self, residuals: Residuals) -> Floats:
         return residuals.adjusted if self.leverage else residuals.values
+
+    def _sizes(self, tile: Tile) -> Floats:
+        return self.sizes(self.model.residuals(tile))
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         return self.multipliers.draw(tile, batch) * self._sizes(tile)

@@ -1,0 +1,63 @@
+"""What a bootstrap will cost, from the same sizes that the run will use."""
+
+from math import ceil
+from typing import NamedTuple
+
+from dhboot.contracts.passes import Cost
+from dhboot.data.table import Table
+from dhboot.engine import sizing
+from dhboot.engine.graphs import FAN_IN
+from dhboot.engine.local import LocalPasses
+from dhboot.engine.runners import Runner
+
+
+class Forecast(NamedTuple):
+    passes: int
+    tasks: int
+    flops: float
+    bytes_read: int
+    bytes_moved: int
+    peak_memory: int
+
+
+def forecast(
+    table: Table,
+    cost: Cost,
+    count: int,
+    runner: Runner,
+    *,
+    other_passes: int,
+    by_columns: bool,
+    resident_bytes: int,
+) -> Forecast:
+    layout, budget = table.layout, runner.budget
+    n, p = layout.n_rows, layout.n_columns
+    flops = count * cost.flops
+    if by_columns:
+        local = LocalPasses(table, budget)
+        blocks = local.column_blocks(40 * count)
+        tasks = _with_merges(len(blocks)) + _with_merges(len(local.column_blocks()))
+        peak = min(blocks[0].stop * (24 * n + 40 * count), budget)
+        return Forecast(2, tasks, flops, 2 * layout.nbytes, 64 * (p + len(blocks) * count), peak)
+    as_tasks = layout.fits_in(budget) or cost.resident
+    size = sizing.batch_size(count, cost, budget, runner.cores, as_tasks)
+    batches, state = ceil(count / size), size * cost.state_bytes
+    spans = sum(map(len, sizing.row_spans(table, budget, runner.cores)))
+    before = cost.fit_passes + other_passes
+    each = 1 if as_tasks else cost.batch_passes
+    pass_tasks = _with_merges(spans)
+    tasks = before * pass_tasks + batches * (1 if as_tasks else each * pass_tasks)
+    # Each task of a pass hands on about a quarter of its state, and the fit's one factor.
+    moved = before * pass_tasks * cost.fixed_bytes // 3 + 8 * count * p
+    moved += 0 if as_tasks else batches * each * pass_tasks * state // 4
+    rows = n if as_tasks else min(sizing.read_rows(table, budget), n)
+    held = (
+        2 * rows * (p + 2) * layout.itemsize + 4 * min(sizing.tile_rows(table, budget), n) * 8 * p
+    )
+    peak = max(held, resident_bytes) + cost.fixed_bytes + 2 * state + 4 * sizing.TILE_BYTES
+    passes = before + batches * each
+    return Forecast(passes, tasks, flops, passes * layout.nbytes, moved, peak)
+
+
+def _with_merges(leaves: int) -> int:
+    return leaves + max(leaves - sizing.SEGMENTS, 0) // (FAN_IN - 1)

@@ -1,0 +1,39 @@
+"""The correlation of each column with the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Estimate
+from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.statistic import Statistic, central_squares, typical
+
+
+@dataclass(frozen=True)
+class Correlation(Estimator):
+    """Pearson's correlation of each column with y."""
+
+    uses_response = True
+    by_column = True
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        head = data.head(15)
+        return _Products(typical(head.X), typical(head.response)).fit(data, request)
+
+
+@dataclass(frozen=True)
+class _Products(Statistic):
+    shift: Floats
+    response_shift: Floats
+
+    def terms(self, X: Floats, y: Floats | None) -> Floats:
+        assert y is not None
+        x, z = X - self.shift, (y - self.response_shift)[:, None]
+        return np.hstack([x, x * x, x * z, z, z * z])
+
+    def finish(self, sums: Floats, weight: Floats) -> Floats:
+        (x, xx, xy), y, yy = np.hsplit(sums[:, :-2], 3), sums[:, -2:-1], sums[:, -1:]
+        spread = np.sqrt(central_squares(x, xx, weight) * central_squares(y, yy, weight))
+        return np.clip((xy - x * y / weight) / np.where(spread > 0, spread, np.nan), -1, 1)

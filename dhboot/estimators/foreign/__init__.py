@@ -1,0 +1,1 @@
+"""Users' functions and scikit-learn models as estimators."""

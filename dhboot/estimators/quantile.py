@@ -1,0 +1,240 @@
+"""A quantile of each column.
+
+A replicate's quantile lies near the data's own, so only a window of values around that is kept,
+and of the other rows only the weight on either side. A replicate that falls outside gets a wider one.
+"""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.passes import Cost, Passes, stack
+from dhboot.contracts.records import Estimate, Replicates
+from dhboot.contracts.targets import Targets
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import InputError
+from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
+from dhboot.kernels import draws as random
+from dhboot.kernels.selection import weighted_quantiles
+from dhboot.schemes.base import Draws, Kind
+
+#: A window reaches this many standard errors to each side.
+REACH = 4.5
+
+
+@dataclass(frozen=True)
+class Quantile(Estimator):
+    """The q-th quantile of each column.
+
+    With whole weights it is NumPy's default on the repeated rows, and with others the inverted cdf.
+    """
+
+    q: float = 0.5
+
+    family = "quantile"
+    has_errors = True
+    studentizes = False
+    by_column = True
+    weights_are_counts = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.q, bool) or not isinstance(self.q, Real) or not 0 <= self.q <= 1:
+            raise InputError(f"q must be one number from 0 to 1, not {self.q!r}.")
+
+    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+        inside = min(layout.n_rows, int(REACH * layout.n_rows**0.5)) * layout.n_columns
+        return Cost(layout.n_rows * (40.0 + 8 * layout.n_columns), 8 * inside + 64, fit_passes=3)
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        targets, n = request.choose(request.columns), data.layout.n_rows
+        share = min(4 * n ** (-1 / 3), 1.0) if n > 4096 else 1.0
+        sample, fractional = data.reduce(_sample, share, merge=stack, label="Sampling")
+        sample.sort(axis=0)
+        spread = _rank_error(self.q, max(len(sample), 1))
+        ladder = [_bounds(sample, self.q, REACH * spread * 4**rung) for rung in range(4)]
+        ladder.append(np.outer([-np.inf, np.inf], np.ones(sample.shape[1])))
+        for bounds in ladder:
+            windows = _gather(data, bounds, _Ones(), np.zeros(1, np.int64), np.float64)
+            if not windows[0].edges[0, -1]:
+                raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+            raw = np.array([w.quantiles(self.q, not fractional.any())[0] for w in windows])
+            if not np.isnan(raw).any():
+                break
+        steps = [window.steps() for window in windows]
+        reach = REACH * _rank_error(self.q, n) * np.array([-1, 1])
+        tight = np.array([step.at(np.clip(self.q + reach, 0, 1) * step.total) for step in steps]).T
+        fit = QuantileFit(
+            self.q,
+            targets,
+            raw,
+            not fractional.any(),
+            [tight, *ladder],
+            steps,
+            not data.layout.clustered,
+        )
+        errors = np.sqrt(fit.spread(data, whole=False))
+        return Estimate(targets.names(request.columns), targets.apply(raw), errors), fit
+
+
+def _rank_error(q: float, n: int) -> float:
+    return (q * (1 - q) / n) ** 0.5 + 3 / n
+
+
+def _sample(tile: Tile, share: float) -> tuple[Array, Array]:
+    rows = np.arange(tile.start, tile.rows.stop)
+    chosen = random.uniforms(np.uint64(0), np.zeros(1, np.int64), rows)[0] < share
+    fractional = tile.weights is not None and bool((tile.weights % 1).any())
+    return tile.X[chosen].astype(np.float64), np.array([fractional])
+
+
+def _bounds(sample: Floats, q: float, reach: float) -> Floats:
+    low, high = int(np.floor((q - reach) * len(sample))), int(np.ceil((q + reach) * len(sample)))
+    beyond = np.full(sample.shape[1], np.inf)
+    return np.array(
+        [sample[low] if low > 0 else -beyond, sample[high] if high < len(sample) else beyond]
+    )
+
+
+class _Ones(Draws):
+    whole = True
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return np.ones((len(batch), len(tile)))
+
+
+class Steps(NamedTuple):
+    """The quantile function within a window."""
+
+    values: Floats
+    reached: Floats
+    total: float
+
+    def at(self, weight: Any) -> Floats:
+        return self.values[np.minimum(np.searchsorted(self.reached, weight), len(self.values) - 1)]
+
+
+class Window(NamedTuple):
+    """One column's, for a batch of replicates: see `weighted_quantiles`."""
+
+    values: Floats
+    order: Ints
+    weights: Array
+    edges: Floats
+
+    def quantiles(self, q: float, linear: bool) -> Floats:
+        return weighted_quantiles(float(q), linear, *self)
+
+    def steps(self) -> Steps:
+        below, low, top, total = self.edges[0]
+        reached = np.append(low + np.cumsum(np.append(0, self.weights[0, self.order])), top)
+        has_weight = np.diff(reached, prepend=below) > 1e-13 * total
+        return Steps(self.values[has_weight], reached[has_weight], total)
+
+
+def _gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> list[Window]:
+    edges, parts = data.reduce(_tile_window, bounds, draws, batch, dtype, label="Ranking")
+    columns, values = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+    weights, order = np.hstack([part[2] for part in parts]), np.lexsort((values, columns))
+    orders = np.split(order, np.cumsum(np.bincount(columns, minlength=bounds.shape[1]))[:-1])
+    p = len(orders)
+    return [
+        Window(
+            np.r_[low, values[own], high], own, weights, edges.take([j, p + j, 2 * p + j, -1], 1)
+        )
+        for j, (own, (low, high)) in enumerate(zip(orders, bounds.T, strict=True))
+    ]
+
+
+def _tile_window(tile: Tile, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> Any:
+    X, (low, high) = tile.X, bounds
+    terms = np.hstack([low > X, low >= X, high >= X, np.ones((len(X), 1), bool)]).astype(dtype)
+    rows, columns = np.nonzero((low < X) & (high > X))
+    edges, inside = np.zeros((len(batch), terms.shape[1])), np.empty((len(batch), len(rows)), dtype)
+    for part, span, weights in draws.blocks(tile, batch, dtype):
+        if tile.weights is not None:
+            weights *= tile.weights[span]
+        edges[part] += weights @ terms[span]
+        first, last = np.searchsorted(rows, [span.start, span.stop])
+        inside[part, first:last] = weights[:, rows[first:last] - span.start]
+    return edges, [(columns, X[rows, columns].astype(np.float64), inside)]
+
+
+@dataclass(frozen=True)
+class QuantileFit(Fit):
+    q: float
+    targets: Targets
+    #: Every column's quantile.
+    raw: Floats
+    linear: bool
+    #: Ever wider windows, each the low and the high end for every column.
+    ladder: list[Floats]
+    steps: list[Steps]
+    closed_jackknife: bool
+
+    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        # Single precision holds a block's counts exactly.
+        small = draws.whole and not data.layout.weighted and data.layout.n_rows < 2**24
+        values, n = np.full((len(batch), len(self.raw)), np.nan), data.layout.n_rows
+        for rung, bounds in enumerate(self.ladder):
+            todo = np.flatnonzero(np.isnan(values).any(axis=1))
+            inside = min(n, REACH * n ** (2 / 3 if rung else 1 / 2) * 4 ** max(rung - 1, 0))
+            room = max(int(data.budget / (24 * len(self.raw) * (n if rung == 5 else inside))), 1)
+            for part in (todo[i : i + room] for i in range(0, len(todo), room)):
+                windows = _gather(
+                    data, bounds, draws, batch[part], np.float32 if small else np.float64
+                )
+                found = np.array(
+                    [w.quantiles(self.q, self.linear and draws.whole) for w in windows]
+                ).T
+                values[part] = np.where(np.isnan(values[part]), found, values[part])
+        failures = {"gave every row a weight of zero": batch[np.isnan(values).any(axis=1)]}
+        return Replicates(self.targets.apply(values), failures=failures)
+
+    def leave_rows_out(self, tile: Tile) -> Floats:
+        gone = np.ones(1) if tile.weights is None else tile.weights
+        moved = np.empty(tile.X.shape)
+        for j, steps in enumerate(self.steps):
+
+            def at(weight: Floats, x: Array = tile.X[:, j], steps: Steps = steps) -> Floats:
+                before = steps.at(weight)
+                return np.where(before < x, before, steps.at(weight + gone))
+
+            if self.linear:
+                place = self.q * (steps.total - gone - 1)
+                low = at(np.floor(place) + 0.5)
+                moved[:, j] = low + place % 1 * (at(np.ceil(place) + 0.5) - low)
+            else:
+                moved[:, j] = at(max(self.q * (1 - 1e-13), 1e-12) * (steps.total - gone))
+        return self.targets.apply(moved - self.raw)
+
+    def spread(self, data: Passes, whole: bool) -> Floats:
+        """Woodruff's (1952) variances, or `whole` covariance: the cdf's, through its local slope."""
+        half = min(2 * _rank_error(self.q, data.layout.n_rows), 0.5)
+        levels = np.clip([self.q - half, self.q + half], 0, 1)
+        slopes = np.array([np.diff(s.at(levels * s.total))[0] / s.total for s in self.steps])
+        slopes /= np.diff(levels)
+        if not data.layout.clustered:
+            return data.reduce(self._products, slopes, whole, label="Errors")
+        _, sums = data.reduce(self._unit_sums, slopes, merge=merge_unit_sums, label="Errors")
+        return _squares(sums, whole) * len(sums) / max(len(sums) - 1, 1)
+
+    def covariance(self, data: Passes) -> Floats:
+        return self.spread(data, whole=True)
+
+    def _influence(self, tile: Tile, slopes: Floats) -> Floats:
+        scores = self.targets.apply(((self.raw >= tile.X) - self.q) * slopes)
+        return scores if tile.weights is None else scores * tile.weights[:, None]
+
+    def _products(self, tile: Tile, slopes: Floats, whole: bool) -> Floats:
+        return _squares(self._influence(tile, slopes), whole)
+
+    def _unit_sums(self, tile: Tile, slopes: Floats) -> tuple[Ints, Floats]:
+        return sum_by_unit(tile.unit_numbers(), self._influence(tile, slopes))
+
+
+def _squares(scores: Floats, whole: bool) -> Floats:
+    return scores.T @ scores if whole else np.einsum("ij,ij->j", scores, scores)

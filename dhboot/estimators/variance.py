@@ -1,0 +1,49 @@
+"""The variance of each column."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dhboot.contracts.arguments import whole_number
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Estimate
+from dhboot.errors import InputError
+from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.statistic import Statistic, central_squares, typical
+
+
+@dataclass(frozen=True)
+class Variance(Estimator):
+    """The variance of each column, with divisor n − `ddof`. Weights count as frequencies."""
+
+    ddof: int = 1
+    by_column = True
+
+    def __post_init__(self) -> None:
+        whole_number("ddof", self.ddof, least=0)
+
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+        estimate, fit = _Squares(typical(data.head(15).X), self.ddof).fit(data, request)
+        if (weight := fit.totals[-1]) <= self.ddof * (1 + 1e-9):
+            raise InputError(
+                f"The rows count for {weight:g} in all, which is no more than ddof. Use ddof=0, or "
+                "weights that are frequencies."
+            )
+        notes = ["Variance takes sample_weight as frequencies."] if data.layout.weighted else []
+        return replace(estimate, notes=notes), fit
+
+
+@dataclass(frozen=True)
+class _Squares(Statistic):
+    shift: Floats
+    ddof: int
+
+    def terms(self, X: Floats, y: Floats | None) -> Floats:
+        shifted = X - self.shift
+        return np.hstack([shifted, shifted**2])
+
+    def finish(self, sums: Floats, weight: Floats) -> Floats:
+        first, second = np.hsplit(sums, 2)
+        spare = np.where(weight > self.ddof, weight - self.ddof, np.nan)
+        return central_squares(first, second, weight) / spare

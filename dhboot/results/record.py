@@ -1,0 +1,35 @@
+"""What a result says of how it was made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from dhboot._version import __version__
+
+
+@cache
+def _installed() -> dict[str, str]:
+    import platform
+    from importlib.metadata import version
+
+    found = {name: version(name) for name in ("numpy", "scipy", "numba", "dask", "zarr")}
+    return {"dhboot": __version__, "python": platform.python_version(), **found}
+
+
+@dataclass(frozen=True)
+class Record:
+    verb: str
+    estimator: str
+    n_rows: int
+    n_units: int
+    scheme: str | None = None
+    seed: int | None = None
+    n_resamples: int = 0
+    n_failed: int = 0
+    #: What `method="auto"` stands for.
+    method: str = "t"
+    tuning: Mapping[str, Any] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    versions: Mapping[str, str] = field(default_factory=_installed)

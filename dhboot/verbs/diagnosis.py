@@ -1,0 +1,87 @@
+"""What the replicates themselves show to be wrong."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Mask
+from dhboot.contracts.records import Estimate, Note
+from dhboot.contracts.tiles import Layout
+from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
+
+
+def _some(names: Sequence[str], chosen: Mask) -> str:
+    positions = np.flatnonzero(chosen)
+    shown = listing([names[j] for j in positions[:5]])
+    return shown if len(positions) <= 5 else f"{shown} and {len(positions) - 5:,} more"
+
+
+def failures(
+    estimate: Estimate, usable: Floats, failed: int, count: int, reasons: Mapping[str, int]
+) -> Iterator[Note]:
+    if not failed:
+        return
+    why = ", or ".join(reasons) or "gave NaN"
+    if not (usable > 0).any():
+        raise InputError(
+            f"All {count:,} replicates {why}. Use a scheme that keeps more of the rows, such as "
+            "'wild' or 'bayesian', or larger subsets."
+        )
+    lacking = (usable < usable.max()) & ~np.isnan(estimate.values)
+    which = f" This touches {_some(estimate.names, lacking)}." if lacking.any() else ""
+    yield DataWarning(
+        f"{failed:,} of {count:,} replicates {why}.{which} Each parameter is judged by the "
+        "replicates that have it, which can make its interval too narrow."
+    )
+
+
+def unconverged(stopped: int, count: int) -> Iterator[Note]:
+    if stopped:
+        yield ConvergenceWarning(
+            f"The solver stopped short of its tolerance in {stopped:,} of {count:,} replicates. "
+            "They are kept. Check for columns that are nearly collinear."
+        )
+
+
+def no_spread(estimate: Estimate, errors: Floats) -> Iterator[Note]:
+    # An estimator that has warned of its data has given the reason.
+    if any(isinstance(note, DataWarning) for note in estimate.notes):
+        return
+    if (undefined := np.isnan(estimate.values)).any():
+        yield DataWarning(
+            f"{_some(estimate.names, undefined)} cannot be estimated from these data, as with a "
+            "constant column. It gets NaN, and is left out of simultaneous inference."
+        )
+    if (flat := (errors == 0) & ~undefined).any():
+        yield DataWarning(
+            f"{_some(estimate.names, flat)} does not vary: the data are constant or heavily tied, "
+            "or the statistic sits at a bound. Its interval is a point, which may understate the "
+            "uncertainty, and it is left out of simultaneous inference."
+        )
+
+
+def lumps(estimate: Estimate, errors: Floats, tied: Floats) -> Iterator[Note]:
+    if (lumpy := (tied > 0.4) & (errors > 0)).any():
+        yield CalibrationWarning(
+            f"Up to {tied[lumpy].max():.0%} of the replicates of {_some(estimate.names, lumpy)} "
+            "equal the estimate, as happens for an extreme, at a bound or with heavy ties. The "
+            "bootstrap's interval can then cover far less often than it says. For an extreme or "
+            "a bound use dh.subsample, with rate=1 for an extreme."
+        )
+
+
+def small_strata(layout: Layout) -> Iterator[Note]:
+    if layout.strata is not None and (least := int(np.diff(layout.strata).min())) < 10:
+        yield CalibrationWarning(
+            f"The smallest stratum has only {least} of the units. Resampling understates its "
+            f"spread by {1 - (1 - 1 / least) ** 0.5:.0%}, so intervals are too narrow where it "
+            "matters. Merge small strata, or raise confidence_level."
+        )
+
+
+def too_few(count: int) -> Iterator[Note]:
+    if count == 1:
+        yield CalibrationWarning(
+            "One replicate has no spread, so the standard error is the analytic one, if there is "
+            "one, and the intervals mean nothing. Raise n_resamples."
+        )

@@ -1,0 +1,203 @@
+"""The deviations θ₍ᵢ₎ − θ̂ and their moments, for the jackknife and for BCa."""
+
+from abc import abstractmethod
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Passes, add, stack
+from dhboot.contracts.records import Block, Replicates
+from dhboot.contracts.tiles import Tile
+from dhboot.data.stores import StoredSource
+from dhboot.estimators.base import Fit
+from dhboot.estimators.columnwise import ColumnwiseFit
+from dhboot.kernels.tallies import power_sums
+from dhboot.results.lazy import LazyMatrix, frozen
+from dhboot.schemes.base import Draws, stream_key
+from dhboot.schemes.deletion import GroupedDeletion
+
+#: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.
+MOST_LEFT_OUT_SINGLY = 2000
+GROUPS = 200
+_columns = attrgetter("columns")
+
+
+class LeftOut(LazyMatrix):
+    """As a matrix, the deviations: a row for each unit, or set of units, that is left out."""
+
+    #: The variance is this times the deviations' mean square.
+    inflation: float
+    replicates = Replicates(np.empty((0, 0)))
+
+    @staticmethod
+    def of(data: Any, fit: Fit, values: Floats, *, by_leverage: bool = False) -> "LeftOut":
+        if isinstance(fit, ColumnwiseFit):
+            return _ByColumns(data, fit, len(values))
+        if fit.closed_jackknife:
+            return _Closed(data, fit, len(values), by_leverage)
+        count = data.layout.n_units
+        refits = data.replicates(fit.leave_units_out, count, cost=fit.deletion_cost(data.layout))
+        return Refitted(refits, values, count - 1, data.layout.strata)
+
+    @property
+    @abstractmethod
+    def sums(self) -> Floats:
+        """Shape (k, strata, 7): Σ1, Σd, Σd², Σd³, and Σv, Σvd, Σvd² with each term's weight v."""
+
+    def usable(self) -> Floats:
+        return self.sums[:, :, 0].sum(axis=1)
+
+    def mean(self) -> Floats:
+        return self.sums[:, :, 1].sum(axis=1) / np.where(self.usable() > 0, self.usable(), np.nan)
+
+    def variance(self) -> Floats:
+        mean, (weight, first, second) = self.mean(), self.sums[:, :, 4:].sum(axis=1).T
+        squares = second - 2 * mean * first + mean**2 * weight
+        return self.inflation * np.where(squares <= 1e-14 * second, 0, squares) / self.usable()
+
+    def covariance(self) -> Floats:
+        products, scale = self._products(self.mean()), self.variance() ** 0.5
+        scale /= np.maximum(np.diag(products), 1e-300) ** 0.5
+        return products * np.outer(scale, scale)
+
+    def _products(self, mean: Floats) -> Floats:
+        centred = np.nan_to_num(self[:] - mean)
+        return centred.T @ centred
+
+    def acceleration(self) -> Floats:
+        """Efron's (1987), with each stratum about its own mean, as in scipy."""
+        count, first, second, third = np.moveaxis(self.sums[:, :, :4], 2, 0)
+        mean, shrink = first / np.maximum(count, 1), 1 - 1 / np.maximum(count, 1)
+        squares = (shrink**2 * np.maximum(second - mean * first, 0)).sum(axis=1)
+        cubes = (shrink**3 * (third - 3 * mean * second + 2 * mean**2 * first)).sum(axis=1)
+        varies = squares > 1e-14 * second.sum(axis=1)
+        return np.where(varies, -cubes / (6 * np.where(varies, squares, 1) ** 1.5), 0)
+
+
+def acceleration(data: Passes, fit: Fit, values: Floats, seed: int) -> Floats:
+    """In time linear in n."""
+    quick = fit.closed_jackknife or isinstance(fit, ColumnwiseFit)
+    if quick or data.layout.n_units <= MOST_LEFT_OUT_SINGLY:
+        return LeftOut.of(data, fit, values).acceleration()
+    draws: Draws = GroupedDeletion(stream_key(seed, "groups"), GROUPS)
+    cost = fit.deletion_cost(data.layout)
+    refits = data.replicates(fit.replicate, GROUPS, draws, False, cost=cost)
+    return Refitted(refits, values, GROUPS - 1).acceleration()
+
+
+def _sums(deviations: Floats, units: Ints, strata: Ints | None, weights: Any = None) -> Floats:
+    slots = 0 * units if strata is None else np.searchsorted(strata, units, side="right") - 1
+    weights = np.ones(len(units)) if weights is None else weights
+    count = 1 if strata is None else len(strata) - 1
+    return power_sums(frozen(np.ascontiguousarray(deviations)), slots, count, weights)
+
+
+class Refitted(LeftOut):
+    def __init__(
+        self, replicates: Replicates, values: Floats, inflation: float, strata: Ints | None = None
+    ) -> None:
+        self.replicates, self.inflation, self._strata = replicates, inflation, strata
+        self._deviations = replicates.values - values
+        self._deviations[np.abs(self._deviations) <= 2e-15 * np.abs(values)] = 0
+        self.shape = (len(self._deviations), len(values))
+
+    @cached_property
+    def sums(self) -> Floats:
+        return _sums(self._deviations, np.arange(len(self)), self._strata).transpose(2, 0, 1)
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        return self._deviations[rows, columns]
+
+
+class _Closed(LeftOut):
+    def __init__(self, data: Any, fit: Fit, k: int, by_leverage: bool) -> None:
+        self._data, self._fit, self._by_leverage = data, fit, by_leverage
+        self.shape, self.inflation = (data.layout.n_rows, k), data.layout.n_rows - 1
+
+    @cached_property
+    def sums(self) -> Floats:
+        args = (self._fit, self._data.layout.strata, self._by_leverage)
+        return self._data.reduce(_tile_sums, *args, label="Leaving out").transpose(2, 0, 1)
+
+    def _products(self, mean: Floats) -> Floats:
+        args = (self._fit, mean, self._by_leverage)
+        return self._data.reduce(_tile_products, *args, label="Covariance")
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        spans = _spans(range(len(self))[rows], max(2**21 // self._data.layout.n_columns, 1))
+        return self._data.over_rows(_read_rows, spans, self._fit, columns, label="Leaving out")
+
+    def write(self, target: StoredSource) -> None:
+        height = target.chunk_shape[0]
+        if 16 * height * self._data.layout.n_columns > self._data.budget:
+            return super().write(target)
+        self._data.check_visible(target.location)
+        spans = _spans(range(len(self)), height)
+        return self._data.over_rows(_write_rows, spans, self._fit, target, label="Saving")
+
+
+def _spans(rows: range, height: int) -> list[range]:
+    return [rows[first : first + height] for first in range(0, len(rows), height)]
+
+
+def _tile_sums(tile: Tile, fit: Fit, strata: Ints | None, by_leverage: bool) -> Floats:
+    total = None
+    for block in tile.blocks(max(1024, 2**15 // tile.X.shape[1])):
+        weights = 1 - fit.residuals(block).leverage if by_leverage else None
+        total = add(total, _sums(fit.leave_rows_out(block), block.unit_numbers(), strata, weights))
+    return np.asarray(total)
+
+
+def _tile_products(tile: Tile, fit: Fit, mean: Floats, by_leverage: bool) -> Floats:
+    centred = np.nan_to_num(fit.leave_rows_out(tile) - mean)
+    if by_leverage:
+        centred *= np.sqrt(1 - fit.residuals(tile).leverage)[:, None]
+    return centred.T @ centred
+
+
+def _read_rows(tile: Tile, fit: Fit, columns: slice) -> Floats:
+    return fit.leave_rows_out(tile)[:, columns]
+
+
+def _write_rows(tile: Tile, fit: Fit, target: StoredSource) -> None:
+    target.write(tile.rows, slice(None), fit.leave_rows_out(tile))
+
+
+class _ByColumns(LeftOut):
+    def __init__(self, data: Passes, fit: ColumnwiseFit, k: int) -> None:
+        self._data, self._fit, self._blocks = data, fit, fit.blocks(data, 0)
+        self.shape, self.inflation = (data.layout.n_units, k), data.layout.n_units - 1
+
+    @cached_property
+    def sums(self) -> Floats:
+        blocks, fit = self._blocks, self._fit
+        return self._data.fold(_block_sums, blocks, fit, columns=_columns, label="Leaving out")
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        spans = [(block, block.parameters) for block in self._blocks]
+        blocks = [b for b, s in spans if s.start < columns.stop and columns.start < s.stop]
+        found = self._data.fold(_block_rows, blocks, self._fit, rows, columns=_columns).T
+        first = blocks[0].parameters.start
+        return found[:, columns.start - first : columns.stop - first]
+
+    def write(self, target: StoredSource) -> None:
+        width = target.chunk_shape[1] * max(2**24 // (len(self) * target.chunk_shape[1]), 1)
+        for first in range(0, self.shape[1], width):
+            columns = slice(first, min(first + width, self.shape[1]))
+            target.write(slice(None), columns, self.read(slice(0, len(self)), columns))
+
+
+def _block_sums(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
+    estimate, inner = fit.of_block(data)
+    return LeftOut.of(data, inner, estimate.values).sums
+
+
+def _block_rows(data: Passes, _: Block, fit: ColumnwiseFit, rows: slice) -> Floats:
+    estimate, inner = fit.of_block(data)
+    if inner.closed_jackknife:
+        return data.reduce(inner.leave_rows_out, merge=stack)[rows].T
+    units = np.arange(data.layout.n_units)[rows]
+    return (inner.leave_units_out(data, units).values - estimate.values).T

@@ -1,0 +1,131 @@
+"""The verb `little_bootstraps`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arguments import whole_number
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Replicates
+from dhboot.contracts.tiles import Tile
+from dhboot.engine.gathering import on_subsets
+from dhboot.errors import InputError
+from dhboot.estimators.base import Estimator
+from dhboot.results.resampled import BootstrapResult
+from dhboot.results.sheets import HeldSheet
+from dhboot.schemes.base import Draws, stream_key
+from dhboot.schemes.pairs import FixedTotal
+from dhboot.schemes.subsets import Subsets, UnitMeanCounts
+from dhboot.schemes.weights import PoissonWeights
+from dhboot.verbs import pairing, subsets
+from dhboot.verbs.call import MOST_RESAMPLES, Call
+from dhboot.verbs.wrapping import frame_of, wrap
+
+
+def little_bootstraps(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    size: int | None = None,
+    n_subsets: int = 20,
+    n_resamples: int = 100,
+    groups: Any = None,
+    sample_weight: Any = None,
+    targets: Any = None,
+    rng: Any = None,
+    client: Any = None,
+    out: Any = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> BootstrapResult:
+    """The bag of little bootstraps (Kleiner, Talwalkar, Sarkar and Jordan 2014).
+
+    Each of `n_subsets` subsets of `size` distinct rows or clusters, n^0.7 by default, is resampled
+    `n_resamples` times up to the size of the whole data. The subsets' distributions are averaged,
+    and centred on the estimate from all rows. The rest is as for `bootstrap`.
+    """
+    call = Call(
+        "little_bootstraps",
+        estimator,
+        X,
+        y,
+        groups=groups,
+        sample_weight=sample_weight,
+        targets=targets,
+        rng=rng,
+        client=client,
+        out=out,
+        progress=progress,
+        storage_options=storage_options,
+    )
+    pairing.refuse_penalized(call.estimator, "The bag of little bootstraps")
+    n, bags = call.layout.n_units, whole_number("n_subsets", n_subsets, 1, MOST_RESAMPLES)
+    each = whole_number("n_resamples", n_resamples, 1, MOST_RESAMPLES // bags)
+    size = subsets.subset_size(call, size, n**0.7, n)
+    bag = _Bag(Subsets(stream_key(call.seed, "little"), n, size, False), each)
+    refit = subsets.Refit.of(call)
+    with call.running(size=size, n_resamples=each) as data:
+        if not call.whole_data_fit() and _copies_rows(call.estimator):
+            raise InputError(
+                f"{call.estimator!r} would be given {n:,} copied rows, more than a task can hold. "
+                "Let it take an argument named weights, or use dh.subsample."
+            )
+        whole = subsets.whole_estimate(call, data, size)
+        estimate = whole or subsets.first_estimate(data, refit, size)
+        k = len(estimate.values)
+        call.check_room(bags * each, k)
+        work = partial(bag.resample, refit, k)
+        made = on_subsets(data, work, bag.subsets.members, size, bags, each + 1)
+        values = made.values.reshape(bags, each + 1, k)
+        replicates = replace(made, values=values[:, 1:].reshape(-1, k))
+        estimate = whole or subsets.averaged(estimate, values[:, 0])
+        # The mean of a few subsets' estimates has their noise as well as the data's.
+        scale = 1.0 if whole else (1 + (n / size - 1) / bags) ** 0.5
+        frame = replace(frame_of(call, estimate, scale), centres=values[:, 0].copy())
+        return wrap(
+            call,
+            estimate,
+            HeldSheet(frame, replicates),
+            scheme="little-bootstraps",
+            method="percentile",
+            tuning={"size": size, "n_subsets": bags},
+            replay=partial(subsets.replay, call, data, partial(bag.weights, call.estimator)),
+        )
+
+
+def _copies_rows(estimator: Estimator) -> bool:
+    class Shares(PoissonWeights):
+        counts = False
+
+    return not estimator.accepts(Shares())
+
+
+@dataclass(frozen=True)
+class _Bag:
+    subsets: Subsets
+    each: int
+
+    def draws(self, estimator: Estimator) -> Draws:
+        total, bounds = np.array([self.subsets.total]), np.array([0, self.subsets.size])
+        counts = FixedTotal(stream_key(int(self.subsets.key), "counts"), bounds, total)
+        return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
+
+    def resample(self, refit: subsets.Refit, k: int, subset: Passes, number: int) -> Replicates:
+        """The subset's own estimate, and then its replicates."""
+        batch = number * self.each + np.arange(self.each)
+        if isinstance(fitted := refit(subset, number), str):
+            lost = subsets.failed(batch, k, fitted)
+            return replace(lost, values=np.full((self.each + 1, k), np.nan))
+        estimate, fit = fitted
+        made = fit.replicate(subset, batch, self.draws(refit.estimator), False)
+        return replace(made, values=np.vstack([estimate.values, made.values]))
+
+    def weights(self, estimator: Estimator, b: int) -> tuple[Ints, Floats]:
+        slots = Tile(0, np.empty((self.subsets.size, 0)))
+        counts = self.draws(estimator).draw(slots, np.array([b]))[0]
+        return self.subsets.members(b // self.each), counts

@@ -1,0 +1,58 @@
+"""From a sheet of replicates to a result, with what they show to be wrong."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.records import Estimate, Replay
+from dhboot.results.lazy import Later
+from dhboot.results.reducer import Reducer
+from dhboot.results.resampled import BootstrapResult
+from dhboot.results.sheets import Sheet
+from dhboot.results.slabs import Frame
+from dhboot.verbs import diagnosis
+from dhboot.verbs.call import Call
+
+
+def frame_of(call: Call, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Frame:
+    centre = estimate.values if estimate.centre is None else estimate.centre
+    df = np.broadcast_to(np.minimum(estimate.df, call.layout.n_units - 1.0), centre.shape)
+    scales = np.full(centre.shape, scale, np.float64)
+    return Frame(estimate.values, centre[None], scales, estimate.errors, df, mass)
+
+
+def wrap(
+    call: Call,
+    estimate: Estimate,
+    sheet: Sheet,
+    *,
+    scheme: str,
+    method: str,
+    tuning: Mapping[str, Any],
+    replay: Callable[[int], Replay],
+    acceleration: Callable[[], Floats] | None = None,
+) -> BootstrapResult:
+    reducer, count = Reducer(sheet, method), sheet.shape[0]
+    moments, (failed, stopped, reasons) = reducer.moments, reducer.trouble
+    call.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
+    call.note(diagnosis.unconverged(len(stopped), count))
+    call.note(diagnosis.too_few(count))
+    if call.estimator.family != "lasso":  # whose zeros are meant
+        call.note(diagnosis.no_spread(estimate, moments.standard_error))
+        if call.verb == "bootstrap" and count >= 50:
+            call.note(diagnosis.lumps(estimate, moments.standard_error, moments.tied))
+    record = call.record(
+        scheme=scheme,
+        n_resamples=count,
+        n_failed=len(failed),
+        method=method,
+        tuning={**estimate.tuning, **tuning},
+    )
+    absent = (
+        f"BCa rests on the jackknife, which does not hold for {record.estimator} under "
+        f"{scheme!r}. Use method='bc' or 'percentile'."
+    )
+    later = Later(acceleration, absent)
+    return call.finish(BootstrapResult(record, estimate.names, reducer, later, replay))
