@@ -20,7 +20,7 @@ from dhboot.data.loading import open_source
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
 from dhboot.data.missing import complete_rows
-from dhboot.data.names import Numbered
+from dhboot.data.names import is_unnamed
 from dhboot.data.options import Options
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.scanning import Scan, scanned
@@ -95,11 +95,8 @@ def ingest(
             folder = draft.folder if location.local else Location.of(tempfile.gettempdir())
             consume = partial(_store_scan, draft, np.dtype(dtype or np.float64), chunks)
             contents = scanned(found, named, options, folder, consume)
-        unnamed = isinstance(contents.names, Numbered) and contents.names.numbers == range(
-            len(contents.names)
-        )
         draft.commit(
-            names=None if unnamed else list(contents.names),
+            names=None if is_unnamed(contents.names) else list(contents.names),
             roles=contents.roles,
             levels=contents.levels,
             notes=[str(note) for note in contents.notes],

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import glob
+import io
 import os
 import random
 import re
@@ -78,7 +79,9 @@ class Location:
         with self.guard("read"):
             if self.local:
                 return open(self.url, "rb")
-            return self._request("read", lambda fs, path: fs.open(path, "rb"))
+            if self.url.startswith(("http://", "https://")):  # which may not serve ranges
+                return io.BytesIO(self._request("read", lambda fs, path: fs.cat_file(path)))
+            return io.BufferedReader(_Ranges(self), 2**20)
 
     def write(self, name: str, *parts: Any, durable: bool = False) -> None:
         """Write the buffers as one file. Readers see the old file or the new, never a part.
@@ -221,6 +224,32 @@ class Location:
                     break
             time.sleep(FIRST_PAUSE * 2**attempt * random.uniform(0.25, 0.75))
         raise failure
+
+
+class _Ranges(io.RawIOBase):
+    """A remote file, read by requests that are each tried again if they fail."""
+
+    def __init__(self, place: Location) -> None:
+        self.place, self.position = place, 0
+        self.size = place._request("read", lambda fs, path: fs.size(path))
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.position = max(offset + (0, self.position, self.size)[whence], 0)
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        start, end = self.position, min(self.position + len(buffer), self.size)
+        if start >= end:
+            return 0
+        data = self.place._request("read", lambda fs, path: fs.cat_file(path, start=start, end=end))
+        buffer[: len(data)] = data
+        self.position += len(data)
+        return len(data)
 
 
 def _secrets(options: Mapping[str, Any]) -> Iterator[str]:

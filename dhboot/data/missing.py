@@ -77,4 +77,4 @@ def complete_rows(contents: Contents) -> Contents:
 
 def _gaps(block: Matrix) -> tuple[Mask, Ints]:
     missing = np.isnan(block.read())
-    return missing.any(axis=1), missing.sum(axis=0)
+    return np.asarray(missing.any(axis=1)), missing.sum(axis=0)

@@ -48,8 +48,14 @@ def _number(name: object) -> int:
     return int(match[1]) if match else -1
 
 
+def is_unnamed(names: Sequence[str]) -> bool:
+    """Whether the names are x0, x1, ... with none left out, and were never given."""
+    numbers = names.numbers if isinstance(names, Numbered) else None
+    return isinstance(numbers, range) and numbers == range(len(names))
+
+
 def some(names: Sequence[str], positions: Columns) -> Sequence[str]:
-    if isinstance(names, Numbered) and names.numbers == range(len(names)):
+    if is_unnamed(names):
         return Numbered(positions)
     return [names[position] for position in positions]
 

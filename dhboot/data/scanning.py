@@ -170,7 +170,7 @@ class Scan:
         if self.options.columns is not None or len(numbers) < 10:
             return
         for column in np.flatnonzero(numbers[1, : self.width] - numbers[0, : self.width] == 1):
-            name = self._name(column)
+            name = self._name(int(column))
             if _IDENTIFIER.fullmatch(name) and (np.diff(numbers[:, column]) >= 1).all():
                 text = f"Column {name!r} looks like an identifier, but was used as a variable."
                 self.notes.append(DataWarning(f"{text} Leave it out with exclude= (--exclude)."))
@@ -192,7 +192,8 @@ class Scan:
                 places = levels.finish(self.rows, notes)[1]
                 origin = [(0, _code_at(places, 1))]
                 vectors["y"] = Matrix.of(Indicators(numbers, vectors["y"], origin, np.float64))
-        X, names, found = numbers, self.numeric_names, {}
+        X, names = numbers, self.numeric_names
+        found: dict[str, list[str]] = {}
         if self.factors:
             names, origins, found = self._expand()
             X = Matrix.of(Indicators(numbers, self.codes.matrix(), origins, numbers.source.dtype))
@@ -201,7 +202,8 @@ class Scan:
 
     def _expand(self) -> tuple[list[str], list[tuple[int, int]], dict[str, list[str]]]:
         """The design's names and origins, and the levels of its categorical columns."""
-        names, origins, found = [], [], {}
+        names, origins = [], []
+        found: dict[str, list[str]] = {}
         factors = {j: k for k, j in enumerate(self.chosen.labelled[: len(self.factors)])}
         for passed, j in enumerate(self.chosen.design):
             name = self.chosen.names[j]

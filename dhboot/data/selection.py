@@ -44,7 +44,7 @@ class Selection:
             lacking = [self.names[j] for j in found if self.names[j] not in reader.names]
             raise InputError(
                 f"{reader.title} lacks {listing(lacking)}, which {self.title} has. Choose the "
-                "columns that all files share with columns= (--columns) or exclude= (--exclude)."
+                "columns that all files share with columns= (--columns)."
             )
         return [places[j] for j in self.numeric], [places[j] for j in self.labelled]
 

@@ -23,7 +23,7 @@ from dhboot.data.readers.base import (
     is_index_name,
 )
 from dhboot.data.readers.cells import Notation, kind_of
-from dhboot.errors import InputError
+from dhboot.errors import InputError, StoreError
 
 #: A Parquet file with more columns than this is read this many columns at a time.
 SLAB_COLUMNS = 2048
@@ -151,6 +151,8 @@ class ParquetReader(_Typed):
     def _guard(self) -> Iterator[None]:
         try:
             yield
+        except (StoreError, MemoryError):
+            raise
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(
                 f"Cannot read {self.title} as Parquet: {str(error).strip().rstrip('.')}. "

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from dhboot.data import limits
-from dhboot.errors import DataWarning, InputError
+from dhboot.errors import DataWarning, InputError, StoreError
 
 BLOCK_BYTES = 4 * 2**20
 _MARKS = {
@@ -70,7 +70,7 @@ def text_blocks(file: Any, title: str, encoding: str | None, notes: list[Any]) -
                 warned = True
         if line == 1:
             block = block.removeprefix(codecs.BOM_UTF8)
-        line += line_count(block) if line == 1 or not warned else 0
+        line += line_count(block)
         yield block
 
 
@@ -88,6 +88,8 @@ def _pieces(file: Any, title: str) -> Iterator[bytes]:
     try:
         while piece := file.read(BLOCK_BYTES):
             yield piece
+    except StoreError:
+        raise
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(
             f"Cannot read {title} to its end: {str(error).rstrip('.')}. "

@@ -11,7 +11,7 @@ from dhboot.contracts.arrays import Floats
 from dhboot.data.names import tidy
 
 MISSING = frozenset(
-    ["", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null"]
+    ["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null"]
 )
 _SPACES = " '\u2019"
 #: Digits with marks, signs and units round them: meant as a number, even if not readable as one.

@@ -57,7 +57,7 @@ def _share_of_numerals(row: Sequence[str]) -> float:
 def find_notation(rows: Sequence[Sequence[str]], delimiter: str, title: str) -> Notation:
     """The decimal mark that the first rows prove. A cell such as 1,234 proves nothing."""
     text = "\n".join("\n".join(row) for row in rows)
-    if "," not in text and delimiter != ";":
+    if "," not in text and re.search(r"\.(\d\d?|\d{4,})$", text, re.MULTILINE):
         return Notation()
     proofs, doubtful, grouped = {}, {}, {}
     for mark, other in _OTHER.items():
@@ -67,13 +67,23 @@ def find_notation(rows: Sequence[Sequence[str]], delimiter: str, title: str) -> 
         grouped[mark] = _cells(both, text)
         proofs[mark] = len(_cells(plain, text)) + len(grouped[mark])
         doubtful[mark] = _cells(thousands, text)
-    if not any(proofs.values()) and delimiter == ";" and (cells := doubtful["."] + doubtful[","]):
+    cells = doubtful["."] + doubtful[","]
+    if cells and not any(proofs.values()) and (delimiter == ";" or _hundreds_beside(rows, cells)):
         raise InputError(
             f"In {title}, {cells[0].strip()!r} could have three decimals or be in the thousands. "
             "Give the decimal mark with decimal= (--decimal)."
         )
     mark = "," if proofs[","] > proofs["."] else "."
     return Notation(mark, bool(grouped[mark]) and not proofs[_OTHER[mark]])
+
+
+def _hundreds_beside(rows: Sequence[Sequence[str]], doubtful: Sequence[str]) -> bool:
+    """Whether a column has both 987 and 1.234, as one of grouped whole numbers would."""
+    marked = set(doubtful)
+    return any(
+        marked.intersection(column) and _cells(r"\d{3}", "\n".join(column))
+        for column in zip(*rows, strict=False)
+    )
 
 
 def _cells(pattern: str, text: str) -> list[str]:

@@ -24,6 +24,8 @@ _OTHER_FORMATS = (".xls", ".ods", ".json", ".jsonl", ".npz", ".pkl", ".rds", ".d
 
 
 def is_store(location: Location) -> bool:
+    if not location.local and _TABLE.fullmatch(str(location).rpartition("/")[2]):
+        return False
     return any(location.exists(marker) for marker in ("zarr.json", ".zarray", ".zgroup", "X/c"))
 
 

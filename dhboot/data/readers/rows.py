@@ -86,7 +86,9 @@ class RowReader(Reader):
         body = rows[bool(header) :][: sample_size(len(rows[0]))]
         self.width = Counter(map(len, body or rows)).most_common(1)[0][0]
         if header:
-            header[0] = header[0].removeprefix("# ")  # as numpy.savetxt writes it
+            # numpy.savetxt writes its header as a comment.
+            header[0] = header[0].removeprefix("# ")
+            header = header[header[0] == "#" and len(header) > self.width :]
             header = self._with_row_names(header, body, lines[0])
         span = max(_extent(header), self.width)
         header += [""] * (span - len(header))
@@ -157,6 +159,7 @@ class RowReader(Reader):
         raise InputError(
             f"The header in {self.place(line)} looks like data, not names. "
             "Give header=False (--no-header) if it is data, or header=True (--header) if not."
+            + (" If the names are higher, check decimal= (--decimal)." if line > 1 else "")
         )
 
     def refuse_total(self, row: Row, line: int) -> None:

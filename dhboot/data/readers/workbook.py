@@ -10,8 +10,9 @@ from typing import IO, Any
 from dhboot.data.names import folded
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Job
-from dhboot.data.readers.cells import Notation
-from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
+from dhboot.data.readers.cells import Notation, is_numeral
+from dhboot.data.readers.dialect import find_notation
+from dhboot.data.readers.rows import Row, RowReader, sample_size
 from dhboot.errors import Error, InputError, listing, unknown
 
 
@@ -23,24 +24,26 @@ class WorkbookReader(RowReader):
 
         super().__init__(title)
         options.refuse("a workbook", "delimiter", "encoding")
-        if options.decimal:
-            self.notation = Notation(options.decimal, grouped=True)
         with self._guard(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # on styles and extensions, which hold no data
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheet = self._choose(book.worksheets, options.sheet)
         self.rows = self._rows(sheet, options.skip_rows or 0)
-        head = list(islice(self.rows, 50))
-        width = max((len(row) for row, _ in head), default=0)
-        head += islice(self.rows, sample_size(width))
-        width = max((len(row) for row, _ in head), default=0)
-        head = [(row + [""] * (width - len(row)), line) for row, line in head]
+        first = list(islice(self.rows, 50))
+        first += islice(self.rows, sample_size(max((len(row) for row, _ in first), default=0)))
+        if options.decimal:
+            self.notation = Notation(options.decimal, grouped=True)
+        else:
+            texts = [[cell for cell in row if isinstance(cell, str)] for row, _ in first[1:]]
+            self.notation = find_notation(texts, "", title)
+        width = max((len(row) for row, _ in first), default=0)
+        head = [(self._texts(row, width), line) for row, line in first]
         if titles := self.count_titles([row for row, _ in head], options):
             self.notes.append(f"The table in {title} starts in row {head[titles][1]}.")
         head = head[titles:]
         self.first_line = head[0][1] + 1
         self.describe([row for row, _ in head], [line for _, line in head], options)
-        self.head = head[options.header is not False :]
+        self.head = first[titles + (options.header is not False) :]
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
@@ -59,6 +62,10 @@ class WorkbookReader(RowReader):
         if wanted is None:
             visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
             filled = [sheet for sheet in visible if next(self._rows(sheet, 0), None)]
+            tables = [sheet for sheet in filled if self._has_numbers(sheet)]
+            if len(filled) > 1 and len(tables) == 1:
+                self.notes.append(f"Read sheet {tables[0].title!r}, the only one with numbers.")
+                return tables[0]
             if len(filled) > 1:
                 raise InputError(
                     f"{self.title} has the sheets {listing([s.title for s in filled], 20)}. "
@@ -72,23 +79,33 @@ class WorkbookReader(RowReader):
             return sheets[wanted]
         raise unknown("sheet", wanted, titles)
 
-    def _rows(self, sheet: Any, skip: int) -> Iterator[tuple[Row, int]]:
+    def _has_numbers(self, sheet: Any) -> bool:
+        rows = islice(self._rows(sheet, 0), 100)
+        return any(is_numeral(str(cell)) for row, _ in rows for cell in row)
+
+    def _rows(self, sheet: Any, skip: int) -> Iterator[tuple[Sequence[Any], int]]:
         """The rows that are not empty, with their numbers."""
         with self._guard():
             sheet.reset_dimensions()  # some writers state a range smaller than the data
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if line > skip and not is_empty(row := list(map(self._text, values))):
+            for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                if line > skip and any(cell is not None and str(cell).strip() for cell in row):
                     yield row, line
 
-    def _text(self, value: Any) -> str:
-        if isinstance(value, float):
-            return repr(value).replace(".", self.notation.decimal)
-        return "" if value is None else str(value)
+    def _texts(self, row: Sequence[Any], width: int) -> Row:
+        """Cells as a text file would hold them, numbers in the notation of those stored as text."""
+        mark = self.notation.decimal
+        texts = ["" if cell is None else str(cell) for cell in row]
+        if mark != ".":
+            texts = [
+                text.replace(".", mark) if isinstance(cell, float) else text
+                for cell, text in zip(row, texts, strict=True)
+            ]
+        return texts + [""] * (width - len(texts))
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         remaining, rows, lines = chain(self.head, self.rows), [], []
         while part := list(islice(remaining, max(SAMPLE_ROWS * 100 // self.width, 1))):
-            rows = [row + [""] * (self.width - len(row)) for row, _ in part]
+            rows = [self._texts(row, self.width) for row, _ in part]
             lines = [line for _, line in part]
             yield partial(self.batch, rows, lines, numeric, labelled)
         if rows:
