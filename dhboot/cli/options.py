@@ -1,0 +1,137 @@
+"""The groups of options that commands share."""
+
+from dataclasses import dataclass
+from typing import Annotated as A
+from typing import Any
+
+import typer
+
+ESTIMATORS = {
+    "ols": "OLS",
+    "huber": "Huber",
+    "quantile-regression": "QuantileRegression",
+    "logistic": "Logistic",
+    "poisson": "Poisson",
+    "lasso": "Lasso",
+    "debiased-lasso": "DebiasedLasso",
+    "marginal": "Marginal",
+    "mean": "Mean",
+    "variance": "Variance",
+    "quantile": "Quantile",
+    "correlation": "Correlation",
+}
+Text, Names = str | None, list[str] | None
+
+
+def option(panel: str, text: str, *flags: str, value: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=value, rich_help_panel=panel)
+
+
+def _names(panel: str, text: str) -> Any:
+    return option(panel, f"{text} Repeat it, or separate names by commas.", value="NAMES")
+
+
+@dataclass
+class Roles:
+    response: A[Text, option("Data", "The column that is y.", value="NAME")] = None
+    groups: A[Text, option("Data", "The column that labels clusters.", value="NAME")] = None
+    sample_weight: A[Text, option("Data", "The column of row weights.", value="NAME")] = None
+
+
+Strata = A[Text, option("Data", "The column of strata, each resampled alone.", value="NAME")]
+_FILES = "Reading table files"
+
+
+@dataclass
+class Reading:
+    columns: A[Names, _names("Data", "The columns of X. Default: all others.")] = None
+    exclude: A[Names, _names("Data", "Columns to leave out.")] = None
+    categorical: A[Names, _names("Data", "Columns to turn into indicators, as text is.")] = None
+    missing: A[str, option("Data", "error, or drop to leave out incomplete rows.")] = "error"
+    delimiter: A[Text, option(_FILES, "Between fields. Default: detected.")] = None
+    decimal: A[Text, option(_FILES, "The decimal mark. Default: detected.")] = None
+    encoding: A[Text, option(_FILES, "Such as utf-8 or cp1252. Default: detected.")] = None
+    skip_rows: A[int | None, option(_FILES, "Lines above the header.")] = None
+    header: A[bool | None, option(_FILES, "Whether the first line holds names.")] = None
+    sheet: A[Text, option(_FILES, "The sheet of a workbook.")] = None
+
+
+StorageOptions = A[
+    Names,
+    option("Running", "For an object store, such as endpoint_url=URL.", value="KEY=VALUE"),
+]
+
+
+def _setting(text: str, *flags: str) -> Any:
+    return option("Estimator", text, *flags)
+
+
+@dataclass
+class Estimating:
+    estimator: A[str, _setting(f"{', '.join(ESTIMATORS)}.")] = "ols"
+    targets: A[Names, _names("Estimator", "The parameters to report. Default: all.")] = None
+    fit_intercept: A[bool | None, _setting("Default: with.", "--intercept/--no-intercept")] = None
+    q: A[float | None, _setting("The quantile. Default: 0.5.", "--q")] = None
+    k: A[float | None, _setting("Huber's constant. Default: 1.345.", "--k")] = None
+    scale: A[Text, _setting("Huber's scale: mad, or a number.")] = None
+    ddof: A[int | None, _setting("The variance's divisor is n less this. Default: 1.")] = None
+    covariates: A[Names, _names("Estimator", "What marginal slopes are adjusted for.")] = None
+    alpha: A[Text, _setting("The lasso's penalty: cv, or a number.")] = None
+    threshold: A[Text, _setting("The lasso's threshold: auto, or a number.")] = None
+    nodewise_alpha: A[Text, _setting("The nodewise penalty: cv, or a number.")] = None
+    standardize: A[bool | None, _setting("Scale columns for the lasso. Default: yes.")] = None
+    robust: A[bool | None, _setting("Robust errors for debiased-lasso. Default: yes.")] = None
+    retune: A[bool | None, _setting("Cross-validate in each replicate. Default: no.")] = None
+
+
+Resamples = A[int, option("Resampling", "How many replicates.", value="B")]
+
+
+@dataclass
+class Resampling:
+    scheme: A[
+        str,
+        option(
+            "Resampling",
+            "auto, wild, residual, residual-leverage, predicted-error, deconvolution, parametric, "
+            "perturbation, pairs, adjusted-pairs, xyz-pairs, poisson, bayesian, uniform, blocks, "
+            "exhaustive or multiplier.",
+        ),
+    ] = "auto"
+    resamples: Resamples = 1999
+    studentize: A[bool | None, option("Resampling", "A standard error in each replicate.")] = None
+    multiplier: A[
+        Text, option("Resampling", "For wild or multiplier: rademacher, gaussian, mammen or webb.")
+    ] = None
+    block_length: A[int | None, option("Resampling", "For blocks: the rows in each.")] = None
+    block_kind: A[Text, option("Resampling", "For blocks: circular, moving or stationary.")] = None
+
+
+@dataclass
+class Running:
+    seed: A[int | None, option("Running", "Default: a fresh one, which is printed.")] = None
+    scheduler: A[
+        Text, option("Running", "A Dask scheduler. Default: this machine.", value="ADDRESS")
+    ] = None
+    out: A[
+        Text, option("Running", "A store for the result. The same command resumes.", value="STORE")
+    ] = None
+    progress: A[bool | None, option("Running", "Default: on long runs.")] = None
+    storage_option: StorageOptions = None
+
+
+Format = A[str, option("Output", "table, csv or json.")]
+
+
+@dataclass
+class Output:
+    format: Format = "table"
+    confidence_level: A[float, option("Output", "Of the intervals.")] = 0.95
+    method: A[
+        str, option("Output", "auto, percentile, basic, normal, t, bc, bca or studentized.")
+    ] = "auto"
+    adjust: A[
+        str, option("Output", "auto, step-down, westfall-young, holm, bonferroni or fdr.")
+    ] = "auto"
+    top: A[int, option("Output", "The most rows in a table; the strongest are kept.")] = 30
+    html: A[Text, option("Output", "Also write a self-contained page.", value="FILE")] = None

@@ -1,0 +1,81 @@
+"""From options to the library's arguments."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import dhboot as dh
+from dhboot.cli.options import ESTIMATORS, Estimating, Names, Reading, Resampling, Roles
+from dhboot.contracts.arguments import one_of
+from dhboot.errors import InputError
+
+
+def names(given: Names) -> list[str] | None:
+    r"""Commas separate names, and \, is a comma within one."""
+    if not given:
+        return None
+    parts = (part for text in given for part in text.replace("\\,", "\0").split(","))
+    return [part.replace("\0", ",").strip() for part in parts if part.strip()]
+
+
+def storage_options(pairs: Names) -> dict[str, Any] | None:
+    options = {}
+    for key, equals, value in (pair.partition("=") for pair in pairs or ()):
+        if not equals:  # it may be a secret, so it is not shown
+            raise InputError("--storage-option takes KEY=VALUE, such as anon=true.")
+        try:
+            options[key] = json.loads(value) if value[:1] in "{[tf" else value
+        except ValueError:
+            options[key] = value
+    return options or None
+
+
+def reading(options: Reading) -> dict[str, Any]:
+    lists = {key: names(getattr(options, key)) for key in ("columns", "exclude", "categorical")}
+    delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
+    return asdict(options) | lists | {"delimiter": delimiter}
+
+
+def _number_or_word(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def estimator(options: Estimating) -> Any:
+    name = one_of("estimator", options.estimator.lower().replace("_", "-"), ESTIMATORS)
+    kind = getattr(dh, ESTIMATORS[name])
+    given = asdict(options) | {"estimator": None, "targets": None}
+    given["covariates"] = names(options.covariates)
+    settings = {key: _number_or_word(value) for key, value in given.items() if value is not None}
+    for key in settings.keys() - {field.name for field in fields(kind)}:
+        flag = key.removeprefix("fit_").replace("_", "-")
+        raise InputError(f"--{flag} does not apply to --estimator {name}. Leave it out.")
+    return kind(**settings)
+
+
+def scheme(options: Resampling) -> dict[str, Any]:
+    chosen: Any = options.scheme
+    if options.multiplier is not None:
+        if chosen not in ("wild", "multiplier"):
+            raise InputError("--multiplier goes with --scheme wild or --scheme multiplier.")
+        chosen = (dh.Wild if chosen == "wild" else dh.Multiplier)(options.multiplier)
+    if options.scheme == "blocks":
+        if options.block_length is None:
+            raise InputError("--scheme blocks needs --block-length, such as the cube root of n.")
+        chosen = dh.Blocks(options.block_length, options.block_kind or "circular")
+    elif options.block_length is not None or options.block_kind is not None:
+        raise InputError("--block-length and --block-kind go with --scheme blocks.")
+    return {"scheme": chosen, "n_resamples": options.resamples, "studentize": options.studentize}
+
+
+def data(
+    paths: list[str], roles: Roles, options: Reading, strata: str | None, storage: Any
+) -> dict[str, Any]:
+    from dhboot.data.loading import load
+
+    given = {"y": roles.response, "groups": roles.groups, "sample_weight": roles.sample_weight}
+    named = {role: name for role, name in (given | {"strata": strata}).items() if name is not None}
+    source = paths if len(paths) > 1 else paths[0]
+    return {"X": load(source, named, storage, **reading(options)), **named}

@@ -1,0 +1,103 @@
+"""Results as HTML: a notebook's view, and a page that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable
+from html import escape
+from importlib.util import find_spec
+from typing import Any
+
+from dhboot.errors import printable
+from dhboot.results import plots, text
+
+MOST_ROWS = 200
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.3rem; overflow-wrap: anywhere; } h2 { font-size: 1.05rem; margin-top: 2rem; }
+.wide { overflow-x: auto; } table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; }
+th { border-bottom: 2px solid #1f4e79; } tbody tr:nth-child(even) { background: #f3f6fa; }
+th:first-child, td:first-child { text-align: left; }
+.warning { border-left: 4px solid #c2410c; background: #fff7ed; padding: .5rem .8rem; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1rem; }
+dt { color: #6b7280; } dd { margin: 0; overflow-wrap: anywhere; } img { width: 47rem; max-width: 100%; }
+"""
+
+
+def _tags(tag: str, contents: Iterable[object], attributes: str = "") -> str:
+    return "".join(f"<{tag}{attributes}>{escape(printable(item))}</{tag}>" for item in contents)
+
+
+def _table(table: text.Table) -> str:
+    body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in table.rows)
+    grid = (
+        f"<table><thead><tr>{_tags('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
+    )
+    return f'<div class="wide">{grid}</div>{_tags("p", table.footer)}'
+
+
+def notebook_view(result: Any) -> str:
+    inner = _tags("strong", [text.headline(result)]) + _table(text.brief_table(result))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{inner}</div>'
+
+
+def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
+    record, title = result._record, text.headline(result)
+    facts = {
+        "Estimator": record.estimator,
+        "Method": ", ".join(filter(None, [record.verb.replace("_", " "), record.scheme])),
+        "Replicates": record.scheme
+        and f"{record.n_resamples:,}, of which {record.n_failed:,} failed",
+        "Seed": str(record.seed),
+        "Tuning": ", ".join(f"{name} = {_short(value)}" for name, value in record.tuning.items()),
+        "Notes": " ".join(record.remarks),
+        "Versions": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
+    }
+    terms = "".join(_tags("dt", [k]) + _tags("dd", [fact]) for k, fact in facts.items() if fact)
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            f"{_tags('title', [title])}<style>{_STYLE}</style></head><body>",
+            _tags("h1", [title]),
+            _tags("p", record.warnings, ' class="warning"'),
+            _table(text.table(result, level, method, MOST_ROWS, adjust)),
+            _figures(result, level, method),
+            f"<h2>How it was made</h2><dl>{terms}</dl></body></html>\n",
+        ]
+    )
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _figures(result: Any, level: float, method: str) -> str:
+    if find_spec("matplotlib") is None:
+        return "<p>There are no plots, because Matplotlib is not installed.</p>"
+    from matplotlib.figure import Figure
+
+    k, resampled = len(result.estimate), hasattr(result, "max_null")
+    wanted = {
+        "manhattan": k > plots.MOST_IN_FOREST and "All parameters",
+        "forest": "Intervals",
+        "distribution": resampled and "The replicates of the strongest parameter",
+        "max-null": resampled and k > 1 and "The largest statistic under the null",
+    }
+    parts = []
+    for kind, caption in wanted.items():
+        if caption:
+            figure = Figure(plots.size(kind, min(k, 25)), layout="constrained")
+            parameter = int(text.strength(result).argmax()) if kind == "distribution" else None
+            options = {"confidence_level": level, "method": method, "top": 25}
+            plots.plot(result, kind, parameter, ax=figure.subplots(), **options)  # type: ignore[arg-type]
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph")  # the table has the name in full
+                figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
+            source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+            parts.append(f'<h2>{caption}</h2><img alt="{caption}: a {kind} plot" src="{source}">')
+    return "\n".join(parts)
