@@ -169,6 +169,8 @@ def _vector(value: Any, role: str, n: int) -> Matrix:
             labels = np.array(value, object)  # or NaN would become the label "nan"
         check_shape(labels.shape, role, n)
         return Matrix.of(codes(labels.reshape(n), role))
+    if isinstance(value, list | tuple):
+        value = as_array(value, role)
     if is_frame(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "OUT"):
         from dhboot.data.loading import load_vector
 

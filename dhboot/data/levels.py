@@ -7,6 +7,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Ints
 from dhboot.data import limits
+from dhboot.data.contents import indicator_names
 from dhboot.data.readers.base import Labels
 from dhboot.data.readers.cells import Notation, is_date, is_numeral, label
 from dhboot.errors import DataWarning, InputError, listing
@@ -82,8 +83,6 @@ class Levels:
                 f"Column {self.name!r} has {len(levels):,} different values in {n:,} rows, such as "
                 f"{self._examples()}, so it looks like an identifier. {_NAME_IT}"
             )
-        elif len(levels) > 1:
-            notes.append(f"Column {self.name!r} became indicators, with {levels[0]!r} as baseline.")
         spellings: dict[str, str] = {}
         for level in levels:
             if (other := spellings.setdefault(level.casefold(), level)) != level:
@@ -103,3 +102,13 @@ class Levels:
         levels = sorted(self.codes, key=lambda level: (numbers[level] if numeric else 0, level))
         declared = {label(level): place for place, level in enumerate(self.order)}
         return sorted(levels, key=lambda level: declared.get(level, len(declared)))
+
+
+def baseline_notes(found: dict[str, list[str]]) -> list[str]:
+    """One remark that names the levels which have no indicator."""
+    baselines = [
+        indicator_names(name, levels[:1])[0]
+        for name, levels in found.items()
+        if len(levels) > 1 and levels != ["False", "True"]
+    ]
+    return [f"Indicators compare with {listing(baselines, 10)}."] if baselines else []

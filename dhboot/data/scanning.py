@@ -14,6 +14,7 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Mask
 from dhboot.data import limits
 from dhboot.data.contents import ROLES, Contents, indicator_names
+from dhboot.data.levels import baseline_notes
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
 from dhboot.data.missing import all_dropped, dropped_warning
@@ -216,6 +217,7 @@ class Scan:
             shown = range(len(found[name]))[1:] or [0]
             origins += [(factors[j], _code_at(places, place)) for place in shown]
             limits.check_width(len(names), "the design with its indicators")
+        self.notes += baseline_notes(found)
         refuse_duplicates(names, "the design with its indicators")
         return names, origins, found
 

@@ -68,6 +68,11 @@ def select(
     roles = {role: find(name) for role, name in named.items()}
     excluded = {find(name) for name in options.exclude or ()}
     forced = {find(name) for name in options.categorical or ()}
+    if roles.get("y") in forced:
+        raise InputError(
+            f"The response {named['y']!r} cannot become indicators. Take it out of categorical= "
+            "(--categorical): a response of two words is read as 0 and 1 in any case."
+        )
     if options.columns is None:
         unwanted = excluded | ((reader.hidden | set(roles.values())) - forced) | {roles.get("y")}
         design = [j for j in range(len(names)) if j not in unwanted]
@@ -81,13 +86,17 @@ def select(
     if not design:
         besides = f" besides {listing([names[j] for j in roles.values()])}" if roles else ""
         raise InputError(
-            f"There are no columns{besides} in {reader.title}. It needs at least one variable: "
-            "check columns= (--columns) and delimiter= (--delimiter)."
+            f"There are no columns{besides} in {reader.title}. X needs at least one variable."
         )
 
     def use(j: int, role: str | None) -> str | None:
         """How a column's labels are used, or None if it is read as numbers."""
         kind = "text" if names[j] in texts else reader.kinds[j]
+        if kind.startswith("values of type"):
+            raise InputError(
+                f"Column {names[j]!r} holds {kind}. Give each value a column of its own, or leave "
+                "it out with exclude= (--exclude)."
+            )
         if role in ("groups", "strata"):
             return role
         if role is None and j in forced:

@@ -125,7 +125,8 @@ def test_a_declared_order_sets_the_baseline(frame, tmp_path):
 
 def test_a_response_of_two_levels_is_zero_and_one(frame):
     answers = frame.smoker.map({True: "yes", False: "no"})
-    for inputs in (gather(frame.assign(y=answers), "y"), gather(frame[["dose"]], answers)):
+    for y in ("y", answers, list(answers)):
+        inputs = gather(frame.assign(y=answers), y)
         np.testing.assert_array_equal(inputs.table.read().y, frame.smoker)
     with pytest.raises(dh.InputError, match="response 'site' holds the text"):
         gather(frame, "site")
@@ -220,6 +221,7 @@ def test_mistakes_in_the_call(frame, tmp_path):
         (tmp_path / "trail.csv", {}, "Did you mean 'trial.csv'"),
         (tmp_path / "*.tsv", {}, "No file matches"),
         (path, {"columns": ["dosee"]}, "Did you mean 'dose'"),
+        (pl.DataFrame({"a": [[1]]}), {"categorical": "a"}, "a column of its own"),
         (path, {"sheet": "a"}, "does not apply"),
         (frame, {"decimal": ","}, "does not apply"),
         (path, {"encoding": "hex"}, "no encoding"),

@@ -103,6 +103,7 @@ def test_every_form_gives_the_clean_result(read, form):
 REFUSED = {
     "": "is empty",
     "a,b\n": "no rows",
+    '{"a":1}\n{"a":2}\n': "JSON",
     "1,2\n3,4\n": "looks like data.*--no-header",
     "5.1,setosa\n4.9,setosa\n": "looks like data",
     "a,a\n1,2\n": "more than one column is named 'a'",

@@ -25,8 +25,8 @@ from dhboot.data.readers.base import (
 from dhboot.data.readers.cells import Notation, kind_of
 from dhboot.errors import InputError, StoreError
 
-#: A Parquet file with more columns than this is read this many columns at a time.
-SLAB_COLUMNS = 2048
+#: A Parquet file with more columns than this is read in slabs no larger than these.
+SLAB_COLUMNS, SLAB_CELLS = 2048, 2**22
 
 
 def _whole(column: Any) -> Any:
@@ -135,7 +135,7 @@ class ParquetReader(_Typed):
         with self._guard():
             self.file = parquet.ParquetFile(
                 file,
-                buffer_size=2**18,
+                buffer_size=2**14,
                 pre_buffer=False,
                 thrift_string_size_limit=2**31 - 1,
                 thrift_container_size_limit=2**27,
@@ -192,15 +192,14 @@ class ParquetReader(_Typed):
     ) -> Iterator[Job]:
         """A row group can exceed memory, so its columns are turned into rows through a file."""
         count, step = self.file.metadata.row_group(group).num_rows, batch_rows(len(numeric))
-        lefts = range(0, len(numeric), SLAB_COLUMNS)
-        slabs = [numeric[left : left + SLAB_COLUMNS] for left in lefts]
+        width = min(max(SLAB_CELLS // max(count, 1), 1), SLAB_COLUMNS)
+        lefts = range(0, len(numeric), width)
+        slabs = [numeric[left : left + width] for left in lefts]
         words = [labels(c) for j in labelled for c in self._read(group, [j]).columns]
         with tempfile.TemporaryFile() as file:
             for slab in slabs:
-                top = start
-                for part in self.file.iter_batches(4096, [group], self._named(slab)):
-                    file.write(np.ascontiguousarray(self._batch(part, slab, (), top).numbers).data)
-                    top += len(part)
+                numbers = self._batch(self._read(group, slab), slab, (), start).numbers
+                file.write(np.ascontiguousarray(numbers).data)
             for top in range(0, count, step):
                 numbers = np.empty((min(step, count - top), len(numeric)))
                 for left, slab in zip(lefts, slabs, strict=True):
@@ -211,4 +210,4 @@ class ParquetReader(_Typed):
                 yield partial(Batch, numbers, some, counted(self.title, start + top))
 
     def _read(self, group: int, positions: Sequence[int]) -> Any:
-        return self.file.read_row_group(group, self._named(positions))
+        return self.file.read_row_group(group, self._named(positions), use_threads=False)

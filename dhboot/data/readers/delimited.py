@@ -32,6 +32,8 @@ class DelimitedReader(RowReader):
         super().__init__(title)
         self.blocks = text_blocks(file, title, options.encoding, self.notes)
         head, skipped = self._head(options.skip_rows or 0)
+        if head and re.match(rb'\s*(\{"|\[\{|[\[{]\s*$|<(!doctype|\?xml|html))', head[0], re.I):
+            raise InputError(f"{title} holds JSON or markup, not a table. Save it as CSV.")
         declared = re.fullmatch(rb'"?sep=(.)"?[\r\n]+', head[0]) if head else None
         if declared:  # Excel's way to name the delimiter
             head, skipped = head[1:], skipped + 1
