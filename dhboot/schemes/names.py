@@ -19,6 +19,8 @@ NAMED = {
     "predicted-error": "predicted_error.PredictedError",
     "deconvolution": "deconvolution.Deconvolution",
     "wild": "wild.Wild",
+    "hadamard-wild": "hadamard_wild.HadamardWild",
+    "predicted-wild": "predicted_wild.PredictedWild",
     "perturbation": "perturbation.Perturbation",
     "parametric": "parametric.Parametric",
     "multiplier": "wild.Multiplier",
