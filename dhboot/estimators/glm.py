@@ -71,8 +71,8 @@ class _Likelihood(IterativeRegression):
             names = [start.names[j] for j in order if moving[j]]
             raise InputError(
                 f"The data show separation: {self._separation}, so the likelihood has no maximum "
-                f"and the coefficients of {listing(names)} run off to infinity. Drop those columns, "
-                "merge rare categories, or use a penalized model."
+                f"and the coefficients of {listing(names)} run off to infinity. Drop those "
+                "columns, merge rare categories, or use a penalized model."
             )
         fit = LikelihoodFit(*linearize(data, start, problem))
         notes: list[Note] = []

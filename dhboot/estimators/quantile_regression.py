@@ -19,7 +19,7 @@ from dhboot.estimators.iterative.newton import solve
 from dhboot.estimators.iterative.screening import near_rows, screened
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem, Sweep, holds_rows
-from dhboot.estimators.iterative.vertices import Program, Vertex
+from dhboot.estimators.iterative.vertices import Program, Vertex, warm_starts
 from dhboot.schemes import laws
 from dhboot.schemes.base import Kind, Scheme
 
@@ -41,7 +41,7 @@ class QuantileRegression(IterativeRegression):
         super().__post_init__()
         if np.ndim(self.q) == 0 and self.q in (0, 1):
             raise InputError(
-                f"q must be strictly between 0 and 1, not {self.q!r}: there every line that has all "
+                f"q must be strictly between 0 and 1, not {self.q!r}: there every line with all "
                 "rows on one side fits equally well. For the tails try q=0.05 or q=0.95."
             )
         number_between("q", self.q, 0, 1)
@@ -152,6 +152,12 @@ def _smoothed(data: Passes, problem: Problem, level: float, spread: float) -> Fl
 class QuantileFit(IterativeFit):
     density: Density
 
+    scale_free = True
+
+    @property
+    def level(self) -> float:  # type: ignore[override]
+        return self.density.loss.level
+
     def refit(self, sweep: Sweep) -> Refits:
         count, size = len(sweep.batch), self.problem.design.size
         loss, spread, guesses = self.density.loss, self.density.spread, np.zeros((count, size))
@@ -165,7 +171,7 @@ class QuantileFit(IterativeFit):
                     guess,
                     spread,
                 )
-                for b, guess in enumerate(guesses)
+                for b, guess in enumerate(warm_starts(rows, loss, spread))
             ]
         else:
             (scores,) = sweep.total(descent.scores, np.arange(count), guesses)
@@ -175,7 +181,7 @@ class QuantileFit(IterativeFit):
         return Refits(deviations, optimal, doubtful=any(len(v.corners) < size for v in vertices))
 
     def centre(self, errors: Floats) -> float:
-        return float(np.quantile(errors, self.density.loss.level))
+        return float(np.quantile(errors, self.level))
 
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         """Normal errors whose quantile is on the fit."""
@@ -183,4 +189,4 @@ class QuantileFit(IterativeFit):
 
         normal = laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop))
         sigma = self.density.sigma * np.sqrt(self.problem.mean_weight)
-        return (normal - ndtri(self.density.loss.level)) * (sigma * (tile.root_weights > 0))
+        return (normal - ndtri(self.level)) * (sigma * (tile.root_weights > 0))

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from dhboot.contracts.tiles import Layout
 from dhboot.estimators.base import Estimator
 from dhboot.schemes.base import Scheme
+from dhboot.schemes.hadamard_wild import HadamardWild
 from dhboot.schemes.names import as_scheme
 from dhboot.schemes.pairs import Pairs
+from dhboot.schemes.predicted_wild import PredictedWild
 from dhboot.schemes.wild import Multiplier, Wild
 
 
@@ -29,6 +32,14 @@ def named(estimator: Estimator, scheme: Scheme) -> Choice:
     if estimator.family == "debiased-lasso":
         return Choice(scheme, method="studentized", studentize=True)
     return Choice(scheme, method="basic" if estimator.family == "lasso" else "percentile")
+
+
+def kappa(layout: Layout) -> float:
+    return layout.n_columns / layout.n_rows
+
+
+def _ratio(layout: Layout) -> str:
+    return f"p/n = {kappa(layout):.2g}"
 
 
 def _any_statistic(layout: Layout) -> Choice:
@@ -56,8 +67,29 @@ def _least_squares(layout: Layout) -> Choice:
         wild = Wild("webb" if layout.n_units < 14 else "rademacher")
         reason = "studentized, it holds with few or unequal clusters"
         return Choice(wild, reason, "studentized", True)
-    reason = "scaled by leverage, it holds at any p/n and with unequal variances"
-    return Choice(Wild(), reason, "t")
+    if layout.clustered or kappa(layout) < 0.005:
+        return Choice(Wild(), "scaled by leverage, it holds with unequal variances", "t")
+    reason = f"at {_ratio(layout)} it holds with unequal variances and uneven leverage"
+    return Choice(HadamardWild(), reason, "t")
+
+
+def _robust(most_for_pairs: float, method: str, layout: Layout) -> Choice:
+    if layout.clustered or layout.strata is not None:
+        return Choice(Pairs(), "it keeps clusters whole and strata at their sizes", "t")
+    if kappa(layout) <= most_for_pairs:
+        return Choice(Pairs(), f"at {_ratio(layout)} it holds, with unequal variances too", method)
+    reason = (
+        f"at {_ratio(layout)} pairs is too wide and residual too narrow. It assumes equal error "
+        "variances, and is too narrow if the rows of high leverage have larger errors"
+    )
+    return Choice(PredictedWild(), reason, "t")
+
+
+def _likelihood(layout: Layout) -> Choice:
+    if layout.strata is not None or kappa(layout) <= 0.05:
+        return Choice(Pairs(), "it holds even if the model's variance is wrong", "t")
+    reason = f"at {_ratio(layout)} refits to resampled rows vary too much, or separate"
+    return Choice(Multiplier(), reason, "t")
 
 
 def _marginal(layout: Layout) -> Choice:
@@ -79,6 +111,10 @@ _RULES: dict[str, Callable[[Layout], Choice]] = {
     "mean": _mean,
     "quantile": _quantile,
     "ols": _least_squares,
+    "huber": partial(_robust, 0.02, "t"),
+    "quantile-regression": partial(_robust, 0.03, "normal"),
+    "logistic": _likelihood,
+    "poisson": _likelihood,
     "marginal": _marginal,
     "lasso": _lasso,
     "debiased-lasso": _debiased_lasso,

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ from dhboot.estimators.iterative.sweeps import (
 from dhboot.estimators.ols import SINGULAR
 from dhboot.schemes.base import Draws
 
+#: Trial refits times their coefficients: a variance is then known to about 3%.
+_TRIAL_COEFFICIENTS = 3000
 SEPARATED = "had no finite estimate, because the columns predicted some of their rows perfectly"
 
 
@@ -54,6 +56,9 @@ class IterativeFit(Fit):
     values: Floats
     #: root·root′ is about the inverse of a replicate's Hessian.
     root: Floats
+
+    level = 0.5
+    scale_free = False
 
     @property
     def problem(self) -> Problem:
@@ -107,9 +112,23 @@ class IterativeFit(Fit):
 
     def predicted_errors(self, tile: Tile) -> Floats:
         """One Newton step from the fit (Rahnama Rad and Maleki 2020)."""
+        return self.linear.terms(tile).predicted_errors
+
+    def error_sizes(self, tile: Tile) -> Floats:
         terms = self.linear.terms(tile)
-        errors = terms.rows.y[0] - terms.rows.eta
-        return tile.root_weights * (errors + terms.reach * terms.scores)
+        return np.abs(terms.predicted_errors) * np.sqrt(1 - terms.leverage)
+
+    def variance_excess(self, data: Passes, draws: Draws) -> float:
+        # Over all coefficients, so that the draws do not depend on which are reported.
+        design = self.problem.design
+        batch = np.arange(np.clip(_TRIAL_COEFFICIENTS // design.size, 8, 400))
+        moves = np.vstack([self.refit(s).deviations for s in self.sweeps(data, batch, draws)])
+        slopes = design.whitener / np.linalg.norm(design.whitener, axis=1)[:, None]
+        expected = data.reduce(self._variances, slopes, label="Errors")
+        return float((moves @ slopes.T).var(axis=0, ddof=1).sum() / expected) if expected else 0.0
+
+    def _variances(self, tile: Tile, loadings: Floats) -> float:
+        return float((replace(self.linear, loadings=loadings).influence(tile) ** 2).sum())
 
     def least_squares_scale(self, data: Passes) -> float:
         design = self.problem.design

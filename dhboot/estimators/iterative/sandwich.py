@@ -1,8 +1,8 @@
 """Sandwich standard errors that allow for leverage, for any loss.
 
-With H = Σψ′xx′ and t = x′H⁻¹x, row i adds (H⁻¹x·ψ)²/(1 − ψ′t), which is HC2 for least squares. A row
-on a straight piece of the loss takes no part in H, and its divisor is 1 + t. This keeps to the
-variance that El Karoui et al. (2013) find when p is a fair share of n.
+With H = Σψ′xx′ and t = x′H⁻¹x, row i adds (H⁻¹x·ψ)²/(1 − ψ′t), which is HC2 for least squares.
+A row on a straight piece of the loss takes no part in H, and its divisor is 1 + t. This keeps to
+the variance that El Karoui et al. (2013) find when p is a fair share of n.
 """
 
 from dataclasses import dataclass, field
@@ -44,6 +44,10 @@ class Terms(NamedTuple):
     inflation: Floats
     #: Least-squares leverage.
     leverage: Floats
+
+    @property
+    def predicted_errors(self) -> Floats:
+        return np.sqrt(self.weights) * (self.rows.y[0] - self.rows.eta + self.reach * self.scores)
 
     @property
     def influence(self) -> Floats:
@@ -149,7 +153,7 @@ def sandwich(data: Passes, fit: Linearization) -> Sandwich:
 
 
 def _by_parameter(terms: Terms, fit: Linearization) -> tuple[Floats, Floats, Floats]:
-    """Each row's influence, the same without the allowance, and its expected share of the square."""
+    """Each row's influence, the same without the allowance, and its expected square."""
     loss, rows = fit.problem.loss, terms.rows
     pulls = terms.pulls @ (fit.loadings.T / np.linalg.norm(fit.loadings, axis=1))
     plain = terms.weights * loss.score(rows.y[0], rows.eta)

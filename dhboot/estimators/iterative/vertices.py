@@ -8,6 +8,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.tiles import Tile
 from dhboot.estimators.iterative.losses import Check
 from dhboot.estimators.iterative.order import row_lots
+from dhboot.estimators.iterative.sweeps import Rows
 from dhboot.kernels.simplex import PLACEHOLDER, walk
 
 
@@ -46,6 +47,25 @@ class Program:
             if np.abs(scores - (level - 0.5)).max(initial=0) <= 0.5 + 1e-7 and not wrong.any():
                 return Vertex(guess, True, found, scores)
         return Vertex(guess, False, found, np.clip(scores, level - 1, level))
+
+
+def warm_starts(rows: Rows, loss: Check, spread: float) -> Floats:
+    """Thirty steps of ADMM (Boyd et al. 2011) for a whole batch: they halve the walk."""
+    y, own = rows.y - rows.eta, rows.tile.root_weights**2
+    shape = np.broadcast_shapes(y.shape, rows.weights.shape)
+    points = np.zeros((shape[0], rows.basis.shape[1]))
+    if rows.basis.shape[1] < 16:
+        return points
+    sizes = 0.25 * spread * rows.weights / np.where(own > 0, own, 1)
+    low, high, projector = (loss.level - 1) * sizes, loss.level * sizes, rows.basis * own[:, None]
+    sums = np.broadcast_to(y, shape).copy()
+    for _ in range(30):
+        duals = np.clip(sums, low, high)
+        split = sums - duals
+        points = (y - split + duals) @ projector
+        sums += 1.6 * (y - points @ rows.basis.T - split)
+    gains = rows.weights * (loss.value(y, 0 * y) - loss.value(y, points @ rows.basis.T))
+    return points * (gains.sum(axis=1) > 0)[:, None]
 
 
 def _solve(matrix: Floats, side: Floats) -> Floats:
