@@ -180,7 +180,6 @@ class DebiasedFit(Fit):
         """For xyz-pairs, with the residuals to be projected out of the columns."""
         if draws.kind != "weights" or self.projection is not None:
             return self
-        model.require_pairs(draws, "DebiasedLasso")
         if self.correction.targets.contrasts is not None:
             raise InputError("xyz-pairs does not resample contrasts. Use scheme='wild'.")
         world = self.correction.world

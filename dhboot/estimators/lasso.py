@@ -9,10 +9,10 @@ from dhboot.contracts.arguments import flag
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
-from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
+from dhboot.errors import CalibrationWarning, InputError
 from dhboot.estimators.base import Estimator, Fit, Job, Request
 from dhboot.estimators.sparse import jobs, model, tuning
 from dhboot.estimators.sparse.coefficients import Sparse
@@ -80,9 +80,23 @@ class Lasso(Estimator):
             targets.apply(fitted.slopes),
             centre=targets.apply(world.slopes),
             tuning={"alpha": found.alpha, "threshold": threshold},
-            notes=model.notes_on(found, scaling, request.columns),
+            notes=model.notes_on(found, scaling, request.columns) + _cautions(world, found.alpha),
         )
         return estimate, LassoFit(world, found.alpha, *jobs.columns_for(targets))
+
+
+def _cautions(world: World, alpha: float) -> list[Note]:
+    n, p = world.scaling.count, np.count_nonzero(world.scaling.factors)
+    remedy = "Use DebiasedLasso for intervals and tests that hold whatever is selected."
+    if not len(world.coefficients.columns):
+        told = (
+            f"At alpha={alpha:.3g} the lasso selects nothing above the threshold, so its intervals"
+        )
+        return [CalibrationWarning(f"{told} hold only if every slope is zero. {remedy}")]
+    if p >= n:
+        told = f"The lasso's bootstrap needs far fewer columns than rows, but has {p:,} and {n:,}"
+        return [CalibrationWarning(f"{told}: it misses the slopes that are not selected. {remedy}")]
+    return []
 
 
 @dataclass(frozen=True)
@@ -122,7 +136,6 @@ class LassoFit(Fit):
     def _ready_for(self, data: Passes, draws: Draws) -> "LassoFit":
         if draws.kind != "weights" or self.score is not None:
             return self
-        model.require_pairs(draws, "Lasso")
         return replace(self, score=self.world.scores(data))
 
     def _refit(self, data: Passes, batch: Ints, draws: Draws) -> Refits:

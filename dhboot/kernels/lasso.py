@@ -199,6 +199,8 @@ def solve(
                 if slopes[a] != 0:
                     index[written], value[written] = names[j], slopes[a]
                     written += 1
+            bounded = abs(explained) <= 1e6 * squares[i]
+            written = written if bounded else first
             counts[i * depth + level] = written - first
             # The residuals, shrunk until they are feasible, are the dual point.
             for j in range(width):
@@ -207,6 +209,5 @@ def solve(
                     shrink = alpha * own[j] / slope
             losses[i, level] = squares[i] - explained - along
             gap = (1 - shrink) ** 2 * abs(losses[i, level]) / 2 + penalty - shrink * along
-            bounded = explained <= 1e6 * squares[i]
             gaps[i, level] = gap / max(squares[i], 1e-300) if bounded else np.inf
     return counts, index[:written], value[:written], losses, gaps

@@ -108,7 +108,7 @@ def wild_terms(
 def studentized(
     moves: Array, crossed: Array, squares: Floats, fourths: Floats, slopes: Floats, units: Floats
 ) -> tuple[Floats, Floats]:
-    """The slopes and errors of refits, from the sums in Σk(e − move·u)². `squares` may be one row."""
+    """Refitted slopes and errors, from the sums in Σk(e − move·u)². `squares` may be one row."""
     values, errors = np.empty(moves.shape), np.empty(moves.shape)
     for b in range(len(moves)):
         own = squares[b if len(squares) > 1 else 0]

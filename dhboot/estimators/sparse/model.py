@@ -36,15 +36,6 @@ def check_constant(name: str, value: Any, word: str, zero: bool = False) -> None
         raise InputError(f"{name} must be {word!r} or a number {least}, not {value!r}.") from None
 
 
-def require_pairs(draws: Draws, estimator: str) -> None:
-    """The jackknife and the little bootstraps draw weights too, but with other totals."""
-    if not draws.balanced:
-        raise InputError(
-            f"{estimator} is not smooth enough for deleting or reweighting rows in this way: its "
-            "intervals would not cover. Use dh.bootstrap."
-        )
-
-
 class Found(NamedTuple):
     alpha: float
     coefficients: Sparse

@@ -1,0 +1,20 @@
+from contextlib import nullcontext
+
+import pytest
+
+from dhboot.engine import keeping
+from dhboot.estimators.sparse import solver
+
+
+@pytest.fixture(autouse=True)
+def no_kept_fits():
+    keeping.forget()
+
+
+@pytest.fixture(params=["one Gram matrix", "working sets", "streamed"])
+def route(request, monkeypatch, small_tasks):
+    """Each way in which the solver can meet the data, for designs of 1,000 values or more."""
+    if request.param == "working sets":
+        monkeypatch.setattr(solver, "MOST_SHARED_COLUMNS", 0)
+    with small_tasks("16 KiB") if request.param == "streamed" else nullcontext():
+        yield request.param
