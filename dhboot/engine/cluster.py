@@ -1,70 +1,85 @@
 """Graphs on a `distributed` cluster: connecting, checking the workers, waiting and cancelling."""
 
+import queue
+import re
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
-import dask.config
 import distributed
-from dask.utils import parse_timedelta
 
 from dhboot._version import __version__
 from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget
-from dhboot.errors import InputError, RunError
+from dhboot.engine.watching import LOST, RESUMES, SECONDS_BETWEEN_LOOKS, Watch
+from dhboot.errors import Error, InputError, RunError
 
-
-def patience() -> float:
-    """Seconds to wait for a scheduler that has no workers."""
-    return parse_timedelta(dask.config.get("dhboot.worker-timeout", "60s"))
+#: Outputs pass through the scheduler's memory, so only a few are fetched together.
+MOST_FETCHED = 4
 
 
 @contextmanager
 def connect(client: Any) -> Iterator["Cluster"]:
-    if isinstance(client, distributed.Client):
-        if client.status != "running":
-            raise InputError("The client is closed. Open a new one, or leave client out.")
-        yield Cluster(client)
+    if not isinstance(client, distributed.Client):
+        with _open(client) as own, connect(own) as cluster:
+            yield cluster
         return
-    if not isinstance(client, str) and not hasattr(client, "scheduler_address"):
-        raise InputError(
-            f"client must be a distributed.Client or a scheduler's address, not {client!r}."
-        )
+    if client.status != "running":
+        raise InputError("The client is closed. Open a new one, or leave client out.")
+    if client.asynchronous:
+        raise InputError("The client is asynchronous. Pass its scheduler's address instead.")
+    watch = Watch(client)
     try:
-        own = distributed.Client(client, set_as_default=False)
+        yield Cluster(client, watch)
+    finally:
+        watch.close()
+
+
+def _open(address: Any) -> distributed.Client:
+    if not isinstance(address, str) and not hasattr(address, "scheduler_address"):
+        raise InputError(
+            f"client must be a distributed.Client or a scheduler's address, not {address!r}."
+        )
+    # Given nothing, or a host without a port, Dask would start a cluster or guess.
+    if isinstance(address, str) and not re.search(r":\d+$|^inproc://", address):
+        raise InputError(f"{address!r} is not a scheduler's address, such as 'tls://host:8786'.")
+    try:
+        return distributed.Client(address, set_as_default=False)
     except OSError as error:
         raise RunError(
-            f"No scheduler answers at {client} ({error}). Check the address, and that it runs."
+            f"No scheduler answers at {address} ({error}). Check the address, that the scheduler "
+            "runs, and the certificates if it uses TLS."
         ) from error
-    with own:
-        yield Cluster(own)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot connect to {address}: {error}. An address is tcp://host:port, or "
+            "tls://host:port with certificates in the Dask settings distributed.comm.tls."
+        ) from error
 
 
 class Cluster(Runner):
     remote = True
 
-    def __init__(self, client: distributed.Client) -> None:
-        self.client = client
-        waiting_since = time.monotonic()
-        while not (workers := self._workers()):
-            self._give_up_after(waiting_since)
-            time.sleep(0.2)
-        self.cores = sum(worker["nthreads"] for worker in workers)
+    def __init__(self, client: distributed.Client, watch: Watch) -> None:
+        self.client, self._watch = client, watch
+        self._locations: list[Any] = []
+        workers = self._workers().values()
+        self.cores = sum(watch.threads.values())
         shares = [w["memory_limit"] // w["nthreads"] // 4 for w in workers if w["memory_limit"]]
         self.budget = configured_budget() or min([DEFAULT_BUDGET, *shares])
         self.memory = 4 * (configured_budget() or 0) or 2 * min(shares, default=2**40)
 
-    def _workers(self) -> list[dict[str, Any]]:
-        return list(self.client.scheduler_info(n_workers=-1)["workers"].values())
-
-    def _give_up_after(self, waiting_since: float) -> None:
-        if time.monotonic() - waiting_since > patience():
-            raise RunError(
-                f"The scheduler has had no workers for {patience():g} s. Start some, or wait "
-                "longer by raising the Dask setting dhboot.worker-timeout."
-            )
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        """Waits for the first."""
+        while True:
+            found = self._watch.wait(lambda: self.client.scheduler.identity(n_workers=-1))
+            if workers := found["workers"]:
+                self._watch.threads = {name: worker["nthreads"] for name, worker in workers.items()}
+                return workers
+            time.sleep(SECONDS_BETWEEN_LOOKS)
+            self._watch.look()
 
     def check(self, *locations: Any) -> None:
         # Defined here so that it travels as code, and runs where dhboot is missing.
@@ -75,56 +90,113 @@ class Cluster(Runner):
                 return None
             return dhboot.__version__
 
-        for worker, found in self.client.run(version).items():
+        versions = {f"Worker {name}": found for name, found in self._ask(version).items()}
+        # The scheduler unpickles each graph, so it needs dhboot too.
+        versions["The scheduler"] = self._watch.wait(lambda: self.client.run_on_scheduler(version))
+        for who, found in versions.items():
             if found != __version__:
                 has = "no dhboot" if found is None else f"dhboot {found}"
-                raise RunError(f"Worker {worker} has {has}. Install dhboot {__version__} there.")
+                raise RunError(f"{who} has {has}. Install dhboot {__version__} there.")
+        self._locations += [place for place in locations if place not in self._locations]
         for location in locations:
-            for worker, seen in self.client.run(location.exists).items():
-                if not seen:
+            for worker, seen in self._ask(location.exists).items():
+                if seen is not True:
                     raise RunError(
-                        f"Worker {worker} cannot see {location}. Put the store on a shared "
-                        "file system or an object store."
+                        f"Worker {worker} cannot see {location}. "
+                        + str(seen or "Put the store on a shared file system or an object store.")
                     )
+
+    def _ask(self, function: Callable[[], Any]) -> dict[str, Any]:
+        """Each worker's answer or error. A worker that dies meanwhile is left out."""
+        while True:
+            asked = list(self._workers())
+            answers = self._watch.wait(
+                lambda: self.client.run(function, workers=asked, on_error="return"),  # noqa: B023
+                futile=lambda: not set(asked) <= set(self._watch.threads),  # noqa: B023
+            )
+            if answers is not None:
+                return {k: v for k, v in answers.items() if not _is_lost_connection(v)}
 
     def pin(self, value: Any) -> Any:
         # The scheduler keeps a task's arguments, so unlike scattered data this outlives a worker.
-        with _large_graphs():
+        with self._sending():
             return self.client.submit(_same, value, key=f"dhboot-data-{uuid4().hex}")
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
-        with _large_graphs():
+        with self._sending():
             futures = self.client.get(graph, list(keys), sync=False)
-        pending = {future: i for i, future in enumerate(futures)}
-        del futures
+        places = {future.key: i for i, future in enumerate(futures)}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            had_workers = time.monotonic()
-            while pending:
-                with suppress(TimeoutError):
-                    distributed.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
-                ready = [future for future in pending if future.done()]
-                for future, value in zip(ready, self.client.gather(ready), strict=True):
-                    done(pending.pop(future), value)
+            for future in futures:
+                future.add_done_callback(ended.put)
+            while places:
+                self._watch.look()
+                ready = self._next(ended)
+                for future, value in zip(ready, self._fetch(ready), strict=True):
+                    done(places.pop(future.key), value)
                     future.release()
-                if ready or self._workers():
-                    had_workers = time.monotonic()
-                self._give_up_after(had_workers)
+        finally:
+            for future in futures:  # which cancels whatever has not run
+                future.release()
+        # Workers that have joined get their share of the next graph.
+        self.cores = max(sum(self._watch.threads.values()), self.cores)
+
+    def _next(self, ended: queue.SimpleQueue[Any]) -> list[Any]:
+        while True:
+            with suppress(queue.Empty):
+                first = ended.get(timeout=SECONDS_BETWEEN_LOOKS)
+                break
+            self._watch.look()
+        return [first, *(ended.get() for _ in range(min(ended.qsize(), MOST_FETCHED - 1)))]
+
+    def _fetch(self, futures: list[Any]) -> list[Any]:
+        try:
+            return self._watch.wait(lambda: self.client.gather(futures))
         except distributed.KilledWorker as error:
             raise RunError(
-                "Workers died again and again on one task, most likely for lack of memory. Give "
-                "them more, or lower the Dask setting dhboot.task-memory."
+                "Workers died again and again on one task. If they ran out of memory, give them "
+                "more, or lower the Dask setting dhboot.task-memory. If they were preempted, raise "
+                f"distributed.scheduler.allowed-failures. {RESUMES}"
             ) from error
-        finally:
-            for future in pending:
-                future.release()
+        except (OSError, ImportError) as error:
+            # A worker that joined after the check may lack the store or the package.
+            self.check(*self._locations)
+            if isinstance(error, ImportError):
+                raise _not_installed(error) from error
+            raise
+        except RuntimeError as error:
+            if "deserialization of the task graph" in str(error):
+                raise _not_installed(error.__cause__ or error) from error
+            raise
+
+    @contextmanager
+    def _sending(self) -> Iterator[None]:
+        if self.client.status != "running":
+            raise RunError(LOST)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                yield
+        except TypeError as error:
+            if "serialize" not in str(error):
+                raise
+            raise InputError(
+                f"The call holds something that cannot be sent to the workers ({error.__cause__}). "
+                "Make such things inside your function, or leave client out."
+            ) from error
+
+
+def _not_installed(error: BaseException) -> RunError:
+    return RunError(
+        f"The cluster cannot load the call's code ({error}). Install its modules on the scheduler "
+        "and on every worker, or send them with client.upload_file."
+    )
+
+
+def _is_lost_connection(answer: Any) -> bool:
+    return isinstance(answer, OSError | KeyError) and not isinstance(answer, Error)
 
 
 def _same(value: Any) -> Any:
     return value
-
-
-@contextmanager
-def _large_graphs() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield

@@ -64,22 +64,30 @@ def _parts(value: Any) -> Any:
 
 
 def _from_library(value: Any) -> bool:
-    module = sys.modules.get(value.__module__ or "")
-    place = getattr(module, "__file__", None) or ""
-    return str(value.__module__).startswith("dhboot.") or "site-packages" in place
+    name = value.__name__ if isinstance(value, types.ModuleType) else str(value.__module__)
+    place = getattr(sys.modules.get(name), "__file__", None) or ""
+    installed = "site-packages" in place or "dist-packages" in place
+    return installed or name.partition(".")[0] in {"dhboot", *sys.stdlib_module_names}
 
 
 def _function_parts(function: types.FunctionType) -> Any:
     closure = [
         cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()
     ]
+    own = function.__code__, function.__defaults__, function.__kwdefaults__, closure
     if _from_library(function):
-        return function.__module__, function.__qualname__, closure
+        # Our own named functions are known by name, which outlasts a change of Python.
+        ours = str(function.__module__).startswith("dhboot.") and "<" not in function.__qualname__
+        return function.__module__, function.__qualname__, closure if ours else own
     used, codes = {}, [function.__code__]
     for code in codes:
         codes += [c for c in code.co_consts if isinstance(c, types.CodeType)]
         used |= {n: function.__globals__[n] for n in code.co_names if n in function.__globals__}
-    return function.__code__, function.__defaults__, function.__kwdefaults__, closure, used
+    names = {name for code in codes for name in code.co_names}
+    for module in [v for v in used.values() if isinstance(v, types.ModuleType)]:
+        if not _from_library(module):  # helpers.f(X) depends on what f is
+            used |= {f"{module.__name__}.{k}": v for k, v in vars(module).items() if k in names}
+    return own, used
 
 
 def _pickled_parts(value: Any) -> Any:

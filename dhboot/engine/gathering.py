@@ -10,6 +10,7 @@ from uuid import uuid4
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from dhboot._version import __version__
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
@@ -17,6 +18,7 @@ from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
 from dhboot.engine import sizing
 from dhboot.engine.blas import one_thread
+from dhboot.engine.graphs import same_release
 from dhboot.engine.local import LocalPasses, tiles
 from dhboot.engine.passes import GraphPasses, missing_batches
 from dhboot.engine.runners import Graph
@@ -45,7 +47,7 @@ def on_subsets(
     subset_bytes = size / layout.n_units * layout.n_rows * (layout.itemsize * layout.n_columns + 32)
     per_task = max(min(int(data.budget / 4 / subset_bytes), ceil(count / (4 * runner.cores))), 1)
     # The book counts rows of results, and each subset's rows are finished together.
-    finished = book.finished(count * rows_each)
+    finished = book.finished(count * rows_each, cut=rows_each == 1)
     spans = missing_batches(finished, count * rows_each, per_task * rows_each)
     batches = [range(span.start // rows_each, span.stop // rows_each) for span in spans]
     shared = Shared(work, members, data.budget, layout.clustered)
@@ -71,7 +73,7 @@ def _graph(data: GraphPasses, shared: Shared, batches: list[range]) -> tuple[Gra
 
     def put(name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = (f"dhboot-{name}-{token}", len(graph))
-        graph[key] = Task(key, function, *arguments)
+        graph[key] = Task(key, same_release, __version__, function, *arguments)
         return TaskRef(key)
 
     def gather(part: Table, wanted: list[range]) -> TaskRef:

@@ -7,18 +7,27 @@ from uuid import uuid4
 
 from dask.task_spec import DataNode, Task, TaskRef
 
+from dhboot._version import __version__
 from dhboot.contracts.passes import Merge
 from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
 from dhboot.engine.runners import Graph
 from dhboot.engine.windows import Windows, literal
+from dhboot.errors import RunError
 
 FAN_IN = 4
 #: (function, its arguments, merge, budget): what all the tasks of a graph share.
 Shared = tuple[Callable[..., Any], tuple[Any, ...], Merge, int]
 #: A part of the table, and the item that its task is for.
 Leaf = tuple[Table, Any]
+
+
+def same_release(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Guards each task, because a worker can join after the check at the start."""
+    if version != __version__:
+        raise RunError(f"A worker has dhboot {__version__}. Install dhboot {version} there.")
+    return function(*arguments)
 
 
 def over_tiles(shared: Shared, table: Table, _: None) -> Any:
@@ -53,7 +62,7 @@ def build(
 
     def put(prefix: str, function: Callable[..., Any], *arguments: Any) -> Any:
         key = (f"{prefix}-{token}", len(graph))
-        graph[key] = Task(key, function, common, *arguments)
+        graph[key] = Task(key, same_release, __version__, function, common, *arguments)
         return key
 
     outputs = []

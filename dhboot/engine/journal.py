@@ -6,7 +6,7 @@ store therefore write the same things under the same names, and neither can harm
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from dhboot._version import __version__
@@ -31,6 +31,20 @@ def read_entry(folder: Location, name: str) -> Any:
             f"The checkpoint {folder / name} is damaged. Delete it, and the same call redoes "
             "that part."
         ) from None
+
+
+def write_entry(folder: Location, name: str, value: Any) -> None:
+    data = encode(value)
+    with suppress(StoreError):
+        return folder.write(name, data, durable=True)
+    # Another run on this store may have cleared the folder away under the first try.
+    folder.write(name, data, durable=True)
+
+
+def _clear(folder: Location) -> None:
+    """Leftovers do no harm, and another run on this store may still be writing there."""
+    with suppress(StoreError):
+        folder.remove()
 
 
 def recorded_call(store: Location) -> dict[str, Any] | None:
@@ -94,12 +108,12 @@ class Stage:
 
     def record(self, index: int, value: Any) -> None:
         if self._folder is not None:
-            (self._folder / self._parts).write(str(index), encode([value]))
+            write_entry(self._folder / self._parts, str(index), [value])
 
     def finish(self, value: Any) -> None:
         if self._folder is not None:
-            self._folder.write(self._name, encode([value]))
-            self._folder.remove(self._parts)
+            write_entry(self._folder, self._name, [value])
+            _clear(self._folder / self._parts)
 
 
 class Batches:
@@ -108,8 +122,11 @@ class Batches:
     def __init__(self, folder: Location | None = None) -> None:
         self._folder = folder
 
-    def finished(self, count: int) -> dict[int, Replicates]:
-        """Batches below `count` that do not overlap, by their first number."""
+    def finished(self, count: int, cut: bool = True) -> dict[int, Replicates]:
+        """Batches below `count` that do not overlap, by their first number.
+
+        One that runs past `count` is cut short, or left out unless `cut`.
+        """
         if self._folder is None:
             return {}
         names = [name.split("-") for name in self._folder.names()]
@@ -118,6 +135,8 @@ class Batches:
         )
         found, reached = {}, 0
         for first, negated_end in spans:
+            if not cut and -negated_end > count:
+                continue
             if reached <= first < count and (
                 fields := read_entry(self._folder, f"{first}{negated_end}")
             ):
@@ -127,7 +146,7 @@ class Batches:
 
     def record(self, batch: range, replicates: Replicates) -> None:
         if self._folder is not None:
-            self._folder.write(f"{batch.start}-{batch.stop}", encode(vars(replicates)))
+            write_entry(self._folder, f"{batch.start}-{batch.stop}", vars(replicates))
 
 
 class Journal:
@@ -137,8 +156,11 @@ class Journal:
         self._sets_of_batches = 0
 
     def stage(self, work: Any, parts: Any) -> Stage:
-        """A pass's inner values are private to a release, so another release computes its own."""
-        return Stage(self._passes, fingerprint((__version__, work, parts)), "parts")
+        """`work` fixes the value, and `parts` how it is cut up, which another cluster may change.
+
+        A pass's inner values are private to a release, so another release computes its own.
+        """
+        return Stage(self._passes, fingerprint((__version__, work)), fingerprint(parts)[:8])
 
     def batches(self) -> Batches:
         """Replicates are fixed by the call, so they are known by their place in it."""
@@ -151,7 +173,7 @@ class Journal:
         outer, self._passes = self._passes, self._root / f"batch-{batch.start}-{batch.stop}"
         try:
             yield
-            self._passes.remove()
+            _clear(self._passes)
         finally:
             self._passes = outer
 

@@ -6,9 +6,8 @@ from typing import Any, TypeVar
 
 from dhboot._version import __version__
 from dhboot.data.locations import Location
-from dhboot.engine.encoding import encode
 from dhboot.engine.fingerprint import fingerprint
-from dhboot.engine.journal import read_entry
+from dhboot.engine.journal import read_entry, write_entry
 
 T = TypeVar("T")
 MOST_REMEMBERED = 4
@@ -25,7 +24,7 @@ def kept(key: Any, compute: Callable[[], T], store: Any = None) -> T:
     if value is None:
         value = read_entry(place, name) if place is not None and stored else compute()
     if place is not None and not stored:
-        place.write(name, encode(value))
+        write_entry(place, name, value)
     with _lock:
         _remembered.pop(name, None)
         _remembered[name] = value

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -35,6 +35,7 @@ class Engine:
         self.table, self._client, self._wants_progress = table, client, progress
         self.journal: Journal | NoJournal = NoJournal()
         self._lock, self._open, self._used = threading.RLock(), False, False
+        self._orphaned = False
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -46,11 +47,12 @@ class Engine:
 
     def _start(self, stack: ExitStack) -> None:
         try:
-            self.runner = stack.enter_context(open_runner(self._client))
+            opened = nullcontext(Threads()) if self._orphaned else open_runner(self._client)
+            self.runner = stack.enter_context(opened)
         except Error:
             if not self._used:
                 raise
-            self.runner = Threads()  # a result outlives its cluster
+            self.runner, self._orphaned = Threads(), True  # a result outlives its cluster
         stack.enter_context(one_thread())
         stack.callback(self._stop)
         self._open = self._used = True
@@ -77,7 +79,7 @@ class GraphPasses(Passes):
             spans = sizing.row_spans(self.table, self.budget, self.engine.runner.cores)
             segments = [[(self._rows(rows), None) for rows in segment] for segment in spans]
             edges = [segment[-1].stop for segment in spans]
-            value = self._merged(label, graphs.over_tiles, step, args, merge, segments, edges)
+            value = self._merged(label, graphs.over_tiles, step, args, merge, segments, None, edges)
         self.table = replace(self.table, checked=True)
         return value
 
@@ -164,9 +166,11 @@ class GraphPasses(Passes):
         args: tuple[Any, ...],
         merge: Merge,
         segments: list[list[graphs.Leaf]],
-        identity: Any,
+        items: Any,
+        edges: Any = None,
     ) -> Any:
-        stage = self.engine.journal.stage((function, args, merge, self.table.columns), identity)
+        work = (function, args, merge, self.table.columns, items)
+        stage = self.engine.journal.stage(work, (len(segments), edges))
         if whole := stage.whole():
             return whole[0]
         tree, missing = graphs.Tree(len(segments), merge), set(range(len(segments)))

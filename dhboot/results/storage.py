@@ -1,4 +1,4 @@
-"""Results as Zarr stores. docs/results.md describes the format."""
+"""Results as Zarr stores. docs/formats.md describes the format."""
 
 import json
 import zlib
@@ -12,6 +12,7 @@ import numpy as np
 from dhboot.contracts.arrays import Floats
 from dhboot.data import stores
 from dhboot.data.stores import Location, StoredSource, damaged
+from dhboot.engine.fingerprint import fingerprint
 from dhboot.errors import InputError, StoreError
 from dhboot.results.analytic import FitResult, JackknifeResult
 from dhboot.results.base import Result
@@ -42,15 +43,39 @@ def save(result: Result, root: Location, overwrite: bool) -> None:
 
 
 def publish(result: Result, root: Location) -> None:
-    """Finish a run's `out`. A result with as many replicates, or more, stays as it is."""
+    """Finish a run's `out`. A sound result with as many replicates, or more, stays as it is."""
 
-    def outdoes() -> bool:
-        return (_pointer(root) or {}).get("n_resamples", -1) < result.n_resamples
+    def held() -> int:
+        return (_pointer(root) or {}).get("n_resamples", -1)
 
-    if outdoes():
-        pointer = _write(result, root, f"B={result.n_resamples}")
-        if outdoes():
+    count = result.n_resamples
+    mending = held() == count and not _is_sound(root)
+    if held() < count or mending:
+        pointer = _write(result, root, _group_name(result, root, fresh=mending))
+        if held() < count or mending:
             _point(root, pointer)
+
+
+def _group_name(result: Any, root: Location, fresh: bool) -> str:
+    """Runs share a group, and resume each other's writing, only if their chunks are the same."""
+    blocks = (
+        getattr(result._reducer.sheet, "_blocks", None) if hasattr(result, "_reducer") else None
+    )
+    content = (result.estimate, result.standard_error, blocks and len(blocks.blocks))
+    stem = f"B={result.n_resamples}-{fingerprint(content)[:8]}"
+    begun = [] if fresh else [name for name in root.names() if name.startswith(stem)]
+    # The random end keeps a checkpoint of writing from vouching for a group that was deleted.
+    return begun[0] if begun else stem + uuid4().hex[:4]
+
+
+def _is_sound(root: Location) -> bool:
+    try:
+        for source in _open(root)[1].values():
+            if source.shape[0] * source.shape[1] <= MOST_HELD:
+                source.read()
+    except StoreError:
+        return False
+    return True
 
 
 def _point(root: Location, pointer: dict[str, Any]) -> None:
@@ -123,7 +148,10 @@ def _pointer(root: Location) -> dict[str, Any] | None:
 
 def open_result(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Read back what `result.save(store)` or `out=store` wrote."""
-    root = Location.of(store, storage_options)
+    return _rebuild(*_open(Location.of(store, storage_options)))
+
+
+def _open(root: Location) -> tuple[dict[str, Any], dict[str, StoredSource]]:
     if (pointer := _pointer(root)) is None:
         if root.exists("call.json"):
             raise InputError(f"{root} is an unfinished run. Repeat the call to resume it.")
@@ -137,7 +165,7 @@ def open_result(store: Any, *, storage_options: Mapping[str, Any] | None = None)
     for key, source in sources.items():
         if source.shape != (*about["arrays"][key], 1)[:2] or source.dtype != np.float64:
             raise damaged(group / key / "zarr.json", "has the wrong shape or type")
-    return _rebuild(about, sources)
+    return about, sources
 
 
 def _rebuild(about: dict[str, Any], sources: dict[str, StoredSource]) -> Result:
