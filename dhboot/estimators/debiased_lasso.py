@@ -18,7 +18,7 @@ from dhboot.estimators.sparse.correction import Correction
 from dhboot.estimators.sparse.design import Design, Projection, each, parts
 from dhboot.estimators.sparse.model import Refits, Resampled, World
 from dhboot.estimators.sparse.nodewise import Nodewise, nodewise
-from dhboot.estimators.sparse.problems import Observed, Problems
+from dhboot.estimators.sparse.problems import Problems
 from dhboot.estimators.sparse.scaling import measure
 from dhboot.schemes.base import Draws, Kind, Scheme
 
@@ -135,9 +135,7 @@ def _spans(correction: Correction, data: Passes, replicates: int) -> list[slice]
 
 
 def _estimate(data: Passes, correction: Correction) -> Floats:
-    world, problems = correction.world, Problems(Observed(), np.zeros(1, np.int64))
-    design = Design(data, world.scaling, light=True)
-    return np.vstack(correction.apply(design, problems, world.coefficients))
+    return correction.of_data(Design(data, correction.world.scaling, light=True))
 
 
 class _Lassos(NamedTuple):
@@ -224,7 +222,8 @@ def _replicates(
     world = correction.world
     if lassos is None:
         deviations = correction.linear_terms(design, draws, batch)
-        return Replicates(correction.slopes(world.coefficients) + deviations)
+        errors = np.tile(correction.of_data(design)[1], (len(batch), 1))
+        return Replicates(correction.slopes(world.coefficients) + deviations, errors)
     (values, errors), (null, null_errors) = (
         correction.apply(
             design, Problems(Resampled(world, draws, signal), batch), fits.coefficients

@@ -122,6 +122,8 @@ def test_multipliers_have_the_analytic_covariance(robust):
     fitted = dh.fit(estimator, X, Y, **options)
     units = np.outer(fitted.standard_error, fitted.standard_error)
     assert np.abs((result.covariance() - fitted.covariance()) / units).max() < 0.052
+    ends = np.array(result.confidence_interval()) - fitted.confidence_interval()
+    assert np.abs(ends / fitted.standard_error).max() < 0.1
 
 
 @pytest.mark.parametrize("route", ["one Gram matrix", "working sets"], indirect=True)

@@ -47,9 +47,7 @@ def test_intervals_are_about_the_thresholded_fit():
     close(low, result.estimate - np.quantile(deviations, 0.95, axis=0))
     close(high, result.estimate - np.quantile(deviations, 0.05, axis=0))
     close(result.confidence_interval(0.95, alternative="greater").low, low)
-    close(
-        result.confidence_region(0.95).radius, np.quantile(np.linalg.norm(deviations, axis=1), 0.95)
-    )
+    close(result.confidence_region(0.95).radius, np.linalg.norm(deviations, axis=1).max())
 
 
 @pytest.mark.parametrize("law", [None, stats.beta(0.5, 1.5)])

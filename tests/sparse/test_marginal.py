@@ -12,7 +12,7 @@ from dhboot.schemes.names import as_scheme
 from tests.sparse.data import passes, toeplitz
 
 X, Y = toeplitz(120, 12, rho=0.6)
-GROUPS = np.arange(120) % 17
+GROUPS = np.arange(120) % 41
 WEIGHTS = np.random.default_rng(0).uniform(0.2, 3, 120)
 GIVEN, OTHERS = [9, 2], [0, 1, 3, 4, 5, 6, 7, 8, 10, 11]
 ADJUSTED = dh.Marginal(["x9", "x2"])
@@ -83,7 +83,7 @@ def test_multipliers_are_each_columns_wild_bootstrap(shape, name, groups):
     )
     drawn, pivots = scheme.prepare(data, None, 1).draw(data.load(), np.arange(3)), []
     for j, fit in enumerate(regressions(X, Y)[2]):
-        design, factor = fit.model.exog, 17 / 16 * 119 / 116
+        design, factor = fit.model.exog, 41 / 40 * 119 / 116
         x = sm.OLS(design[:, -1], design[:, :-1]).fit().resid
         free = 1 - fit.get_influence().hat_matrix_diag if groups is None else 1 / factor
         errors = drawn * fit.resid / np.sqrt(free)
@@ -92,7 +92,7 @@ def test_multipliers_are_each_columns_wild_bootstrap(shape, name, groups):
         if groups is None:
             variances = terms**2 @ (1 / (1 - x * x / (x @ x)))
         else:
-            variances = factor * ((terms @ np.eye(17)[groups]) ** 2).sum(axis=1)
+            variances = factor * ((terms @ np.eye(41)[groups]) ** 2).sum(axis=1)
         close(result.replicates[:][:, j], fit.params[-1] + moves)
         pivots.append(moves / np.sqrt(variances))
     close(result.max_null, np.abs(pivots).max(axis=0))

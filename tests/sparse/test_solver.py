@@ -5,11 +5,9 @@ from sklearn.linear_model import Lasso
 from dhboot.estimators.sparse import solver, tuning, working_sets
 from dhboot.estimators.sparse.coefficients import Sparse
 from dhboot.estimators.sparse.design import FOLDS, Design, folds_of
-from dhboot.estimators.sparse.problems import Columns, Observed, Problems
+from dhboot.estimators.sparse.problems import OBSERVED, Columns, Problems
 from dhboot.estimators.sparse.scaling import measure
 from tests.sparse.data import lasso, passes, standardized, toeplitz
-
-Y = Problems(Observed(), np.zeros(1, np.int64))
 
 
 @pytest.fixture(params=["one Gram matrix", "working sets", "streamed"])
@@ -34,7 +32,7 @@ def solve(design, problems, alphas):
 def test_a_path_from_nothing_to_near_interpolation_is_the_homotopys(design_of, shape):
     X, y = toeplitz(*shape)
     alphas = [10, 0.5, 0.05, 1e-3, 1e-5]
-    found, solution = solve(design_of(X, y), Y, alphas)
+    found, solution = solve(design_of(X, y), OBSERVED, alphas)
     A, b, _ = standardized(X, y)
     np.testing.assert_allclose(found, [lasso(A, b, alpha) for alpha in alphas], atol=1e-8)
     assert not found[0].any()
@@ -48,7 +46,7 @@ def test_weights_and_raw_columns_mean_what_they_do_in_scikit_learn(design_of, in
     weights = np.random.default_rng(1).integers(0, 4, 50) * 7.0
     design = design_of(X, y, intercept, standardize=False, sample_weight=weights)
     peer = Lasso(0.3, fit_intercept=intercept, tol=1e-14, max_iter=10**5).fit(X, y, weights)
-    found = solve(design, Y, [0.3])[0][0] * design.scaling.factors
+    found = solve(design, OBSERVED, [0.3])[0][0] * design.scaling.factors
     np.testing.assert_allclose(found, peer.coef_, atol=1e-9)
 
 
@@ -70,7 +68,7 @@ def test_degenerate_designs_meet_the_optimality_conditions(design_of, seed):
     y = X[:, :3].sum(axis=1) + seed % 2 * rng.normal(size=16)
     A, b, _ = standardized(X, y)
     alphas = [0.3, 1e-2, 1e-4]
-    found, solution = solve(design_of(X, y), Y, alphas)
+    found, solution = solve(design_of(X, y), OBSERVED, alphas)
     assert not solution.short.any()
     for alpha, beta in zip(alphas, found, strict=True):
         gradient = A.T @ (b - A @ beta) / 16
@@ -83,7 +81,7 @@ def test_degenerate_designs_meet_the_optimality_conditions(design_of, seed):
 @pytest.mark.parametrize("shape", [(45, 100), (200, 12)])
 def test_cross_validation_is_ten_refits(design_of, shape):
     X, y = toeplitz(*shape)
-    curves = tuning.separate_curves(design_of(X, y), Y)
+    curves = tuning.separate_curves(design_of(X, y), OBSERVED)
     A, b, _ = standardized(X, y)
     folds, on_path = folds_of(np.arange(len(y))), np.flatnonzero(np.isfinite(curves.errors[0]))
     sizes = np.bincount(folds)
@@ -110,4 +108,4 @@ def test_the_two_rules_on_four_numbers():
 def test_a_solver_that_is_cut_short_says_so(design_of, monkeypatch):
     monkeypatch.setattr(working_sets, "STEPS_PER_COLUMN", 0.1)
     monkeypatch.setattr(working_sets, "MOST_ROUNDS", 2)
-    assert solve(design_of(*toeplitz(40, 150)), Y, [0.01])[1].short.all()
+    assert solve(design_of(*toeplitz(40, 150)), OBSERVED, [0.01])[1].short.all()

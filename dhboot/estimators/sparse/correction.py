@@ -10,7 +10,7 @@ from dhboot.contracts.targets import Targets
 from dhboot.estimators.sparse.coefficients import Sparse
 from dhboot.estimators.sparse.design import Design, Rows
 from dhboot.estimators.sparse.model import World
-from dhboot.estimators.sparse.problems import Problems
+from dhboot.estimators.sparse.problems import OBSERVED, Problems
 from dhboot.schemes.base import Draws
 
 
@@ -35,6 +35,10 @@ class Correction:
 
     def slopes(self, coefficients: Sparse) -> Floats:
         return self.targets.apply(self.world.in_units(coefficients, self.columns))
+
+    def of_data(self, design: Design) -> Floats:
+        """Two rows: the estimates and their standard errors."""
+        return np.vstack(self.apply(design, OBSERVED, self.world.coefficients))
 
     def apply(self, design: Design, problems: Problems, fits: Sparse) -> tuple[Floats, Floats]:
         """The estimates and standard errors of these problems, given their lasso fits."""

@@ -16,7 +16,7 @@ from dhboot.errors import ConvergenceWarning, DataWarning, InputError, listing
 from dhboot.estimators.sparse import tuning
 from dhboot.estimators.sparse.coefficients import Sparse
 from dhboot.estimators.sparse.design import Design, Rows
-from dhboot.estimators.sparse.problems import Observed, Problems, Responses
+from dhboot.estimators.sparse.problems import OBSERVED, Problems, Responses
 from dhboot.estimators.sparse.scaling import Scaling, is_wide
 from dhboot.estimators.sparse.solver import Solver
 from dhboot.schemes.base import Draws
@@ -44,7 +44,7 @@ class Found(NamedTuple):
 
 def lasso_of_response(data: Passes, scaling: Scaling, alpha: float | str, sparing: bool) -> Found:
     """With alpha="cv", `sparing` chooses the one-standard-error rule over the least error."""
-    design, problems = Design(data, scaling), Problems(Observed(), np.zeros(1, np.int64))
+    design, problems = Design(data, scaling), OBSERVED
     short = False
     if isinstance(alpha, str):
         curves = tuning.separate_curves(design, problems)

@@ -99,6 +99,9 @@ class Problems:
         return y, weights - left_out, left_out
 
 
+OBSERVED = Problems(Observed(), np.zeros(1, np.int64))
+
+
 class Solution(NamedTuple):
     """For each problem and each of its alphas. The coefficients are of the standardized columns."""
 
