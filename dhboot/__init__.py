@@ -26,6 +26,7 @@ _MODULES = {
     "estimators.variance": "Variance",
     "results.storage": "open_result",
     "schemes.blocks": "Blocks",
+    "schemes.custom": "WeightScheme",
     "schemes.parametric": "Parametric",
     "schemes.perturbation": "Perturbation",
     "schemes.weights": "Weights",

@@ -79,6 +79,7 @@ class Estimating:
     alpha: A[Text, _setting("The lasso's penalty: cv, or a number.")] = None
     threshold: A[Text, _setting("The lasso's threshold: auto, or a number.")] = None
     nodewise_alpha: A[Text, _setting("The nodewise penalty: cv, or a number.")] = None
+    nodewise_store: A[Text, _setting("A folder that keeps nodewise fits between runs.")] = None
     standardize: A[bool | None, _setting("Scale columns for the lasso. Default: yes.")] = None
     robust: A[bool | None, _setting("Robust errors for debiased-lasso. Default: yes.")] = None
     retune: A[bool | None, _setting("Cross-validate in each replicate. Default: no.")] = None

@@ -48,7 +48,10 @@ def estimator(options: Estimating) -> Any:
     kind = getattr(dh, ESTIMATORS[name])
     given = asdict(options) | {"estimator": None, "targets": None}
     given["covariates"] = names(options.covariates)
-    settings = {key: _number_or_word(value) for key, value in given.items() if value is not None}
+    given |= {
+        k: _number_or_word(given[k]) for k in ("scale", "alpha", "threshold", "nodewise_alpha")
+    }
+    settings = {key: value for key, value in given.items() if value is not None}
     for key in settings.keys() - {field.name for field in fields(kind)}:
         flag = key.removeprefix("fit_").replace("_", "-")
         raise InputError(f"--{flag} does not apply to --estimator {name}. Leave it out.")

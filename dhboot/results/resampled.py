@@ -150,7 +150,7 @@ class BootstrapResult(Result):
         if method in ("percentile", "basic") or sign:
             each = level if sign else (1 + level) / 2
             down, up = threshold(1.0, each), threshold(-1.0, each)
-            if resolved in ("percentile", "bc", "bca"):
+            if method == "percentile":
                 down, up = up, down
         else:
             down = up = threshold(0.0, level)

@@ -12,6 +12,7 @@ from dhboot.kernels import draws
 
 #: law(key, batch, units) has shape (replicates, units).
 Law = Callable[[np.uint64, Ints, Ints], Floats]
+STEPS = 2**14
 
 
 class Discrete:
@@ -63,6 +64,8 @@ class UnitMean:
     mean: float
     #: The standard deviation after that division.
     spread: float
+    #: Its quantiles at the multiples of 1/STEPS and their rises: `ppf` takes a microsecond a draw.
+    table: Floats
 
     @classmethod
     def of(cls, distribution: Any) -> "UnitMean":
@@ -83,7 +86,18 @@ class UnitMean:
                 f"but it starts at {lowest:g} and has mean {mean:g} and variance {deviation**2:g}. "
                 "Try scipy.stats.expon()."
             )
-        return cls(distribution, mean, deviation / mean)
+        fine = distribution.ppf(np.arange(2, 2 * STEPS - 1) / (2 * STEPS)) / mean
+        rises = np.diff(fine[::2])
+        # A step that a straight line misses, in a tail or at a jump, is left to `ppf`.
+        rises[np.abs(fine[:-1:2] + rises / 2 - fine[1::2]) > 1e-6 * deviation / mean] = np.nan
+        table = np.pad([fine[:-1:2], rises], [(0, 0), (1, 1)], constant_values=np.nan)
+        return cls(distribution, mean, deviation / mean, table)
 
     def __call__(self, key: np.uint64, batch: Ints, units: Ints) -> Floats:
-        return self.distribution.ppf(draws.uniforms(key, batch, units)) / self.mean
+        uniforms = draws.uniforms(key, batch, units)
+        share, place = np.modf(uniforms * STEPS)
+        low, rise = self.table.take(place.astype(np.intp), axis=1)
+        weights = low + share * rise
+        steep = np.isnan(weights)
+        weights[steep] = self.distribution.ppf(uniforms[steep]) / self.mean
+        return weights

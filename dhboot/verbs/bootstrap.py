@@ -72,7 +72,7 @@ def bootstrap(
     call.note(diagnosis.small_strata(call.layout))
     with call.running(scheme=choice.scheme, studentize=choice.studentize) as data:
         estimate, fit = call.fit(data)
-        if not isinstance(fit, ColumnwiseFit) and call.estimator.family != "debiased-lasso":
+        if not isinstance(fit, ColumnwiseFit) and call.estimator.family not in pairing.PENALIZED:
             call.check_room(count, len(estimate.values))
         draws = choice.scheme.prepare(data, fit, call.seed)
         call.note(draws.notes)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from dhboot.errors import InputError
 from dhboot.results.analytic import FitResult
 from dhboot.results.lazy import Later
@@ -46,8 +48,7 @@ def fit(
         progress=progress,
         storage_options=storage_options,
     )
-    by_sums = call.estimator.family == "statistic"
-    if not (call.estimator.has_errors or by_sums):
+    if not (call.estimator.has_errors or call.estimator.family in ("statistic", "lasso")):
         raise InputError(
             f"{call.estimator!r} has no analytic standard error. Use dh.bootstrap instead."
         )
@@ -55,7 +56,10 @@ def fit(
     with call.running() as data:
         estimate, fitted = call.fit(data)
         errors, df, covariance = estimate.errors, estimate.df, partial(fitted.covariance, data)
-        if errors is None:  # a function of sums: the jackknife is its sandwich, in closed form
+        if call.estimator.family == "lasso":
+            errors = np.full(len(estimate.values), np.nan)
+            call.note(["The lasso has no analytic standard error. For intervals, bootstrap it."])
+        elif errors is None:  # a function of sums: the jackknife is its sandwich, in closed form
             left_out = LeftOut.of(data, fitted, estimate.values)
             errors, df = left_out.variance() ** 0.5, call.layout.n_units - 1
             covariance = partial(left_out.covariance)

@@ -12,7 +12,7 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.results.analytic import JackknifeResult
 from dhboot.results.lazy import Later
-from dhboot.schemes.deletion import deletions
+from dhboot.schemes.deletion import RandomDeletion, deletions
 from dhboot.verbs import calibration, diagnosis, pairing
 from dhboot.verbs.call import MOST_RESAMPLES, Call
 from dhboot.verbs.fit import NOT_STORED
@@ -72,7 +72,8 @@ def jackknife(
         n, delete, whole_number("n_resamples", wanted, 2, MOST_RESAMPLES), call.seed
     )
     call.note(calibration.jackknife_warnings(call.estimator, call.layout, delete, correction))
-    with call.running(delete=delete, correction=correction) as data:
+    sets = "random" if isinstance(draws, RandomDeletion) else "all"
+    with call.running(delete=delete, correction=correction, sets=sets) as data:
         estimate, fit = call.fit(data)
         if delete > 1:
             call.check_room(count, len(estimate.values))

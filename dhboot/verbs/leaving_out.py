@@ -15,13 +15,13 @@ from dhboot.data.stores import StoredSource
 from dhboot.estimators.base import Fit
 from dhboot.estimators.columnwise import ColumnwiseFit
 from dhboot.kernels.tallies import power_sums
-from dhboot.results.lazy import LazyMatrix, frozen
+from dhboot.results.lazy import LazyMatrix, View, frozen
 from dhboot.schemes.base import Draws, stream_key
 from dhboot.schemes.deletion import GroupedDeletion
 
 #: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.
 MOST_LEFT_OUT_SINGLY = 2000
-GROUPS = 200
+GROUPS = 400
 _columns = attrgetter("columns")
 
 
@@ -46,6 +46,9 @@ class LeftOut(LazyMatrix):
     @abstractmethod
     def sums(self) -> Floats:
         """Shape (k, strata, 7): Σ1, Σd, Σd², Σd³, and Σv, Σvd, Σvd² with each term's weight v."""
+
+    def __reduce__(self) -> Any:
+        return View, (self[:],)
 
     def usable(self) -> Floats:
         return self.sums[:, :, 0].sum(axis=1)

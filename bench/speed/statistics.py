@@ -1,0 +1,109 @@
+"""Statistics of one column, n = 10⁶ and B = 1,000, against scipy and arch."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import dask
+import numpy as np
+
+import dhboot as dh
+from bench.speed.measure import CORES, Measurement, timed, workers
+
+B, SAMPLED = 1000, 100
+LSAT = [576, 635, 558, 578, 666, 580, 555, 661, 651, 605, 653, 575, 545, 572, 594]
+GPA = [3.39, 3.30, 2.81, 3.03, 3.44, 3.07, 3.00, 3.43, 3.36, 3.13, 3.12, 2.74, 2.76, 2.88, 2.96]
+
+
+def _column():
+    return np.random.default_rng(1).lognormal(size=10**6)
+
+
+def _quicker_peer(statistic, x, cores):
+    """Neither is parallel, so with more cores each gets a thread for a share of the replicates."""
+    from arch.bootstrap import IIDBootstrap
+    from scipy import stats
+
+    peers = {
+        "scipy": lambda b: stats.bootstrap(
+            (x,), statistic, n_resamples=b, batch=1, method="percentile"
+        ),
+        "arch": lambda b: IIDBootstrap(x).conf_int(statistic, reps=b, method="percentile"),
+    }
+    with ThreadPoolExecutor(cores) as pool:
+        times = {
+            name: timed(
+                lambda peer=peer: list(pool.map(peer, [SAMPLED // cores] * cores)), 2
+            ).seconds
+            for name, peer in peers.items()
+        }
+    name = min(times, key=times.get)
+    return name, times[name] * B / (SAMPLED // cores * cores)
+
+
+def _interval(estimator, x, method="percentile", **options):
+    result = dh.bootstrap(estimator, x, scheme="pairs", n_resamples=B, progress=False, **options)
+    return result.confidence_interval(method=method)
+
+
+def _built_in(estimator, statistic, target, aim):
+    x = _column()
+    ours, bca = (timed(partial(_interval, estimator, x, m), 4) for m in ("percentile", "bca"))
+    name, peer = _quicker_peer(statistic, x, CORES)
+    alone = _quicker_peer(statistic, x, 1)[1] / ours.seconds
+    added = bca.seconds / ours.seconds - 1
+    return Measurement(
+        f"{type(estimator).__name__}, n=10⁶",
+        ours,
+        f"{name} on {CORES} threads",
+        peer,
+        target=f"≥ {target}×, and BCa adds ≤ 50%",
+        met=peer >= target * ours.seconds and added <= 0.5,
+        remark=f"aim of {aim}× {'met' if peer >= aim * ours.seconds else '**missed**'}; BCa adds "
+        f"{added:.0%}; {alone:.0f}× the peer as it comes, on one thread",
+    )
+
+
+def bench_mean(folder):
+    return _built_in(dh.Mean(), np.mean, 10, 30)
+
+
+def bench_quantile(folder):
+    return _built_in(dh.Quantile(), np.median, 20, 100)
+
+
+def _spread(x):
+    return np.abs(x - x.mean()).mean()
+
+
+def bench_function(folder):
+    x = _column()
+    with dask.config.set(scheduler="sync"):
+        dh.bootstrap(_spread, x[:5000], n_resamples=50)
+        few = timed(lambda: dh.bootstrap(_spread, x, n_resamples=B // 10, progress=False))
+        one = timed(partial(_interval, _spread, x))
+    with workers() as client:
+        dh.bootstrap(_spread, x[:5000], n_resamples=500, client=client)
+        two = timed(partial(_interval, _spread, x, client=client))
+    name, peer = _quicker_peer(_spread, x, 1)
+    return Measurement(
+        "a Python function, n=10⁶, one core",
+        one,
+        name,
+        peer,
+        target="≥ 1×, and ≥ 1.6× on two workers",
+        met=peer >= one.seconds and peer >= 1.6 * two.seconds,
+        remark=f"{peer / two.seconds:.1f}× on two; {few.memory / 1e6:.0f} MB at B=100",
+    )
+
+
+def bench_exhaustive(folder):
+    def run(n):
+        result = dh.bootstrap(
+            dh.Correlation(), LSAT[:n], GPA[:n], scheme="exhaustive", progress=False
+        )
+        return result.standard_error, result.confidence_interval()
+
+    run(8)
+    ours = timed(lambda: print(run(15)))
+    title = "exhaustive correlation, 77,558,760 resamples"
+    return Measurement(title, ours, target="< 60 s", met=ours.seconds < 60)

@@ -1,0 +1,67 @@
+"""Schemes of your own."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Tile
+from dhboot.errors import InputError, users_fault
+from dhboot.kernels import draws
+from dhboot.schemes.base import Draws, Scheme, stream_key
+
+
+class WeightScheme(Scheme):
+    """A scheme of your own that gives each row a non-negative weight of mean 1.
+
+    Set `name`. Set `scale` to one over the weights' standard deviation if that is not 1, and
+    `counts = True` if the weights are whole, so that functions can be given copied rows.
+    """
+
+    name = "custom"
+    scale = 1.0
+    takes_groups = False
+    takes_bca = False
+
+    @abstractmethod
+    def weights(self, uniform: Callable[[Any], Floats], rows: Ints) -> Floats:
+        """Shape (replicates, rows), for the rows with these numbers.
+
+        `uniform(labels)` has shape (replicates, labels). Each whole-number label has its own
+        uniform draw in each replicate, which is the same in every call and on every worker.
+        """
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        return _Custom(self, stream_key(seed, self.name), self.scale, self.counts)
+
+
+@dataclass(frozen=True)
+class _Custom(Draws):
+    scheme: WeightScheme
+    key: np.uint64
+    scale: float = 1.0
+    whole: bool = False
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        def uniform(labels: Any) -> Floats:
+            return draws.uniforms(
+                self.key, batch, np.asarray(labels).astype(np.int64, casting="safe")
+            )
+
+        who = type(self.scheme).__name__
+        with users_fault(who, int(batch[0])):
+            rows = np.arange(tile.start, tile.rows.stop)
+            weights = np.array(self.scheme.weights(uniform, rows), np.float64)
+        if weights.shape != (len(batch), len(tile)) or not (
+            0 <= weights.min() <= weights.max() < np.inf
+        ):
+            raise InputError(
+                f"{who}.weights must return finite weights of zero or more, of shape "
+                f"(replicates, rows): here {(len(batch), len(tile))}."
+            )
+        return weights

@@ -1,0 +1,146 @@
+import io
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import dhboot as dh
+from dhboot.cli.commands import app
+from dhboot.cli.options import ESTIMATORS, Resampling
+from dhboot.schemes.names import NAMED
+from tests.references import regression
+
+X, Y = regression(300, 3)
+FRAME = pd.DataFrame(X, columns=["a", "b", "c"]).assign(y=Y)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("t.csv", index=False)
+
+
+def run(line, status=0):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.stderr if status else result.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "verb", "estimator", "options"),
+    [
+        ("bootstrap", dh.bootstrap, dh.OLS(), {}),
+        ("fit --no-intercept --targets c,a", dh.fit, dh.OLS(False), {"targets": ["c", "a"]}),
+        ("jackknife --correction leverage", dh.jackknife, dh.OLS(), {"correction": "leverage"}),
+        (
+            "subsample --size 99 --resamples 99",
+            dh.subsample,
+            dh.OLS(),
+            {"size": 99, "n_resamples": 99},
+        ),
+        ("little-bootstraps --subsets 2", dh.little_bootstraps, dh.OLS(), {"n_subsets": 2}),
+        (
+            "bootstrap --scheme wild --multiplier webb",
+            dh.bootstrap,
+            dh.OLS(),
+            {"scheme": dh.Wild("webb")},
+        ),
+        (
+            "bootstrap --scheme blocks --block-length 5",
+            dh.bootstrap,
+            dh.OLS(),
+            {"scheme": dh.Blocks(5)},
+        ),
+        ("fit --estimator huber --scale 2", dh.fit, dh.Huber(scale=2), {}),
+    ],
+)
+def test_csv_is_the_summary(line, verb, estimator, options):
+    printed = pd.read_csv(io.StringIO(run(f"{line} t.csv --response y --seed 3 --format csv")))
+    expected = verb(estimator, FRAME, "y", rng=3, **options).summary()
+    pd.testing.assert_frame_equal(printed, expected)
+    first = ["name", "estimate", "standard_error", "low", "high", "pvalue", "pvalue_adjusted"]
+    assert list(printed.columns[:7]) == first
+
+
+def test_ingest_plan_bootstrap_show():
+    assert "300 rows" in run("ingest t.csv d.zarr --response y")
+    assert json.loads(run("plan d.zarr --format json"))["scheme"] == "wild"
+    first = run("bootstrap d.zarr --out r.zarr")
+    assert first == run("show r.zarr") == run("bootstrap d.zarr --out r.zarr")
+    shown = json.loads(run("show r.zarr --format json"))
+    assert f"seed {shown['seed']}" in first
+    assert np.allclose(
+        [p["estimate"] for p in shown["parameters"]], dh.fit(dh.OLS(), X, Y).estimate
+    )
+
+
+def test_a_long_table_shows_the_strongest_and_counts_the_rest():
+    run("simulate w.zarr --rows 80 --columns 3000 --signals 1 --seed 1")
+    lines = run("bootstrap w.zarr --estimator marginal --resamples 199 --top 5").splitlines()
+    assert lines[3].startswith("x0 ") and len(lines) < 16
+    assert any("2,995 more" in line for line in lines)
+
+
+def test_names_stay_text():
+    names = ["=1+1", "\x1b[31mred", "<script>alert(1)</script>$\\nope$"]
+    pd.DataFrame(X, columns=names).assign(y=Y).to_parquet("n.parquet")
+    printed = run("bootstrap n.parquet --response y --format csv --html page.html")
+    assert [row.split(",")[0] for row in printed.splitlines()[2:4]] == ["'=1+1", r"\x1b[31mred"]
+    assert "\x1b" not in run("fit n.parquet --response y")
+    with open("page.html", encoding="utf-8") as file:
+        page = file.read()
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.{5})', page))
+    assert all(word in page for word in ("Seed", "wild", f"numpy {np.__version__}", "<img"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("bootsrap t.csv", "bootstrap"),
+        ("bootstrap t.csv", "--response"),
+        ("bootstrap nowhere.csv --response y", "nowhere.csv"),
+        ("bootstrap t.csv --response yy", "Did you mean 'y'"),
+        ("bootstrap t.csv --response y --estimator hubert", "Did you mean 'huber'"),
+        ("bootstrap t.csv --response y --q 0.5", "--q does not apply"),
+        ("bootstrap t.csv --response y --block-length 5", "--scheme blocks"),
+        ("bootstrap t.csv --response y --format xml", "no format"),
+        ("bootstrap t.csv --response y --html t.csv", "not a page"),
+        ("fit t.csv --response y --method bca", "'normal'"),
+        ("show t.csv", "t.csv"),
+    ],
+)
+def test_a_mistake_is_named_with_status_2(line, message):
+    assert message in run(line, status=2)
+
+
+def test_help_lists_every_scheme_and_estimator():
+    schemes = Resampling.__annotations__["scheme"].__metadata__[0].help
+    assert set(NAMED) <= set(re.findall(r"[\w-]+", schemes))
+    from dhboot.estimators.base import Estimator
+
+    kinds = [getattr(dh, name) for name in dh.__all__]
+    public = {k.__name__ for k in kinds if isinstance(k, type) and issubclass(k, Estimator)}
+    assert public - {"Statistic"} == set(ESTIMATORS.values())
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+
+
+def test_help_loads_no_heavy_library_and_a_small_call_no_cluster():
+    loaded = "; import sys; print(sorted({'numpy', 'numba', 'distributed'} & set(sys.modules)))"
+    assert python("import dhboot.cli.commands" + loaded).stdout == "[]\n"
+    small = "import dhboot as dh; dh.bootstrap(dh.Mean(), range(30))"
+    assert python(small + loaded).stdout == "['numba', 'numpy']\n"
+
+
+def test_the_demo_runs():
+    out = subprocess.run([sys.executable, "-m", "dhboot", "demo"], capture_output=True, text=True)
+    assert out.returncode == 0, out.stderr
+    assert re.search(r"simult\. low.*\nintercept.*\nage.*\nsex.*\nbmi +5\.603", out.stdout)

@@ -1,0 +1,71 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dhboot as dh
+from tests.references import assert_replays, assert_same, least_squares
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def run_python(page):
+    scope = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(block, scope)
+    return scope
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/examples.md", "docs/any-statistic.md"])
+def test_python_examples_run(page):
+    assert np.isfinite(run_python(page)["result"].estimate).all()
+
+
+def test_shell_examples_run():
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = blocks("docs/command-line.md", "sh")[0]
+    subprocess.run(["sh", "-ec", script], check=True, env=os.environ | {"PATH": path})
+    assert "<table>" in Path("result.html").read_text()
+
+
+def test_the_extensions_run_on_a_cluster(client, small_tasks):
+    scope = run_python("docs/extending.md")
+    X, y, scheme, statistic = (scope[k] for k in ("X", "y", "two_way", "GeometricMean"))
+    with small_tasks():
+        sizes = dh.bootstrap(
+            statistic(), np.exp(X), scheme=scheme, n_resamples=20, rng=1, client=client
+        )
+        slopes = dh.bootstrap(dh.OLS(), X, y, scheme=scheme, n_resamples=20, rng=1, client=client)
+    assert_replays(sizes, lambda _, w: np.exp(np.average(X, 0, w)))
+    assert_replays(slopes, lambda y, w: least_squares(X, y, w))
+    assert_same(slopes, dh.bootstrap(dh.OLS(), X, y, scheme=scheme, n_resamples=20, rng=1))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs/api.md").read_text()
+    result = dh.bootstrap(dh.Mean(), range(30))
+    names = [*dh.__all__, *(name for name in dir(result) if not name.startswith("_"))]
+    assert [name for name in names if not re.search(rf"`(dh\.)?{name}\b", reference)] == []

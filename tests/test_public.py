@@ -1,0 +1,52 @@
+"""Programs written against a release keep working: public.txt may gain lines, and lose none."""
+
+import inspect
+from pathlib import Path
+
+import typer
+
+import dhboot as dh
+from dhboot.cli.commands import app
+
+RELEASED = Path(__file__).with_name("public.txt")
+
+
+def arguments(name, function):
+    yield name
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        where = "keyword" if p.kind is p.KEYWORD_ONLY else place
+        default = "" if p.default is p.empty else f"={p.default!r}"
+        yield f"{name}: {where} {p.name}{default}"
+
+
+def members(name, thing, chosen=None):
+    for member in chosen or (m for m in dir(thing) if not m.startswith("_")):
+        found = inspect.getattr_static(thing, member)
+        if inspect.isfunction(found):
+            yield from arguments(f"{name}.{member}", found)
+        else:
+            yield f"{name}.{member}"
+
+
+def interface():
+    for name in dh.__all__:
+        thing = getattr(dh, name)
+        if isinstance(thing, type) and issubclass(thing, Exception):
+            yield from (f"{name} is a {base.__name__}" for base in thing.__mro__[:-3])
+        elif name != "Dataset":
+            yield from arguments(name, thing)
+    yield from members("Dataset", dh.Dataset)
+    yield from members("Statistic", dh.Statistic, ["terms", "finish", "names"])
+    yield from members("WeightScheme", dh.WeightScheme, ["weights", "name", "scale", "counts"])
+    for verb in (dh.fit, dh.bootstrap, dh.jackknife, dh.plan):
+        yield from members(f"{verb.__name__}()", verb(dh.Mean(), range(30)))
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            flags = parameter.opts + parameter.secondary_opts
+            yield from (f"dhboot {name} {flag}" for flag in flags if flag.startswith("-"))
+
+
+def test_the_public_interface_is_the_recorded_one():
+    released, now = set(RELEASED.read_text().splitlines()), set(interface())
+    assert sorted(released - now) == [], "these were released, and must keep working"
+    assert sorted(now - released) == [], "add these to public.txt, or make them private"
