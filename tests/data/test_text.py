@@ -103,6 +103,7 @@ def test_every_form_gives_the_clean_result(read, form):
 REFUSED = {
     "": "is empty",
     "a,b\n": "no rows",
+    "a;b\n0,5;2,850\n1,5;987\n": "'2,850' could have three decimals",
     '{"a":1}\n{"a":2}\n': "JSON",
     "1,2\n3,4\n": "looks like data.*--no-header",
     "5.1,setosa\n4.9,setosa\n": "looks like data",
@@ -155,6 +156,7 @@ def test_doubtful_files_are_refused_with_the_cause(read, text):
         ("a\n1,5\n2,5\n", {"decimal": ","}, ["a"], [[1.5], [2.5]]),
         ("mass, kg;b\n1,5;2\n2,5;3\n", {}, ["mass, kg", "b"], [[1.5, 2], [2.5, 3]]),
         ("body mass\n1\n\n2\n", {}, ["body mass"], [[1], [2]]),
+        ("a;b\n0,5;2.850\n1,5;987\n", {}, ["a", "b"], [[0.5, 2850], [1.5, 987]]),
         ("a:b\n1:2\n", {"delimiter": ":"}, ["a", "b"], [[1, 2]]),
         ("made,by me\na,b\n1,2\n", {"skip_rows": 1}, ["a", "b"], [[1, 2]]),
         ("вес,b\n1,2\n".encode("cp1251"), {"encoding": "cp1251"}, ["вес", "b"], [[1, 2]]),

@@ -67,23 +67,30 @@ def find_notation(rows: Sequence[Sequence[str]], delimiter: str, title: str) -> 
         grouped[mark] = _cells(both, text)
         proofs[mark] = len(_cells(plain, text)) + len(grouped[mark])
         doubtful[mark] = _cells(thousands, text)
-    cells = doubtful["."] + doubtful[","]
-    if cells and not any(proofs.values()) and (delimiter == ";" or _hundreds_beside(rows, cells)):
+    mark = "," if proofs[","] > proofs["."] else "."
+    if any(proofs.values()):
+        cells = _among_hundreds(rows, doubtful[mark]) if mark == "," else []
+    else:
+        cells = doubtful["."] + doubtful[","]
+        cells = cells if delimiter == ";" else _among_hundreds(rows, cells)
+    if cells:
         raise InputError(
             f"In {title}, {cells[0].strip()!r} could have three decimals or be in the thousands. "
             "Give the decimal mark with decimal= (--decimal)."
         )
-    mark = "," if proofs[","] > proofs["."] else "."
-    return Notation(mark, bool(grouped[mark]) and not proofs[_OTHER[mark]])
+    shown = grouped[mark] or (proofs[mark] and _among_hundreds(rows, doubtful[_OTHER[mark]]))
+    return Notation(mark, bool(shown) and not proofs[_OTHER[mark]])
 
 
-def _hundreds_beside(rows: Sequence[Sequence[str]], doubtful: Sequence[str]) -> bool:
-    """Whether a column has both 987 and 1.234, as one of grouped whole numbers would."""
+def _among_hundreds(rows: Sequence[Sequence[str]], doubtful: Sequence[str]) -> list[str]:
+    """The doubtful cells of a column that has only the likes of 987 and 1.234."""
     marked = set(doubtful)
-    return any(
-        marked.intersection(column) and _cells(r"\d{3}", "\n".join(column))
-        for column in zip(*rows, strict=False)
-    )
+    for column in zip(*rows, strict=False) if marked else ():
+        rest = [cell.strip("-+ ") for cell in column if cell not in marked and cell not in MISSING]
+        whole = all(cell.isdecimal() for cell in rest) and max(map(len, rest), default=0) == 3
+        if whole and (cells := [cell for cell in column if cell in marked]):
+            return cells
+    return []
 
 
 def _cells(pattern: str, text: str) -> list[str]:
