@@ -67,7 +67,8 @@ class AdjustedPairs(Scheme):
         if layout.n_columns > MOST_KAPPA * layout.n_rows:
             raise InputError(
                 "'adjusted-pairs' has no weights that give the true variance beyond p/n = "
-                f"{MOST_KAPPA}, and here it is {layout.n_columns / layout.n_rows:.2f}. Use scheme='auto'."
+                f"{MOST_KAPPA}, and here it is {layout.n_columns / layout.n_rows:.2f}. "
+                "Use scheme='auto'."
             )
 
     def prepare(self, data: Passes, model: Model, seed: int) -> Draws:

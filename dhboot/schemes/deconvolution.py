@@ -22,7 +22,7 @@ from dhboot.schemes.residual import Pooled, pooled
 
 _GRID = 2**13
 _POOL = 2**16
-#: Errors this many spreads out are outliers. The noise is nothing to them, and they stay as they are.
+#: Errors this many spreads out are outliers: the noise is nothing to them, and they stay.
 _FARTHEST = 16
 _KERNEL_VARIANCE = 6
 
@@ -53,8 +53,8 @@ class Deconvolution(PredictedError):
             notes.append(
                 CalibrationWarning(
                     "The rows differ much in leverage, and deconvolution takes the same noise out "
-                    "of each. It takes too much from most, so intervals can be far too narrow: over "
-                    "25% miss at p/n = 0.5 (El Karoui and Purdom 2018). Use scheme='auto'."
+                    "of each. It takes too much from most, so intervals can be far too narrow: "
+                    "over 25% miss at p/n = 0.5 (El Karoui and Purdom 2018). Use scheme='auto'."
                 )
             )
         return standardized(_Deconvolved(pool, draws.key, notes, tuning), pool, model, sigma)

@@ -1,4 +1,4 @@
-"""Errors drawn from the leave-one-out prediction errors (El Karoui and Purdom 2018, section 2.3)."""
+"""Errors drawn from leave-one-out prediction errors (El Karoui and Purdom 2018, section 2.3)."""
 
 from dataclasses import dataclass, replace
 

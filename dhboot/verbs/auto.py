@@ -29,7 +29,8 @@ def automatic(estimator: Estimator, layout: Layout) -> Choice:
 
 def named(estimator: Estimator, scheme: Scheme) -> Choice:
     """A scheme asked for by name gives its textbook interval."""
-    if estimator.family == "debiased-lasso":
+    multiplied = estimator.family == "marginal" and scheme.kind != "weights"
+    if multiplied or estimator.family == "debiased-lasso":
         return Choice(scheme, method="studentized", studentize=True)
     return Choice(scheme, method="basic" if estimator.family == "lasso" else "percentile")
 

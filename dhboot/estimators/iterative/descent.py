@@ -7,11 +7,12 @@ then shrinks the error by about √(p/n), and no replicate's Hessian is ever for
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
-from dhboot.estimators.iterative.losses import Loss
+from dhboot.estimators.iterative.losses import MOST_QUICK_MOVE, Loss
 from dhboot.estimators.iterative.sweeps import Rows, Sweep
 from dhboot.kernels.quasi_newton import directions
 
 MEMORY = 8
+MANY_ROWS = 100_000
 
 
 def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
@@ -23,13 +24,17 @@ def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
         return (moved @ rows.basis,)
 
 
+def _changes(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
+    return (loss.score_changes(deviations, rows.basis, rows.y, rows.weights, rows.eta),)
+
+
 def tolerance(n_rows: int) -> float:
     """The error left, as a share of the replicate's deviation. A pass costs more on many rows."""
-    return 1e-9 if n_rows < 100_000 else 1e-5
+    return 1e-9 if n_rows < MANY_ROWS else 1e-5
 
 
 def descend(
-    sweep: Sweep, which: Ints, first_scores: Floats, root: Floats, floor: float
+    sweep: Sweep, first_scores: Floats, root: Floats, floor: float, longest_row: float
 ) -> tuple[Floats, Mask]:
     """The deviations, and which of them converged.
 
@@ -47,7 +52,12 @@ def descend(
         if not len(active):
             break
         step = steps[active]
-        (new,) = sweep.total(scores, which[active], (points[active] + step) @ root.T)
+        trials = (points[active] + step) @ root.T
+        reach = _norms(trials).max() * longest_row * sweep.problem.loss.can_separate
+        if sweep.data.layout.n_rows >= MANY_ROWS and reach <= MOST_QUICK_MOVE:
+            new = first_scores[active] + sweep.total(_changes, active, trials)[0]
+        else:
+            (new,) = sweep.total(scores, active, trials)
         with np.errstate(over="ignore", invalid="ignore"):
             new = new @ root
             before, after = _dot(score[active], step), _dot(new, step)

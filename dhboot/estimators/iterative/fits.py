@@ -37,7 +37,7 @@ from dhboot.schemes.base import Draws
 
 #: Trial refits times their coefficients: a variance is then known to about 3%.
 _TRIAL_COEFFICIENTS = 3000
-SEPARATED = "had no finite estimate, because the columns predicted some of their rows perfectly"
+SEPARATED = "showed separation: the columns predicted some of their rows perfectly"
 
 
 class Refits(NamedTuple):
@@ -184,11 +184,12 @@ class SmoothFit(IterativeFit):
         everyone, size = np.arange(len(sweep.batch)), self.problem.design.size
         (scores,) = sweep.total(descent.scores, everyone, np.zeros((len(everyone), size)))
         floor = 1e-13 * np.sqrt(self.sandwich.risk * size) / np.linalg.norm(self.root)
-        deviations, converged = descent.descend(sweep, everyone, scores, self.root, floor)
+        longest = self.sandwich.longest_row
+        deviations, converged = descent.descend(sweep, scores, self.root, floor, longest)
         escapes = None
         if self.problem.loss.can_separate:
             # A score can also die away because the fit is running off.
-            converged &= ~descent.far_moved(sweep, deviations, self.sandwich.longest_row)
+            converged &= ~descent.far_moved(sweep, deviations, longest)
             deviations[~converged], escapes = 0, np.zeros_like(deviations)
         for which in matrix_groups(np.flatnonzero(~converged), size, sweep.data.budget):
             solution = newton(sweep, which, deviations[which])

@@ -11,6 +11,7 @@ from dhboot.kernels import scores
 
 # The exponential of this, and its square, stay finite.
 _MOST_LOG = 300.0
+MOST_QUICK_MOVE = 3.0
 
 
 class Loss(ABC):
@@ -37,6 +38,15 @@ class Loss(ABC):
         """`weights * score(y, eta + moved)`, for a block of replicates."""
         moved[:] = weights * self.score(y, eta + moved)
 
+    def score_changes(
+        self, deviations: Floats, basis: Floats, y: Floats, weights: Floats, eta: Floats
+    ) -> Floats:
+        """How each deviation changes the summed score, to seven digits and at twice the speed.
+
+        A likelihood's linear predictor may move by `MOST_QUICK_MOVE` at most.
+        """
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class Clipped(Loss):
@@ -59,6 +69,14 @@ class Clipped(Loss):
 
     def overwrite_with_scores(self, moved: Floats, y: Floats, weights: Floats, eta: Floats) -> None:
         scores.clipped(moved, y, weights, eta, self.low, self.high)
+
+    def score_changes(
+        self, deviations: Floats, basis: Floats, y: Floats, weights: Floats, eta: Floats
+    ) -> Floats:
+        width, single = self.high - self.low, basis.astype(np.float32)
+        moved = (deviations / width).astype(np.float32) @ single.T
+        scores.clipped_changes(moved, y, weights, eta, self.low, self.high)
+        return width * (moved @ single).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -90,9 +108,24 @@ def _exp(eta: Floats) -> Floats:
     return np.exp(np.clip(eta, -_MOST_LOG, _MOST_LOG))
 
 
-@dataclass(frozen=True)
-class Bernoulli(Loss):
+class _Likelihood(Loss):
     can_separate = True
+    _bounded: ClassVar[bool]
+
+    def score_changes(
+        self, deviations: Floats, basis: Floats, y: Floats, weights: Floats, eta: Floats
+    ) -> Floats:
+        slopes, single = self.curvature(y[0], eta), basis.astype(np.float32)
+        damping, unit = self.mean(eta) * self._bounded, slopes.max()
+        moved = deviations.astype(np.float32) @ single.T
+        parts = (np.asarray(part, np.float32) for part in (slopes / unit, damping))
+        scores.likelihood_changes(moved, weights, *parts)
+        return unit * (moved @ single).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Bernoulli(_Likelihood):
+    _bounded = True
 
     def mean(self, eta: Floats) -> Floats:
         return 1 / (1 + _exp(-eta))
@@ -113,8 +146,8 @@ class Bernoulli(Loss):
 
 
 @dataclass(frozen=True)
-class Counts(Loss):
-    can_separate = True
+class Counts(_Likelihood):
+    _bounded = False
 
     def mean(self, eta: Floats) -> Floats:
         return _exp(eta)

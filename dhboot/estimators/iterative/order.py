@@ -19,9 +19,11 @@ def row_lots(tile: Tile) -> Floats:
     return draws.uniforms(_KEY, np.zeros(1, np.int64), rows)[0]
 
 
-def sample(data: Passes, values: Callable[[Tile], Floats]) -> tuple[Floats, Floats, bool]:
+def sample(
+    data: Passes, values: Callable[[Tile], Floats], most: int = _MOST_COLLECTED
+) -> tuple[Floats, Floats, bool]:
     """Sorted values, their weights, and whether those are all there are."""
-    share = min(_MOST_COLLECTED, max(data.budget // 64, 4096)) / data.layout.n_rows
+    share = most / data.layout.n_rows
     found, weights = data.reduce(_sampled, values, share, merge=stack, label="Fitting")
     order = np.argsort(found)
     return found[order], weights[order], share >= 1
@@ -29,7 +31,7 @@ def sample(data: Passes, values: Callable[[Tile], Floats]) -> tuple[Floats, Floa
 
 def median(data: Passes, values: Callable[[Tile], Floats]) -> float:
     """The mean of the two middle values where the weight splits evenly between them."""
-    found, weights, whole = sample(data, values)
+    found, weights, whole = sample(data, values, min(_MOST_COLLECTED, max(data.budget // 64, 4096)))
     if whole:
         return _at_weight(found, np.cumsum(weights), weights.sum() / 2)
     shares = np.cumsum(weights) / weights.sum()

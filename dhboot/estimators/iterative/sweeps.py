@@ -17,6 +17,7 @@ from dhboot.schemes.base import Draws
 #: Up to this many rows, a batch's draws are made once and held for all its iterations.
 MOST_HELD_ROWS = 2**14
 _HELD_DRAWS = 2**17
+_CACHED_ROWS = 2048
 
 
 class Rows(NamedTuple):
@@ -70,10 +71,10 @@ class Problem:
 
     def blocks(self, tile: Tile, draws: Draws | None, batch: Ints) -> Iterator[tuple[slice, Rows]]:
         """(part of the batch, some of the tile's rows)."""
-        whole = self.rows(tile)
-        if draws is None:
-            yield slice(None), whole
+        if draws is None:  # in pieces that stay in cache
+            yield from ((slice(None), self.rows(block)) for block in tile.blocks(_CACHED_ROWS))
             return
+        whole = self.rows(tile)
         for part, span, drawn in draws.blocks(tile, batch):
             rows = Rows(
                 tile.cut(span.start, span.stop),
@@ -149,12 +150,12 @@ def grams(weights: Floats, basis: Floats) -> Floats:
     """Σ w·qq′ for each line of non-negative weights."""
     size = basis.shape[1]
     if size <= 16 and len(weights) > size:
-        products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+        products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), size * size)
         return (weights @ products).reshape(-1, size, size)
     out = np.empty((len(weights), size, size))
     for line, gram in zip(weights, out, strict=True):
         kept = np.flatnonzero(line)
-        scaled = basis[kept]
+        scaled = basis.take(kept, axis=0)
         scaled *= np.sqrt(line[kept])[:, None]
         np.matmul(scaled.T, scaled, out=gram)
     return out
