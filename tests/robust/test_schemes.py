@@ -47,7 +47,7 @@ def test_adjusted_pairs_draws_shrunken_poisson_weights():
     assert alpha == pytest.approx(0.9436, abs=1e-4)
     assert_allclose(counts, counts.round(), atol=1e-12)
     assert_allclose(result.standard_error, result.replicates.std(axis=0, ddof=1))
-    with pytest.raises(dh.InputError, match="here it is 0.90"):
+    with pytest.raises(dh.InputError, match=r"here it is 0\.90"):
         dh.plan(dh.OLS(), *sample(100, 90)[:2], scheme="adjusted-pairs")
 
 
