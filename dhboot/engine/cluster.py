@@ -1,5 +1,6 @@
 """Graphs on a `distributed` cluster: connecting, checking the workers, waiting and cancelling."""
 
+import logging
 import queue
 import re
 import time
@@ -10,6 +11,8 @@ from typing import Any
 from uuid import uuid4
 
 import distributed
+from dask.highlevelgraph import HighLevelGraph
+from dask.optimization import cull
 
 from dhboot._version import __version__
 from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget
@@ -23,8 +26,12 @@ MOST_FETCHED = 4
 @contextmanager
 def connect(client: Any) -> Iterator["Cluster"]:
     if not isinstance(client, distributed.Client):
-        with _open(client) as own, connect(own) as cluster:
-            yield cluster
+        own = _open(client)
+        try:
+            with connect(own) as cluster:
+                yield cluster
+        finally:
+            _close(own)
         return
     if client.status != "running":
         raise InputError("The client is closed. Open a new one, or leave client out.")
@@ -57,6 +64,17 @@ def _open(address: Any) -> distributed.Client:
             f"Cannot connect to {address}: {error}. An address is tcp://host:port, or "
             "tls://host:port with certificates in the Dask settings distributed.comm.tls."
         ) from error
+
+
+def _close(client: distributed.Client) -> None:
+    """Quickly and quietly: if the scheduler is gone, the caller has been told already."""
+    log = logging.getLogger("distributed.client")
+    was, log.disabled = log.disabled, True
+    try:
+        with suppress(OSError):
+            client.close(timeout=10)
+    finally:
+        log.disabled = was
 
 
 class Cluster(Runner):
@@ -123,8 +141,10 @@ class Cluster(Runner):
             return self.client.submit(_same, value, key=f"dhboot-data-{uuid4().hex}")
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
+        # Given a plain dict, Dask would hash all that it holds.
+        layers = HighLevelGraph.from_collections(uuid4().hex, cull(graph, list(keys))[0])
         with self._sending():
-            futures = self.client.get(graph, list(keys), sync=False)
+            futures = self.client.get(layers, list(keys), sync=False)
         places = {future.key: i for i, future in enumerate(futures)}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
@@ -178,13 +198,8 @@ class Cluster(Runner):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 yield
-        except TypeError as error:
-            if "serialize" not in str(error):
-                raise
-            raise InputError(
-                f"The call holds something that cannot be sent to the workers ({error.__cause__}). "
-                "Make such things inside your function, or leave client out."
-            ) from error
+        except TypeError as error:  # which is how Dask passes on any failure to pickle
+            raise error.__cause__ if isinstance(error.__cause__, Error) else error from None
 
 
 def _not_installed(error: BaseException) -> RunError:

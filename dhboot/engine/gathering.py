@@ -18,7 +18,7 @@ from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
 from dhboot.engine import sizing
 from dhboot.engine.blas import one_thread
-from dhboot.engine.graphs import same_release
+from dhboot.engine.graphs import Sealed, run_task
 from dhboot.engine.local import LocalPasses, tiles
 from dhboot.engine.passes import GraphPasses, missing_batches
 from dhboot.engine.runners import Graph
@@ -69,11 +69,11 @@ def on_subsets(
 def _graph(data: GraphPasses, shared: Shared, batches: list[range]) -> tuple[Graph, list[Any]]:
     token, windows = uuid4().hex, data.engine.windows
     common = TaskRef(f"dhboot-arguments-{token}")
-    graph: Graph = {common.key: DataNode(common.key, shared)}
+    graph: Graph = {common.key: DataNode(common.key, Sealed(shared))}
 
     def put(name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = (f"dhboot-{name}-{token}", len(graph))
-        graph[key] = Task(key, same_release, __version__, function, *arguments)
+        graph[key] = Task(key, run_task, __version__, function, *arguments)
         return TaskRef(key)
 
     def gather(part: Table, wanted: list[range]) -> TaskRef:

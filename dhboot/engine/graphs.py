@@ -1,10 +1,12 @@
 """The one shape of graph that dhboot runs: tasks on parts of the table, under trees of merges."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 from uuid import uuid4
 
+import cloudpickle
 from dask.task_spec import DataNode, Task, TaskRef
 
 from dhboot._version import __version__
@@ -14,7 +16,7 @@ from dhboot.engine.blas import one_thread
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
 from dhboot.engine.runners import Graph
 from dhboot.engine.windows import Windows, literal
-from dhboot.errors import RunError
+from dhboot.errors import InputError, RunError
 
 FAN_IN = 4
 #: (function, its arguments, merge, budget): what all the tasks of a graph share.
@@ -23,11 +25,41 @@ Shared = tuple[Callable[..., Any], tuple[Any, ...], Merge, int]
 Leaf = tuple[Table, Any]
 
 
-def same_release(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Guards each task, because a worker can join after the check at the start."""
+class Sealed:
+    """A value that travels as bytes and is opened inside the task that uses it.
+
+    A worker that cannot unpickle a task's own arguments drops its connection and dies. Sealed, a
+    module that it lacks is an ordinary error of one task.
+    """
+
+    def __init__(self, value: Any, pickled: bytes | None = None) -> None:
+        self._value, self._pickled = value, pickled
+
+    def open(self) -> Any:
+        if self._value is None and self._pickled is not None:
+            self._value = pickle.loads(self._pickled)
+        return self._value
+
+    def __reduce__(self) -> Any:
+        if self._pickled is None:
+            try:
+                self._pickled = cloudpickle.dumps(self._value)
+            except Exception as error:
+                raise InputError(
+                    f"The call holds something that cannot be sent to the workers ({error}). "
+                    "Make such things inside your function, or leave client out."
+                ) from error
+        return Sealed, (None, self._pickled)
+
+    def __sizeof__(self) -> int:
+        return len(self._pickled or b"")
+
+
+def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Each task checks the release, because a worker can join after the check at the start."""
     if version != __version__:
         raise RunError(f"A worker has dhboot {__version__}. Install dhboot {version} there.")
-    return function(*arguments)
+    return function(*(a.open() if isinstance(a, Sealed) else a for a in arguments))
 
 
 def over_tiles(shared: Shared, table: Table, _: None) -> Any:
@@ -58,16 +90,18 @@ def build(
     # Names are new each time: a key that Dask has seen before would get its old value.
     name, token = "-".join(["dhboot", *label.lower().split()]), uuid4().hex
     common = TaskRef(f"dhboot-arguments-{token}")
-    graph: Graph = {common.key: DataNode(common.key, shared)}
+    graph: Graph = {common.key: DataNode(common.key, Sealed(shared))}
 
     def put(prefix: str, function: Callable[..., Any], *arguments: Any) -> Any:
         key = (f"{prefix}-{token}", len(graph))
-        graph[key] = Task(key, same_release, __version__, function, common, *arguments)
+        graph[key] = Task(key, run_task, __version__, function, common, *arguments)
         return key
 
     outputs = []
     for leaves in segments:
-        keys = [put(name, task, windows.argument(part), literal(item)) for part, item in leaves]
+        keys = [
+            put(name, task, windows.argument(part), literal(Sealed(item))) for part, item in leaves
+        ]
         while len(keys) > 1:
             groups = [keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN)]
             keys = [

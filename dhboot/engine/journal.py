@@ -33,12 +33,12 @@ def read_entry(folder: Location, name: str) -> Any:
         ) from None
 
 
-def write_entry(folder: Location, name: str, value: Any) -> None:
+def write_entry(folder: Location, name: str, value: Any, durable: bool = True) -> None:
     data = encode(value)
     with suppress(StoreError):
-        return folder.write(name, data, durable=True)
+        return folder.write(name, data, durable=durable)
     # Another run on this store may have cleared the folder away under the first try.
-    folder.write(name, data, durable=True)
+    folder.write(name, data, durable=durable)
 
 
 def _clear(folder: Location) -> None:
@@ -103,12 +103,14 @@ class Stage:
     def segments(self) -> Iterator[tuple[int, Any]]:
         if self._folder is not None:
             for name in filter(str.isdigit, self._folder.names(self._parts)):
-                if entry := read_entry(self._folder / self._parts, name):
-                    yield int(name), entry[0]
+                # Segments are too many to flush to disk, so a power cut can leave one empty.
+                with suppress(StoreError):
+                    if entry := read_entry(self._folder / self._parts, name):
+                        yield int(name), entry[0]
 
     def record(self, index: int, value: Any) -> None:
         if self._folder is not None:
-            write_entry(self._folder / self._parts, str(index), [value])
+            write_entry(self._folder / self._parts, str(index), [value], durable=False)
 
     def finish(self, value: Any) -> None:
         if self._folder is not None:

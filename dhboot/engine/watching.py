@@ -33,7 +33,8 @@ class Watch:
     """Keeps asking the scheduler for its workers, without ever blocking on the answer."""
 
     def __init__(self, client: distributed.Client) -> None:
-        self._client, self._patience = client, patience()
+        self._client = client
+        patience()
         self._had_workers = self._asked = time.monotonic()
         self._question = self.start(client.nthreads)
         #: The threads of each worker, when the scheduler last answered.
@@ -71,10 +72,10 @@ class Watch:
             self.threads = {} if self._question.exception() else self._question.result()
             self._question, self._asked = self.start(self._client.nthreads), now
             self._had_workers = now if self.threads else self._had_workers
-        if now - (self._had_workers if answered else self._asked) > self._patience:
+        if now - (self._had_workers if answered else self._asked) > patience():
             fault = "has had no workers" if answered else "has not answered"
             raise RunError(
-                f"The scheduler {fault} for {self._patience:g} s. Check the cluster, or wait "
+                f"The scheduler {fault} for {patience():g} s. Check the cluster, or wait "
                 f"longer by raising the Dask setting dhboot.worker-timeout. {RESUMES}"
             )
 

@@ -1,0 +1,182 @@
+"""`out=` as a checkpoint: resuming, extending, refusing another call, and sharing a store."""
+
+import types
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import dhboot as dh
+from dhboot.engine import keeping
+from dhboot.engine.fingerprint import fingerprint
+from dhboot.engine.runners import Threads
+from tests.cluster.calls import CALLS, SMALL, assert_same, tall, undisturbed
+
+BOOTSTRAP = CALLS["bootstrap"]
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Counts the outputs of graphs in `done`, and interrupts a run when that reaches `limit`."""
+    meter, run = types.SimpleNamespace(done=0, limit=None), Threads.run
+
+    def metered(self, graph, keys, done):
+        def count(i, value):
+            # The first rows, and the digest of arrays, are read afresh by every call.
+            if not keys[i][0].startswith(("dhboot-reading", "dhboot-checking-the-data")):
+                if meter.done == meter.limit:
+                    raise KeyboardInterrupt
+                meter.done += 1
+            done(i, value)
+
+        run(self, graph, keys, count)
+
+    monkeypatch.setattr(Threads, "run", metered)
+    return meter
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("name", "memory"),
+    # Streamed, the quantile regression takes hundreds of passes like the Huber regression's.
+    [(n, m) for n in CALLS for m in (None, SMALL) if (n, m) != ("quantile-regression", SMALL)],
+)
+def test_interrupted_again_and_again_it_repeats_nothing(
+    work, store_of, small_tasks, tmp_path, name, memory
+):
+    expected, out = undisturbed(name), tmp_path / "out"
+
+    def attempt(out):
+        keeping.forget()
+        with small_tasks(memory):
+            return CALLS[name](store_of(name), out=out)
+
+    work.done = 0
+    attempt(tmp_path / "at-one-go")
+    whole, work.done = work.done, 0
+    for work.limit in sorted({whole // 3, 2 * whole // 3, whole - 1}):
+        with pytest.raises(KeyboardInterrupt):
+            attempt(out)
+        with pytest.raises(dh.InputError, match="unfinished run"):
+            dh.open_result(out)
+    work.limit = None
+    attempt(out)
+    assert work.done == whole
+    assert_same(dh.open_result(out), expected)
+
+
+def test_it_resumes_with_other_memory(work, store_of, small_tasks, tmp_path):
+    expected, store = undisturbed("bootstrap"), store_of("bootstrap")
+    work.done, work.limit = 0, 11
+    with small_tasks(), pytest.raises(KeyboardInterrupt):
+        BOOTSTRAP(store, out=tmp_path)
+    work.limit = None
+    assert_same(BOOTSTRAP(store, out=tmp_path), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "fewer"),
+    [
+        ("bootstrap", {"n_resamples": 10}),
+        ("pairs", {"n_resamples": 10}),
+        ("delete-d", {"n_resamples": 10}),
+        ("subsample", {"n_resamples": 10}),
+        ("little_bootstraps", {"n_subsets": 3}),
+        ("debiased-lasso", {"n_resamples": 10}),
+    ],
+)
+def test_more_replicates_extend_and_fewer_leave_the_store(tmp_path, name, fewer):
+    first = CALLS[name](out=tmp_path, **fewer)
+    earlier = set(tmp_path.glob("journal/replicates-1/*"))
+    assert_same(CALLS[name](out=tmp_path), undisturbed(name))
+    added = set(tmp_path.glob("journal/replicates-1/*")) - earlier
+    if name != "debiased-lasso":
+        ends = [int(file.name.split("-")[1]) for file in earlier]
+        assert min(int(file.name.split("-")[0]) for file in added) == max(ends)
+    assert_same(CALLS[name](out=tmp_path, **fewer), first)
+    assert_same(dh.open_result(tmp_path), undisturbed(name))
+
+
+def test_random_deletions_are_not_taken_for_the_first_of_all(tmp_path):
+    values = tall()[1][:8]
+    dh.jackknife(dh.Mean(), values, delete=2, n_resamples=10, rng=1, out=tmp_path)
+    with pytest.raises(dh.InputError, match="holds a different run"):
+        dh.jackknife(dh.Mean(), values, delete=2, n_resamples=28, rng=1, out=tmp_path)
+
+
+def test_without_a_seed_it_takes_the_stores(tmp_path):
+    first, second = (BOOTSTRAP(out=tmp_path, rng=None) for _ in range(2))
+    assert first.seed == second.seed
+    assert_same(second, first)
+
+
+def changed(array):
+    array = array.copy()
+    array[-1] += 1e-9
+    return array
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rng": 2}, "seed was 1 and is now 2"),
+        ({"scheme": "pairs"}, "scheme was Wild.* and is now Pairs"),
+        ({"scheme": dh.Wild("mammen")}, "rademacher.*mammen"),
+        ({"targets": ["x1"]}, "targets was None"),
+        ({"X": changed(tall()[0]), "y": tall()[1]}, ": X was data with digest"),
+        ({"X": tall()[0], "y": changed(tall()[1])}, ": y was data with digest"),
+        ({"X": tall()[0][::-1], "y": tall()[1][::-1]}, ": X was data with digest"),
+        ({"sample_weight": np.full(2048, 2.0)}, "sample_weight was not given"),
+        ({"groups": np.arange(2048) // 2}, "groups and strata was not given"),
+    ],
+)
+def test_another_call_is_refused_with_what_differs(tmp_path, change, message):
+    BOOTSTRAP(out=tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(dh.InputError, match=message):
+        BOOTSTRAP(out=tmp_path, **change)
+    assert contents(tmp_path) == before
+
+
+def test_a_store_with_new_content_at_the_old_address_is_refused(tmp_path):
+    X, y = tall()
+    BOOTSTRAP(dh.ingest((X, y), tmp_path / "data"), out=tmp_path / "out")
+    with pytest.raises(dh.InputError, match="X was data with digest"):
+        BOOTSTRAP(
+            dh.ingest((changed(X), y), tmp_path / "data", overwrite=True), out=tmp_path / "out"
+        )
+
+
+def test_an_edited_function_is_another_call():
+    def written(helper, constant=1):
+        helpers = types.ModuleType("helpers")
+        exec(f"def centre(X): return {helper}", vars(helpers))
+        space = {"helpers": helpers, "constant": constant}
+        exec("def f(X): return constant * helpers.centre(X)", space)
+        return fingerprint(space["f"])
+
+    assert written("X.mean()") == written("X.mean()")
+    assert len({written("X.mean()"), written("X.max()"), written("X.mean()", 2)}) == 3
+
+
+def test_a_folder_of_other_things_is_left_alone(tmp_path, store_of):
+    (tmp_path / "thesis.tex").write_text("years of work")
+    for folder in (tmp_path, store_of("bootstrap")):
+        before = contents(folder)
+        with pytest.raises(dh.InputError, match="already holds something"):
+            BOOTSTRAP(out=folder)
+        assert contents(folder) == before
+
+
+@pytest.mark.parametrize("name", ["bootstrap", "jackknife", "marginal"])
+@pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
+def test_runs_that_share_a_store_all_get_the_answer(store_of, small_tasks, tmp_path, name):
+    expected, store = undisturbed(name), store_of(name)
+    with small_tasks(), ThreadPoolExecutor(3) as pool:
+        runs = [pool.submit(CALLS[name], store, out=tmp_path) for _ in range(3)]
+        for run in runs:
+            assert_same(run.result(), expected)
+    assert_same(dh.open_result(tmp_path), expected)
