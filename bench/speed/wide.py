@@ -90,7 +90,8 @@ def bench_debiased_lasso_retuned(folder: Path) -> Measurement:
 def bench_riboflavin(folder: Path) -> Measurement:
     if (data := riboflavin()) is None:
         return against_glmnet(folder, "n=71, p=4,088 (simulated)", *sparse_problem(71, 4088), 100)
-    return against_glmnet(folder, "riboflavin, n=71, p=4,088", *data, 100)
+    X, y = data
+    return against_glmnet(folder, "riboflavin, n=71, p=4,088", np.ascontiguousarray(X), y, 100)
 
 
 def on_workers(workload: str, data, limit: float, **options) -> Measurement:

@@ -1,11 +1,11 @@
 """The de-sparsified lasso and its bootstraps (Dezeure, Bühlmann and Zhang 2017)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arguments import flag
+from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
@@ -31,6 +31,11 @@ class DebiasedLasso(Estimator):
     lasso on the others; "cv" cross-validates. `robust` standard errors allow for unequal error
     variances. `retune` repeats the cross-validation of `alpha` in each replicate.
 
+    Adjusted p-values and group tests refer to replicates under the complete `null`, in which y is
+    the errors alone. That leaves out the bias which true slopes lend their neighbours, so "guarded"
+    takes the larger of each such statistic and the replicate's own pivot. "auto" guards with
+    `robust` errors.
+
     The nodewise fits depend on X alone. The last few are remembered for other responses, and
     `nodewise_store`, a folder or URL, keeps them for other runs.
     """
@@ -41,7 +46,8 @@ class DebiasedLasso(Estimator):
     retune: bool = False
     standardize: bool = True
     fit_intercept: bool = True
-    nodewise_store: Any = None
+    null: Literal["auto", "guarded", "complete"] = "auto"
+    nodewise_store: Any = field(default=None, repr=False)  # a URL can hold a secret
 
     family = "debiased-lasso"
     kinds = ("response", "weights", "score")
@@ -53,6 +59,7 @@ class DebiasedLasso(Estimator):
             model.check_constant(name, getattr(self, name), "cv")
         for name in ("robust", "retune", "standardize", "fit_intercept"):
             flag(name, getattr(self, name))
+        one_of("null", self.null, ("auto", "guarded", "complete"))
         if self.retune and self.alpha != "cv":
             raise InputError(
                 "retune=True repeats the cross-validation, but alpha is a fixed number. "
@@ -87,7 +94,8 @@ class DebiasedLasso(Estimator):
         columns, combination = jobs.columns_for(targets)
         nodes = nodewise(data, scaling, columns, self.nodewise_alpha, self.nodewise_store)
         notes += _nodewise_notes(nodes, [request.columns[j] for j in columns])
-        correction = Correction(world, self.robust, columns, nodes.influences, combination)
+        guarded = self.robust if self.null == "auto" else self.null == "guarded"
+        correction = Correction(world, self.robust, guarded, columns, nodes.influences, combination)
         blocks = [correction.part(s) for s in _spans(correction, data, 1)] or [correction]
         estimates = each(data, _estimate, blocks, label="Correcting")
         values, errors = np.hstack(estimates)
@@ -231,6 +239,11 @@ def _replicates(
         for signal, fits in zip((True, False), lassos, strict=True)
     )
     null /= np.where(null_errors > 0, null_errors, np.nan)
+    if correction.guarded:
+        pivots = (values - correction.slopes(world.coefficients)) / np.where(
+            errors > 0, errors, np.nan
+        )
+        np.copyto(null, pivots, where=np.abs(pivots) > np.abs(null))
     freedom = np.minimum(*(world.freedom(fits.coefficients) for fits in lassos))
     values[freedom < 1] = errors[freedom < 1] = null[freedom < 1] = np.nan
     failures = {"had a lasso that fits every row exactly": batch[freedom < 1]}

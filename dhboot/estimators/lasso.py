@@ -1,5 +1,6 @@
 """The lasso, and the bootstraps that are consistent for it (Das and Lahiri 2019)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,7 +13,7 @@ from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import CalibrationWarning, InputError
+from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
 from dhboot.estimators.sparse import jobs, model, tuning
 from dhboot.estimators.sparse.coefficients import Sparse
@@ -75,14 +76,27 @@ class Lasso(Estimator):
         large = np.abs(values) > threshold * noise
         kept = Sparse(np.array([large.sum()]), columns[large], values[large])
         world = fitted if large.all() else World.of(data, scaling, kept, centre=False)
+        notes = model.notes_on(found, scaling, request.columns) + _cautions(world, found.alpha)
+        notes += _ties(data, fitted, found.alpha, request.columns)
         estimate = Estimate(
             targets.names(request.columns),
             targets.apply(fitted.slopes),
             centre=targets.apply(world.slopes),
             tuning={"alpha": found.alpha, "threshold": threshold},
-            notes=model.notes_on(found, scaling, request.columns) + _cautions(world, found.alpha),
+            notes=notes,
         )
         return estimate, LassoFit(world, found.alpha, *jobs.columns_for(targets))
+
+
+def _ties(data: Passes, fitted: World, alpha: float, names: Sequence[str]) -> list[Note]:
+    """Columns left out although their score equals the penalty: the solution is then not unique."""
+    tied = np.abs(np.abs(fitted.scores(data)) * fitted.scaling.units / alpha - 1) < 1e-9
+    tied[fitted.coefficients.columns] = False
+    if not (tied.any() and len(fitted.coefficients.columns)):
+        return []
+    repeats = listing([names[j] for j in np.flatnonzero(tied)])
+    told = f"Selected columns repeat {repeats}, so the data cannot tell their slopes apart"
+    return [DataWarning(f"{told}, and the first gets their joint effect. Keep one of each.")]
 
 
 def _cautions(world: World, alpha: float) -> list[Note]:

@@ -36,6 +36,11 @@ class Marginal(Conditional):
     uses_response = True
     has_errors = True
 
+    def __repr__(self) -> str:
+        shape = np.asarray(self.covariates, object).shape
+        shown = repr(self.covariates) if np.prod(shape) <= 8 else f"<of shape {shape}>"
+        return f"Marginal(covariates={shown})"
+
     def accepts(self, scheme: Scheme) -> bool:
         if scheme.kind == "response":
             return scheme.name in ("wild", "residual")

@@ -63,7 +63,8 @@ def check_replicates(X, y, scheme, robust=True, weights=None):
         close(result.replicates[number], values / scales)
         pivots.append((values - beta) / own)
         null, own, _ = desparsified(A, response - A @ beta, Z, 0.2, robust)
-        close(result.max_null[number], np.abs(null / own).max())
+        guard = np.abs(pivots[-1]).max() if robust else 0
+        close(result.max_null[number], max(np.abs(null / own).max(), guard))
     pivots_match(result, np.array(pivots), errors / scales)
 
 
@@ -76,6 +77,16 @@ def test_replicates_and_their_nulls_refit_everything(route, shape):
 @pytest.mark.parametrize("scheme", ["residual", dh.Wild("gaussian"), dh.Wild("mammen")])
 def test_other_errors_and_plain_standard_errors(scheme):
     check_replicates(X, Y, scheme, robust=False)
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_the_null_is_guarded_with_robust_errors_unless_told(robust):
+    auto, complete, guarded = (
+        dh.bootstrap(replace(FIXED, robust=robust, null=null), X, Y, n_resamples=19, rng=1).max_null
+        for null in ("auto", "complete", "guarded")
+    )
+    assert (guarded >= complete).all() and (guarded > complete).any()
+    close(auto, guarded if robust else complete)
 
 
 @pytest.mark.parametrize("intercept", [True, False])
@@ -106,7 +117,8 @@ def test_xyz_pairs_resamples_rows_with_the_residuals_projected_out(route, robust
         close(result.replicates[number], values / scales)
         pivots.append((values - beta) / own)
         null, own, _ = desparsified(own_A, own_e, own_Z, 0.2, robust)
-        close(result.max_null[number], np.abs(null / own).max())
+        guard = np.abs(pivots[-1]).max() if robust else 0
+        close(result.max_null[number], max(np.abs(null / own).max(), guard))
     pivots_match(result, np.array(pivots), errors / scales)
     with pytest.raises(dh.InputError, match="no refit"):
         result.replay(0)

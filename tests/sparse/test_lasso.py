@@ -106,6 +106,13 @@ def test_a_penalty_that_selects_nothing_is_warned_of():
     assert not result.estimate.any() and not result.replicates[:].any()
 
 
+def test_a_repeated_column_is_named_and_changes_nothing_else(route):
+    plain = dh.bootstrap(FIXED, X, Y, n_resamples=9, rng=1)
+    with pytest.warns(dh.DataWarning, match="repeat 'x16'"):
+        result = dh.bootstrap(FIXED, np.c_[X, 3 - 2 * X[:, 0]], Y, n_resamples=9, rng=1)
+    close(result.replicates[:], np.c_[plain.replicates[:], np.zeros(9)])
+
+
 def test_blocks_targets_and_contrasts(monkeypatch):
     def replicates(targets):
         return dh.bootstrap(FIXED, X, Y, n_resamples=9, rng=1, targets=targets).replicates[:]

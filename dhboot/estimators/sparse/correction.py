@@ -1,6 +1,6 @@
 """From lasso fits to de-sparsified estimates and their standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ class Correction:
 
     world: World
     robust: bool
+    #: Whether a null statistic gives way to a larger pivot.
+    guarded: bool
     columns: Ints
     #: A row for each of the columns.
     influences: Sparse
@@ -29,8 +31,8 @@ class Correction:
     def part(self, chosen: slice) -> "Correction":
         rows = np.arange(len(self.columns))[chosen]
         influences = self.influences.take(rows)
-        return Correction(
-            self.world, self.robust, self.columns[rows], influences, Targets(len(rows))
+        return replace(
+            self, columns=self.columns[rows], influences=influences, targets=Targets(len(rows))
         )
 
     def slopes(self, coefficients: Sparse) -> Floats:

@@ -15,8 +15,10 @@ from dhboot.estimators.sparse.solver import Solver
 from dhboot.kernels import draws
 from dhboot.schemes.base import stream_key
 
-#: Cross-validation pools this many columns, or fewer once they hold POOLED_VALUES between them.
-MOST_POOLED, LEAST_POOLED, POOLED_VALUES = 48, 8, 100_000
+#: Cross-validation pools columns in groups of this size, a task each.
+GROUP = 24
+#: Long columns tell more, so it takes fewer once they hold this many values between them.
+POOLED_VALUES = 100_000
 #: Fits are tasks of at most this many columns.
 MOST_PER_TASK = 1024
 
@@ -52,12 +54,12 @@ def _fit_all(data: Passes, scaling: Scaling, columns: Ints, alpha: Any) -> Nodew
 def _cross_validated(data: Passes, scaling: Scaling) -> tuple[float, bool]:
     """The sample ignores the targets and constant columns, so that they change no other result."""
     varying = np.flatnonzero(scaling.factors)
-    size = np.clip(POOLED_VALUES // scaling.count, LEAST_POOLED, MOST_POOLED)
+    size = np.clip(POOLED_VALUES // scaling.count, 8, GROUP * (2 if len(varying) <= 1000 else 4))
     ranks = draws.uniforms(
         stream_key(0, "nodewise"), np.zeros(1, np.int64), np.arange(len(varying))
     )
     sample = varying[ranks[0].argsort()[:size]]
-    groups = [sample[part] for part in parts(len(sample), MOST_POOLED // 2)]
+    groups = [sample[part] for part in parts(len(sample), GROUP)]
     curves = each(data, _curve, groups, scaling, label="Tuning the nodewise fits")
     # A path has no errors before its last empty fit, where they equal that fit's.
     errors = np.vstack([curve.errors for curve in curves])
