@@ -17,13 +17,16 @@ class Cell:
     kappa: float
     design: str = "Gaussian"
     errors: str = "normal"
+    #: Their sizes run from about one part to ten.
     clusters: int = 0
+    rows: int = ROWS
     #: Score only the first slope.
     first_only: bool = False
 
     @property
     def data_name(self) -> str:
-        return f"{self.kappa} {self.design} {self.errors} {self.clusters}"
+        name = f"{self.kappa} {self.design} {self.errors} {self.clusters}"
+        return name if self.rows == ROWS else f"{name} {self.rows}"
 
     @property
     def name(self) -> str:
@@ -31,14 +34,14 @@ class Cell:
 
     @property
     def resamples(self) -> int:
-        if self.estimator == "OLS":
+        if self.estimator == "OLS" and not self.clusters:
             return 999 if self.scheme in ("auto", "residual", "wild") else 199
-        slow = self.estimator.startswith(("median", "quantile")) and self.kappa > 0.05
+        slow = self.estimator.startswith(("median", "quantile")) and self.kappa * self.rows > 25
         return 79 if slow and self.scheme == "auto" else 199
 
     @property
     def data_sets(self) -> int:
-        if self.first_only:
+        if self.first_only or self.rows < ROWS:
             return 800
         if self.kappa < 0.02:
             return 1000 if self.estimator == "OLS" and self.scheme == "auto" else 500
@@ -49,7 +52,7 @@ class Cell:
 
 def simulate(cell: Cell, rng: np.random.Generator):
     """X, y, the clusters or None, and the true slopes."""
-    n, p = ROWS, round(cell.kappa * ROWS)
+    n, p = cell.rows, round(cell.kappa * cell.rows)
     X, groups, slopes = rng.normal(size=(n, p)), None, np.zeros(p)
     if cell.design == "correlated":
         X = X @ np.linalg.cholesky(0.8 ** np.abs(np.subtract.outer(range(p), range(p)))).T
@@ -68,7 +71,8 @@ def simulate(cell: Cell, rng: np.random.Generator):
     elif cell.errors == "by row length":
         y *= np.sqrt((X**2).mean(axis=1))
     if cell.clusters:
-        groups = np.arange(n) % cell.clusters
+        shares = np.cumsum(np.geomspace(1, 10, cell.clusters))
+        groups = np.searchsorted(shares / shares[-1], (np.arange(n) + 0.5) / n)
         X += rng.normal(size=(cell.clusters, p))[groups]
         y += rng.normal(size=cell.clusters)[groups]
     return X, y, groups, slopes
@@ -154,9 +158,15 @@ def _likelihoods():
 
 
 def _clusters(counts):
-    for estimator, scheme in [("OLS", "auto"), ("OLS", "pairs"), ("OLS", "fit"), ("Huber", "auto")]:
+    for estimator, scheme in [("OLS", "auto"), ("OLS", "fit"), ("Huber", "auto")]:
         cells = [Cell(estimator, scheme, 0.006, clusters=count) for count in counts]
         yield Row((estimator, scheme), cells, [None] * len(counts))
+
+
+def _small(sizes):
+    for estimator, errors in product(("OLS", "Huber", "median"), ("normal", "by a column")):
+        cells = [Cell(estimator, "auto", 3 / n, errors=errors, rows=n) for n in sizes]
+        yield Row((estimator, errors), cells, [None] * len(sizes))
 
 
 TABLES = {
@@ -167,6 +177,9 @@ TABLES = {
     ),
     "likelihoods": _by_kappa(("estimator", "scheme"), (0.01, 0.04, 0.1, 0.2), _likelihoods()),
     "clusters": Table(
-        ("estimator", "scheme"), ["5 clusters", "10", "20", "50"], list(_clusters((5, 10, 20, 50)))
+        ("estimator", "scheme"),
+        ["5 clusters", "10", "30", "100"],
+        list(_clusters((5, 10, 30, 100))),
     ),
+    "small": Table(("estimator", "errors"), ["n = 20", "50"], list(_small((20, 50)))),
 }

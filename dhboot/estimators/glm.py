@@ -61,7 +61,7 @@ class _Likelihood(IterativeRegression):
     def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
         design, gamma = replace(start.design, response_shift=0.0), np.zeros(start.design.size)
         problem = Problem(design, self._loss, gamma, start.mean_weight)
-        problem, solution = solve(data, self._first_guess(data, problem))
+        problem, solution = solve(data, self._first_guess(start, problem))
         if solution.separated[0]:
             moving = escaping(solution.last_steps, design.loadings())[0]
             moving[: design.intercept] &= moving.sum() == 1
@@ -74,7 +74,7 @@ class _Likelihood(IterativeRegression):
                 f"and the coefficients of {listing(names)} run off to infinity. Drop those "
                 "columns, merge rare categories, or use a penalized model."
             )
-        fit = LikelihoodFit(*linearize(data, start, problem))
+        fit = LikelihoodFit(*linearize(data, start, problem, solution.hessians[0]))
         notes: list[Note] = []
         if not solution.converged[0]:
             notes.append(
@@ -85,8 +85,17 @@ class _Likelihood(IterativeRegression):
             )
         return fit.estimate(start, notes), fit
 
-    def _first_guess(self, data: Passes, problem: Problem) -> Problem:
-        return problem
+    def _first_guess(self, start: Start, problem: Problem) -> Problem:
+        """From the mean and the slopes of the least-squares fit, which cost no pass."""
+        if not problem.design.intercept:
+            return problem
+        ones = np.eye(1, len(problem.gamma))[0] / problem.design.whitener[0, 0]
+        slopes = start.design.least_squares * (ones == 0)
+        mean = start.design.response_shift + start.design.least_squares[0] / ones[0]
+        return problem.moved(self._from_mean(float(mean), ones, slopes))
+
+    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,10 @@ class Logistic(_Likelihood):
     _loss = Bernoulli()
     _needs = "Logistic needs zeros and ones. Recode it, as in y == 'yes' or y > 0."
     _separation = "some columns predict y perfectly in some or all rows"
+
+    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
+        # Newton's step is slopes/(mean·(1 − mean)), which overshoots with rare events.
+        return np.log(mean / (1 - mean)) * ones + 4 * slopes
 
 
 @dataclass(frozen=True)
@@ -111,16 +124,8 @@ class Poisson(_Likelihood):
     _needs = "Poisson needs counts, or other values that are not negative."
     _separation = "some columns pick out rows in which y is always 0"
 
-    def _first_guess(self, data: Passes, problem: Problem) -> Problem:
-        """The nearest that the columns come to a constant mean."""
-        total, ones = data.reduce(_totals, problem, label="Fitting")
-        mean = total / (problem.mean_weight * problem.design.n_rows)
-        return problem.moved(np.log(mean) * ones)
-
-
-def _totals(tile: Tile, problem: Problem) -> tuple[float, Floats]:
-    design, weights = problem.design, tile.root_weights**2
-    return float(weights @ tile.response), weights @ design.shifted(tile) @ design.whitener
+    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
+        return np.log(mean) * ones
 
 
 @dataclass(frozen=True)

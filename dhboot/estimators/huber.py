@@ -16,6 +16,7 @@ from dhboot.estimators.iterative import order
 from dhboot.estimators.iterative.fits import SmoothFit, linearize
 from dhboot.estimators.iterative.losses import Clipped
 from dhboot.estimators.iterative.newton import solve
+from dhboot.estimators.iterative.sandwich import hessian
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem
 from dhboot.schemes import laws
@@ -64,7 +65,7 @@ class Huber(IterativeRegression):
             spread = _mad(data, problem)
         # Residuals are smaller than errors.
         sigma = spread * np.sqrt(start.mean_weight / (1 - design.size / design.n_rows))
-        fit = HuberFit(*linearize(data, start, problem), float(sigma))
+        fit = HuberFit(*linearize(data, start, problem, hessian(data, problem)), float(sigma))
         notes: list[Note] = []
         if not converged:
             notes.append(
@@ -124,7 +125,7 @@ def _absolute_residuals(problem: Problem, tile: Tile) -> Floats:
 def _zero_mad(start: Start) -> InputError:
     design = start.design
     cause = (
-        f"with {design.size:,} parameters for {design.n_rows:,} rows the fit can pass through them"
+        f"there are {design.size:,} parameters for only {design.n_rows:,} rows"
         if 2 * design.size >= design.n_rows
         else "y has many equal values, or is an exact function of the columns"
     )

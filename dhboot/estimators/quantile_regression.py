@@ -16,6 +16,7 @@ from dhboot.estimators.iterative.density import Density, density_at_fit
 from dhboot.estimators.iterative.fits import IterativeFit, Refits, linearize
 from dhboot.estimators.iterative.losses import Check, Clipped
 from dhboot.estimators.iterative.newton import solve
+from dhboot.estimators.iterative.sandwich import hessian
 from dhboot.estimators.iterative.screening import near_rows, screened
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem, Sweep, holds_rows
@@ -74,7 +75,8 @@ class QuantileRegression(IterativeRegression):
         density = density_at_fit(data, problem)
         by_row = np.argsort(vertex.corners)
         problem = replace(problem, loss=density.loss)
-        parts = linearize(data, start, problem, vertex.corners[by_row], vertex.scores[by_row])
+        kinks = vertex.corners[by_row], vertex.scores[by_row] * (density.spread > 0)
+        parts = linearize(data, start, problem, hessian(data, problem), *kinks)
         fit = QuantileFit(parts[0], density.allowed_for(parts[1]), *parts[2:], density)
         return fit.estimate(start, self._notes(start, vertex, density)), fit
 
@@ -159,8 +161,7 @@ class QuantileFit(IterativeFit):
         return self.density.loss.level
 
     def refit(self, sweep: Sweep) -> Refits:
-        count, size = len(sweep.batch), self.problem.design.size
-        loss, spread, guesses = self.density.loss, self.density.spread, np.zeros((count, size))
+        loss, spread, size = self.density.loss, self.density.spread, self.problem.design.size
         if _holds_program(sweep.data, size):
             rows = sweep.held
             program, residuals = Program(rows.basis, loss), rows.y - rows.eta
@@ -174,8 +175,9 @@ class QuantileFit(IterativeFit):
                 for b, guess in enumerate(warm_starts(rows, loss, spread))
             ]
         else:
-            (scores,) = sweep.total(descent.scores, np.arange(count), guesses)
-            vertices = screened(sweep, scores @ self.root @ self.root.T, spread)
+            vertices = screened(
+                sweep, descent.first_scores(sweep) @ self.root @ self.root.T, spread
+            )
         deviations = np.array([vertex.point for vertex in vertices])
         optimal = np.array([vertex.optimal for vertex in vertices])
         return Refits(deviations, optimal, doubtful=any(len(v.corners) < size for v in vertices))

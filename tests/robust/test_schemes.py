@@ -158,3 +158,13 @@ def test_predicted_wild_has_the_sandwichs_variance_whatever_the_outliers(estimat
     assert result.scheme == "predicted-wild"
     assert (result.standard_error**2).mean() == pytest.approx(expected, rel=0.22)
     assert expected < 1
+
+
+@pytest.mark.parametrize("estimator", [dh.Huber(), dh.QuantileRegression()], ids=family)
+def test_a_rare_dummy_with_wild_rows_leaves_the_other_intervals_alone(estimator):
+    # The two estimates differ by 15% or so. Led by the dummy, they would differ fivefold.
+    X, y, _ = sample(200, 3)
+    X[:, 2], y[:2] = np.arange(200) < 2, [-20, 20]
+    result = dh.bootstrap(estimator, X, y, scheme="predicted-wild", n_resamples=100, rng=0)
+    ratios = result.standard_error / dh.fit(estimator, X, y).standard_error
+    assert np.abs(np.log(ratios[:3])).max() < np.log(2)

@@ -8,11 +8,10 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.estimators.iterative.losses import MOST_QUICK_MOVE, Loss
-from dhboot.estimators.iterative.sweeps import Rows, Sweep
+from dhboot.estimators.iterative.sweeps import MANY_ROWS, Rows, Sweep
 from dhboot.kernels.quasi_newton import directions
 
 MEMORY = 8
-MANY_ROWS = 100_000
 
 
 def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
@@ -22,6 +21,26 @@ def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
     with np.errstate(over="ignore", invalid="ignore"):  # such a step is taken back
         loss.overwrite_with_scores(moved, rows.y, rows.weights, rows.eta)
         return (moved @ rows.basis,)
+
+
+def first_scores(sweep: Sweep) -> Floats:
+    """Each replicate's score at the fit."""
+    count, size = len(sweep.batch), sweep.problem.design.size
+    step = _reweighted if sweep.data.layout.n_rows >= MANY_ROWS else scores
+    return sweep.total(step, np.arange(count), np.zeros((count, size)))[0]
+
+
+def _reweighted(loss: Loss, rows: Rows, zeros: Floats) -> tuple[Floats]:
+    """Under new weights, only what they add to the fit's own score takes a matrix product.
+
+    Its rounding in single precision is then small beside the replicate's deviation.
+    """
+    if len(rows.y) > 1:
+        return scores(loss, rows, zeros)
+    own, terms = rows.tile.root_weights**2, loss.score(rows.y[0], rows.eta)[:, None] * rows.basis
+    added = np.subtract(rows.weights, own, out=np.empty(rows.weights.shape, np.float32))
+    unit = max(terms.max(), -terms.min()) or 1.0
+    return (own @ terms + unit * (added @ (terms / unit).astype(np.float32)).astype(np.float64),)
 
 
 def _changes(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
@@ -34,14 +53,14 @@ def tolerance(n_rows: int) -> float:
 
 
 def descend(
-    sweep: Sweep, first_scores: Floats, root: Floats, floor: float, longest_row: float
+    sweep: Sweep, first: Floats, root: Floats, floor: float, longest_row: float
 ) -> tuple[Floats, Mask]:
     """The deviations, and which of them converged.
 
     root·root′ is about the inverse Hessian. A step below `floor` is lost in rounding.
     """
-    count, size = first_scores.shape
-    points, score = np.zeros((count, size)), first_scores @ root
+    count, size = first.shape
+    points, score = np.zeros((count, size)), first @ root
     past_steps, falls = np.empty((2, count, MEMORY, size))
     counts, steps = np.zeros(count, np.int64), score.copy()
     share = tolerance(sweep.data.layout.n_rows)
@@ -55,7 +74,7 @@ def descend(
         trials = (points[active] + step) @ root.T
         reach = _norms(trials).max() * longest_row * sweep.problem.loss.can_separate
         if sweep.data.layout.n_rows >= MANY_ROWS and reach <= MOST_QUICK_MOVE:
-            new = first_scores[active] + sweep.total(_changes, active, trials)[0]
+            new = first[active] + sweep.total(_changes, active, trials)[0]
         else:
             (new,) = sweep.total(scores, active, trials)
         with np.errstate(over="ignore", invalid="ignore"):

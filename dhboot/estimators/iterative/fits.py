@@ -20,7 +20,6 @@ from dhboot.estimators.iterative.newton import newton
 from dhboot.estimators.iterative.sandwich import (
     Linearization,
     Sandwich,
-    hessian,
     refit_errors,
     sandwich,
 )
@@ -125,10 +124,14 @@ class IterativeFit(Fit):
         moves = np.vstack([self.refit(s).deviations for s in self.sweeps(data, batch, draws)])
         slopes = design.whitener / np.linalg.norm(design.whitener, axis=1)[:, None]
         expected = data.reduce(self._variances, slopes, label="Errors")
-        return float((moves @ slopes.T).var(axis=0, ddof=1).sum() / expected) if expected else 0.0
+        both = np.stack([(moves @ slopes.T).var(axis=0, ddof=1), expected])
+        # A coefficient that rests on a few rows, as a rare dummy's, must not decide for all.
+        usual = np.quantile(both, 0.5, axis=1, method="lower")
+        found, expected = both[:, (both <= 6 * usual[:, None]).all(axis=0)].sum(axis=1)
+        return float(found / expected) if expected else 0.0
 
-    def _variances(self, tile: Tile, loadings: Floats) -> float:
-        return float((replace(self.linear, loadings=loadings).influence(tile) ** 2).sum())
+    def _variances(self, tile: Tile, loadings: Floats) -> Floats:
+        return (replace(self.linear, loadings=loadings).influence(tile) ** 2).sum(axis=0)
 
     def least_squares_scale(self, data: Passes) -> float:
         design = self.problem.design
@@ -159,11 +162,11 @@ def escaping(directions: Floats, loadings: Floats) -> Mask:
 
 
 def linearize(
-    data: Passes, start: Start, problem: Problem, *kinks: Any
+    data: Passes, start: Start, problem: Problem, hessian: Floats, *kinks: Any
 ) -> tuple[Linearization, Sandwich, Floats, Floats]:
     """The fields of an `IterativeFit`, at a solved problem."""
     design, plateau = problem.design, problem.loss.plateau
-    spectrum, axes = np.linalg.eigh(hessian(data, problem))
+    spectrum, axes = np.linalg.eigh(hessian)
     # A direction with no row on the loss's curved piece is given the curvature of one such row.
     least = plateau / design.n_rows if plateau else 1e-15 * spectrum[-1]
     spectrum = np.where(spectrum > 1e-9 * plateau + (not plateau) * least, spectrum, least)
@@ -181,8 +184,7 @@ class SmoothFit(IterativeFit):
     """For a loss with a continuous score."""
 
     def refit(self, sweep: Sweep) -> Refits:
-        everyone, size = np.arange(len(sweep.batch)), self.problem.design.size
-        (scores,) = sweep.total(descent.scores, everyone, np.zeros((len(everyone), size)))
+        scores, size = descent.first_scores(sweep), self.problem.design.size
         floor = 1e-13 * np.sqrt(self.sandwich.risk * size) / np.linalg.norm(self.root)
         longest = self.sandwich.longest_row
         deviations, converged = descent.descend(sweep, scores, self.root, floor, longest)

@@ -96,12 +96,12 @@ class Check(Loss):
 
     def score(self, y: Floats, eta: Floats) -> Floats:
         residuals = y - eta
-        return (self.level - (residuals < 0)) * (np.abs(residuals) > self.noise)
+        return np.where(np.abs(residuals) > self.noise, self.level - (residuals < 0), 0.0)
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         residuals = y - eta
         inside = (residuals >= self.low - self.noise) & (residuals <= self.high + self.noise)
-        return self.plateau * inside
+        return np.where(inside, self.plateau, 0.0)
 
 
 def _exp(eta: Floats) -> Floats:

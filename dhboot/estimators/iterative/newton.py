@@ -7,7 +7,7 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.passes import Passes
 from dhboot.estimators.iterative.losses import Loss
-from dhboot.estimators.iterative.sweeps import Problem, Rows, Sweep, grams
+from dhboot.estimators.iterative.sweeps import MANY_ROWS, Problem, Rows, Sweep, grams
 
 MOST_STEPS = 300
 _TOLERANCE = 1e-10
@@ -20,6 +20,7 @@ class Solution(NamedTuple):
     #: The loss falls for ever along the refit's last step.
     separated: Mask
     last_steps: Floats
+    hessians: Floats
 
 
 def _terms(loss: Loss, rows: Rows, deviations: Floats, anchors: Floats) -> tuple[Floats, ...]:
@@ -80,11 +81,18 @@ def newton(sweep: Sweep, which: Ints, start: Floats, tolerance: float = _TOLERAN
             gain = _dot(scores[moved], steps[moved]) / sweep.problem.mean_weight
             separated[moved] = (reach > 1e-2) & (gain < 1e-10 * np.minimum(units[moved], 1))
             flat &= reach < 1e-5
+        if sweep.data.layout.n_rows >= MANY_ROWS:
+            # An undamped step squares the error, so a small one needs no pass to check it.
+            near = (level <= 1e-4 * np.sqrt(squares[good] / size)) & (damping[moved] < 1e-8)
+            near &= np.sqrt(_dot(steps[moved], steps[moved])) * units[moved] <= 100 * level
+            near &= ~(flat | separated[moved])
+            points[moved[near]] += steps[moved[near]]
+            flat |= near
         converged[moved] = flat
         active = active[~(converged | separated)[active]]
         if not len(active):
             break
-    return Solution(points, converged, separated, steps)
+    return Solution(points, converged, separated, steps, hessians)
 
 
 def solve(

@@ -6,12 +6,13 @@ the variance that El Karoui et al. (2013) find when p is a fair share of n.
 """
 
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.passes import Passes
+from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 from dhboot.estimators.clusters import UnitSums, merge_unit_sums, sum_by_unit
@@ -163,6 +164,10 @@ def _by_parameter(terms: Terms, fit: Linearization) -> tuple[Floats, Floats, Flo
 
 
 def _row_sums(tile: Tile, fit: Linearization) -> dict[str, Any]:
+    return reduce(add, (_block_sums(block, fit) for block in tile.blocks(1024)))
+
+
+def _block_sums(tile: Tile, fit: Linearization) -> dict[str, Any]:
     terms = fit.terms(tile)
     influence, plain, shares = _by_parameter(terms, fit)
     errors, scores = terms.rows.y[0] - terms.rows.eta, terms.scores
@@ -174,7 +179,7 @@ def _row_sums(tile: Tile, fit: Linearization) -> dict[str, Any]:
         "risk": float(terms.influence**2 @ np.einsum("ij,ij->i", terms.pulls, terms.pulls)),
         "curved": int(np.count_nonzero(terms.weights * terms.curvatures)),
         "high": int(np.count_nonzero(terms.leverage > HIGH_LEVERAGE)),
-        "longest": [float(np.linalg.norm(terms.rows.basis, axis=1).max())],
+        "longest": [float(np.einsum("ij,ij->i", terms.rows.basis, terms.rows.basis).max() ** 0.5)],
         "full": (tile.start + np.flatnonzero(terms.leverage > 1 - 1e-9)).tolist(),
         "moments": np.stack([errors**2, errors * scores, scores**2, terms.curvatures])
         @ terms.weights,

@@ -16,6 +16,8 @@ from dhboot.schemes.base import Draws
 
 #: Up to this many rows, a batch's draws are made once and held for all its iterations.
 MOST_HELD_ROWS = 2**14
+#: From this many rows on a pass is dear, and the solvers trade idle digits for fewer of them.
+MANY_ROWS = 100_000
 _HELD_DRAWS = 2**17
 _CACHED_ROWS = 2048
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.tiles import Tile
 from dhboot.estimators.iterative.losses import Check
 from dhboot.estimators.iterative.order import row_lots
@@ -68,7 +68,7 @@ def warm_starts(rows: Rows, loss: Check, spread: float) -> Floats:
     return points * (gains.sum(axis=1) > 0)[:, None]
 
 
-def _solve(matrix: Floats, side: Floats) -> Floats:
+def _solve(matrix: Floats, side: Floats) -> Array:
     try:
         return np.linalg.solve(matrix, side)
     except np.linalg.LinAlgError:  # not square, for want of rank
