@@ -15,7 +15,9 @@ import dhboot as dh
 from dhboot.schemes.names import NAMED
 from tests.references import least_squares
 
-pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::dhboot.errors.CalibrationWarning", "ignore:.*does not vary"
+)
 N, RNG = 240, np.random.default_rng(0)
 X = RNG.normal(size=(N, 3))
 D, SIGNAL = sm.add_constant(X), X @ [0.6, -0.4, 0.3]
@@ -71,6 +73,7 @@ OTHER_VERBS = {"jackknife", "delete-d", "subsample", "m-out-of-n", "little"}
 ANY = WEIGHTS | OTHER_VERBS
 LOCATION = ANY | {"adjusted-pairs", "multiplier", "parametric", "residual", "residual-leverage"}
 LOCATION |= {"wild", "predicted-error", "deconvolution"}
+ROBUST = LOCATION | {"predicted-wild"}
 LIKELIHOOD = ANY | {"adjusted-pairs", "multiplier", "parametric"}
 # name: (estimator, response, refit, what it takes)
 ESTIMATORS = {
@@ -78,9 +81,9 @@ ESTIMATORS = {
     "variance": (dh.Variance(), None, lambda y, w: np.diag(covariance(y, w))[:3], ANY),
     "quantile": (dh.Quantile(), None, median, ANY),
     "correlation": (dh.Correlation(), Y, correlation, ANY),
-    "ols": (dh.OLS(), Y, partial(least_squares, X), LOCATION),
-    "huber": (dh.Huber(scale=1), Y, huber, LOCATION),
-    "median regression": (dh.QuantileRegression(), Y, median_regression, LOCATION),
+    "ols": (dh.OLS(), Y, partial(least_squares, X), LOCATION | {"hadamard-wild"}),
+    "huber": (dh.Huber(scale=1), Y, huber, ROBUST),
+    "median regression": (dh.QuantileRegression(), Y, median_regression, ROBUST),
     "logistic": (
         dh.Logistic(),
         1.0 * (Y > 0),
@@ -124,9 +127,10 @@ VERBS |= {
     "m-out-of-n": partial(dh.subsample, n_resamples=4, replace=True),
     "little": partial(dh.little_bootstraps, n_subsets=2, n_resamples=2),
 }
+NO_ONE_RESPONSE = {"marginal, wild", "marginal, residual"}
 TAKE_STRATA = {"auto", "pairs", "bayesian"}
 NO_GROUPS = {"residual", "residual-leverage", "predicted-error", "deconvolution", "parametric"}
-NO_GROUPS |= {"blocks"}
+NO_GROUPS |= {"blocks", "hadamard-wild", "predicted-wild"}
 
 
 def works(name, verb, extra):
@@ -157,7 +161,7 @@ def test_each_pairing_is_a_refit_or_is_refused(name, extra):
 def check(result, y, refit, options, label):
     chosen, fixed = options.get("targets", slice(None)), options.get("sample_weight", np.ones(N))
     assert np.allclose(result.estimate, refit(y, fixed)[chosen], rtol=0, atol=1e-7), label
-    if result.scheme in ("multiplier", "xyz-pairs") or label == "lasso, pairs":
+    if result.scheme in ("multiplier", "xyz-pairs") or label in NO_ONE_RESPONSE:
         with pytest.raises(dh.InputError, match=r"replay|refit"):
             result.replay(3)
         return

@@ -19,7 +19,7 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
 from dhboot.kernels import draws as random
-from dhboot.kernels.selection import weighted_quantiles
+from dhboot.kernels.selection import add_marked_counts, weighted_quantiles
 from dhboot.schemes.base import Draws, Kind
 
 #: A window reaches this many standard errors to each side.
@@ -151,15 +151,19 @@ def _gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints, dtype: type
 
 def _tile_window(tile: Tile, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> Any:
     X, (low, high) = tile.X, bounds
-    terms = np.hstack([low > X, low >= X, high >= X, np.ones((len(X), 1), bool)]).astype(dtype)
+    marks = np.vstack([(low > X).T, (low >= X).T, (high >= X).T, np.ones(len(X), bool)])
+    marks = np.ascontiguousarray(marks, dtype) * (255 if dtype is np.uint8 else 1)
     rows, columns = np.nonzero((low < X) & (high > X))
-    edges, inside = np.zeros((len(batch), terms.shape[1])), np.empty((len(batch), len(rows)), dtype)
+    edges, inside = np.zeros((len(batch), len(marks))), np.empty((len(batch), len(rows)), dtype)
     for part, span, weights in draws.blocks(tile, batch, dtype):
-        if tile.weights is not None:
-            weights *= tile.weights[span]
-        edges[part] += weights @ terms[span]
-        first, last = np.searchsorted(rows, [span.start, span.stop])
-        inside[part, first:last] = weights[:, rows[first:last] - span.start]
+        if dtype is np.uint8:
+            add_marked_counts(np.ascontiguousarray(weights), marks, span.start, edges[part])
+        else:
+            if tile.weights is not None:
+                weights *= tile.weights[span]
+            edges[part] += weights @ marks[:, span].T
+        first, last = rows.searchsorted(span.start), rows.searchsorted(span.stop)
+        inside[part, first:last] = weights.take(rows[first:last] - span.start, axis=1)
     return edges, [(columns, X[rows, columns].astype(np.float64), inside)]
 
 
@@ -176,8 +180,8 @@ class QuantileFit(Fit):
     closed_jackknife: bool
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        # Single precision holds a block's counts exactly.
-        small = draws.whole and not data.layout.weighted and data.layout.n_rows < 2**24
+        # Counts of mean 1 fit in bytes.
+        small = draws.whole and draws.balanced and draws.spread_out and not data.layout.weighted
         values, n = np.full((len(batch), len(self.raw)), np.nan), data.layout.n_rows
         for rung, bounds in enumerate(self.ladder):
             todo = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -185,7 +189,7 @@ class QuantileFit(Fit):
             room = max(int(data.budget / (24 * len(self.raw) * (n if rung == 5 else inside))), 1)
             for part in (todo[i : i + room] for i in range(0, len(todo), room)):
                 windows = _gather(
-                    data, bounds, draws, batch[part], np.float32 if small else np.float64
+                    data, bounds, draws, batch[part], np.uint8 if small else np.float64
                 )
                 found = np.array(
                     [w.quantiles(self.q, self.linear and draws.whole) for w in windows]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.kernels.jit import kernel, summing_kernel
 
 
@@ -64,3 +64,13 @@ def cholesky_solve(grams: Floats, sides: Floats) -> tuple[Floats, Floats]:
             for k in range(i):
                 x[k] -= lower[i, k] * x[i]
     return out, least
+
+
+@kernel
+def times_excess(values: Array, weights: Array) -> None:
+    """`values *= weights - 1`, in one sweep."""
+    one = values.dtype.type(1)
+    for b in range(len(values)):
+        row, own = values[b], weights[b]
+        for i in range(len(row)):
+            row[i] *= values.dtype.type(own[i]) - one

@@ -1,7 +1,7 @@
 """Numba's options, in one place.
 
 Kernels are serial and release the GIL, because Dask supplies the threads. Numba's cache misses a
-change to a kernel in another file, so no kernel calls one from another file; a test holds that.
+change to a kernel in another file, so none calls one from any but `streams`; a test holds that.
 """
 
 from collections.abc import Callable

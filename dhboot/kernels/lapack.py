@@ -41,8 +41,10 @@ def absorb_rows(factor: Floats, rows: Floats) -> None:
 
 
 def times_triangle(rows: Floats, upper: Floats) -> Floats:
-    """`rows @ upper` in place, in half the flops. Both are in C order."""
+    """`rows @ upper` in half the flops, destroying `rows`. Both are in C order."""
     assert rows.flags.c_contiguous and upper.flags.c_contiguous
     m, q = rows.shape
+    if q < 40:  # the call would cost more than it saves
+        return rows @ upper
     _call("cython_blas", "dtrmm", b"L", b"L", b"N", b"N", q, m, 1.0, upper, q, rows, q)
     return rows

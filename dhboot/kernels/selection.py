@@ -7,6 +7,18 @@ from dhboot.kernels.jit import kernel
 
 
 @kernel
+def add_marked_counts(counts: Array, marks: Array, first: int, totals: Floats) -> None:
+    """`totals += counts @ marks[:, first:].T` for bytes, where no sum reaches 2¹⁶."""
+    for b in range(len(counts)):
+        row = counts[b]
+        for j in range(len(marks)):
+            mark, total = marks[j, first:], np.uint16(0)
+            for i in range(len(row)):
+                total = np.uint16(total + (row[i] & mark[i]))
+            totals[b, j] += total
+
+
+@kernel
 def weighted_quantiles(
     q: float, linear: bool, values: Floats, order: Ints, weights: Array, edges: Floats
 ) -> Floats:

@@ -76,7 +76,13 @@ _PLAIN = {"parse_math": False, "usetex": False}
 
 
 def _forest(ax: Any, result: Any, shown: Any, level: float, method: str) -> None:
-    columns, rows, k = result._columns(level, method), np.arange(len(shown)), len(result.estimate)
+    columns, k = result._columns(level, method), len(result.estimate)
+    remark = f" ({len(shown):,} of {k:,} parameters)" if len(shown) < k else ""
+    reach = np.nan_to_num(np.maximum(-columns["low"], columns["high"]))
+    dwarfs = len(shown) == k > 2 and reach[0] > 3 * reach[1:].max()
+    if dwarfs and result._names[0] == "intercept":
+        shown, remark = shown[shown > 0], " (the intercept is off the scale)"
+    rows = np.arange(len(shown))
     ax.axvline(0, color=GREY, linewidth=0.8)
     if k > 1:
         ends = columns["simultaneous_low"][shown], columns["simultaneous_high"][shown]
@@ -88,7 +94,7 @@ def _forest(ax: Any, result: Any, shown: Any, level: float, method: str) -> None
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set_xlabel("estimate" + (f" ({len(shown):,} of {k:,} parameters)" if len(shown) < k else ""))
+    ax.set_xlabel(f"estimate{remark}")
 
 
 def _histogram(ax: Any, result: Any, values: Any, label: str) -> None:

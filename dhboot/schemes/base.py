@@ -13,7 +13,7 @@ from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.kernels.draws import repeated
+from dhboot.kernels.orders import repeated
 
 #: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
 Kind = Literal["weights", "response", "score"]

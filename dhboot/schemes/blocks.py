@@ -11,7 +11,7 @@ from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
-from dhboot.kernels import draws
+from dhboot.kernels import orders
 from dhboot.schemes.base import BLOCK_ROWS, Draws, Scheme, stream_key
 
 KINDS = ("circular", "moving", "stationary")
@@ -27,12 +27,12 @@ class Runs(Draws):
     balanced = True
 
     def _runs(self, b: int) -> Ints:
-        return draws.runs(self.key, b, self.n, self.length, self.style)
+        return orders.runs(self.key, b, self.n, self.length, self.style)
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         counts = np.empty((len(batch), len(tile)))
         for row, b in zip(counts, batch, strict=True):
-            draws.run_counts(self._runs(b), self.n, tile.start, row)
+            orders.run_counts(self._runs(b), self.n, tile.start, row)
         return counts
 
     def blocks(

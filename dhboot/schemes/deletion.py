@@ -8,7 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws
+from dhboot.kernels import draws, orders
 from dhboot.schemes.base import Draws, stream_key
 
 
@@ -46,7 +46,7 @@ class RandomDeletion(Draws):
     whole = True
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        places = draws.shuffled(self.key, batch, tile.unit_numbers(), self.total)
+        places = orders.shuffled(self.key, batch, tile.unit_numbers(), self.total)
         return (places >= self.size).astype(np.float64)
 
 

@@ -9,8 +9,8 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws
-from dhboot.kernels.draws import CELL
+from dhboot.kernels.cells import CELL, cell_counts, cell_shares, cell_totals, full_cell_sums
+from dhboot.kernels.orders import repeated
 from dhboot.schemes.base import BLOCK_REPLICATES, Draws, Scheme, batch_parts, stream_key
 
 
@@ -33,14 +33,22 @@ class FixedTotal(Draws):
         return bool(self.totals.sum() >= self.bounds[-1])
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
+        return self._drawn(tile, batch, np.float64)
+
+    def rows(self, tile: Tile, b: int) -> Ints:
+        return repeated(
+            self._drawn(tile, np.array([b]), np.uint8 if self.balanced else np.float64)[0]
+        )
+
+    def _drawn(self, tile: Tile, batch: Ints, dtype: type) -> Array:
         if tile.units is None:
             cells, totals = self._cells_of_rows(tile, batch)
-            weights = np.empty((len(batch), cells[-1, 1] - cells[0, 0]))
+            weights: Array = np.empty((len(batch), cells[-1, 1] - cells[0, 0]), dtype)
             self._deal(batch, cells, totals, weights)
             return weights[:, tile.start - cells[0, 0] : tile.rows.stop - cells[0, 0]]
         cells, places = self._cells(tile.units)
-        weights = np.empty((len(batch), int((cells[:, 1] - cells[:, 0]).sum())))
-        self._deal(batch, cells, draws.cell_totals(self.key, batch, cells, self.whole), weights)
+        weights = np.empty((len(batch), int((cells[:, 1] - cells[:, 0]).sum())), dtype)
+        self._deal(batch, cells, cell_totals(self.key, batch, cells, self.whole), weights)
         return weights.take(places, axis=1)
 
     def blocks(
@@ -68,7 +76,7 @@ class FixedTotal(Draws):
         cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
         columns = np.ascontiguousarray(terms[first:last].T)
         sums = np.column_stack(
-            [draws.full_cell_sums(self.key, batch, cells, totals, column) for column in columns]
+            [full_cell_sums(self.key, batch, cells, totals, column) for column in columns]
         )
         for low, high in [(0, first), (last, len(tile))]:
             if low < high:
@@ -76,16 +84,14 @@ class FixedTotal(Draws):
         return sums
 
     def _deal(self, batch: Ints, cells: Ints, totals: Floats, out: Array) -> None:
-        (draws.cell_counts if self.whole else draws.cell_shares)(
-            self.key, batch, cells, totals, out
-        )
+        (cell_counts if self.whole else cell_shares)(self.key, batch, cells, totals, out)
 
     def _cells_of_rows(self, tile: Tile, batch: Ints) -> tuple[Ints, Floats]:
         first, end = tile.start, tile.rows.stop
         inner = self.bounds[slice(*np.searchsorted(self.bounds, [first, end]))]
         edges = np.arange(first - first % CELL + CELL, end, CELL)
         cells, _ = self._cells(np.concatenate([[first], edges, inner]))
-        return cells, draws.cell_totals(self.key, batch, cells, self.whole)
+        return cells, cell_totals(self.key, batch, cells, self.whole)
 
     def _cells(self, units: Ints) -> tuple[Ints, Ints]:
         """The cells that hold these units, and each unit's place with those laid side by side."""

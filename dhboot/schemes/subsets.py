@@ -6,7 +6,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws
+from dhboot.kernels import draws, orders
 from dhboot.schemes.base import Draws
 from dhboot.schemes.pairs import FixedTotal
 
@@ -21,7 +21,7 @@ class Subsets:
     replace: bool
 
     def members(self, number: int) -> Ints:
-        draw = draws.picks if self.replace else draws.shuffled
+        draw = draws.picks if self.replace else orders.shuffled
         return np.sort(draw(self.key, np.array([number]), np.arange(self.size), self.total)[0])
 
 

@@ -10,26 +10,18 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws
+from dhboot.kernels.signed_sums import signed_sums
 from dhboot.schemes import laws
 from dhboot.schemes.base import Draws, Scheme, stream_key
 from dhboot.schemes.weights import Independent
 
-# Wider strips of terms would push the kernel's tables out of cache.
-_STRIP = 64
-
 
 class Signs(Independent):
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        if tile.units is not None or len(batch) < 128 or len(tile) < 2048:
+        # Small jobs would not repay the tables, or the wait for the kernel to compile.
+        if tile.units is not None or len(batch) < 128 or len(tile) < 1024:
             return super().sums(tile, batch, terms)
-        strips = np.array_split(terms, -(-terms.shape[1] // _STRIP), axis=1)
-        return np.hstack(
-            [
-                draws.signed_sums(self.key, batch, tile.start, np.ascontiguousarray(s))
-                for s in strips
-            ]
-        )
+        return signed_sums(self.key, batch, tile.start, np.ascontiguousarray(terms))
 
 
 def multipliers(name: str, key: np.uint64) -> Draws:

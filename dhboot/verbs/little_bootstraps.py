@@ -18,9 +18,8 @@ from dhboot.estimators.base import Estimator
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.base import Draws, stream_key
-from dhboot.schemes.pairs import FixedTotal
+from dhboot.schemes.pairs import Bayesian, FixedTotal
 from dhboot.schemes.subsets import Subsets, UnitMeanCounts
-from dhboot.schemes.weights import PoissonWeights
 from dhboot.verbs import pairing, subsets
 from dhboot.verbs.call import MOST_RESAMPLES, Call
 from dhboot.verbs.wrapping import frame_of, wrap
@@ -68,18 +67,18 @@ def little_bootstraps(
     each = whole_number("n_resamples", n_resamples, 1, MOST_RESAMPLES // bags)
     size = subsets.subset_size(call, size, n**0.7, n)
     bag = _Bag(Subsets(stream_key(call.seed, "little"), n, size, False), each)
-    refit = subsets.Refit.of(call)
     with call.running(size=size, n_resamples=each) as data:
-        if not call.whole_data_fit() and _copies_rows(call.estimator):
+        copies_rows = not call.estimator.accepts(Bayesian())
+        if copies_rows and not call.whole_data_fit():
             raise InputError(
                 f"{call.estimator!r} would be given {n:,} copied rows, more than a task can hold. "
                 "Let it take an argument named weights, or use dh.subsample."
             )
         whole = subsets.whole_estimate(call, data, size)
-        estimate = whole or subsets.first_estimate(data, refit, size)
+        estimate = whole or subsets.first_estimate(call, data, size)
         k = len(estimate.values)
         call.check_room(bags * each, k)
-        work = partial(bag.resample, refit, k)
+        work = partial(bag.resample, subsets.Refit.of(call, estimate))
         made = on_subsets(data, work, bag.subsets.members, size, bags, each + 1)
         values = made.values.reshape(bags, each + 1, k)
         replicates = replace(made, values=values[:, 1:].reshape(-1, k))
@@ -98,13 +97,6 @@ def little_bootstraps(
         )
 
 
-def _copies_rows(estimator: Estimator) -> bool:
-    class Shares(PoissonWeights):
-        counts = False
-
-    return not estimator.accepts(Shares())
-
-
 @dataclass(frozen=True)
 class _Bag:
     subsets: Subsets
@@ -115,12 +107,11 @@ class _Bag:
         counts = FixedTotal(stream_key(int(self.subsets.key), "counts"), bounds, total)
         return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
 
-    def resample(self, refit: subsets.Refit, k: int, subset: Passes, number: int) -> Replicates:
+    def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
         """The subset's own estimate, and then its replicates."""
         batch = number * self.each + np.arange(self.each)
-        if isinstance(fitted := refit(subset, number), str):
-            lost = subsets.failed(batch, k, fitted)
-            return replace(lost, values=np.full((self.each + 1, k), np.nan))
+        if (fitted := refit(subset, number)) is None:
+            return refit.failed(batch, self.each + 1)
         estimate, fit = fitted
         made = fit.replicate(subset, batch, self.draws(refit.estimator), False)
         return replace(made, values=np.vstack([estimate.values, made.values]))

@@ -67,12 +67,11 @@ def subsample(
         raise InputError(f"Every subset of {n:,} is the whole data. Lower size.")
     chosen = Subsets(stream_key(call.seed, "subsample"), n, size, replace)
     scale = (size / n) ** rate / (1.0 if replace else (1 - size / n) ** 0.5)
-    refit = subsets.Refit.of(call)
     with call.running(size=size, replace=replace, rate=rate) as data:
         whole = subsets.whole_estimate(call, data, size)
-        estimate = whole or subsets.first_estimate(data, refit, size)
+        estimate = whole or subsets.first_estimate(call, data, size)
         call.check_room(count, len(estimate.values))
-        work = partial(_replicate, refit, len(estimate.values))
+        work = partial(_replicate, subsets.Refit.of(call, estimate))
         replicates = on_subsets(data, work, chosen.members, size, count, 1)
         estimate = whole or subsets.averaged(estimate, replicates.values)
         return wrap(
@@ -86,9 +85,9 @@ def subsample(
         )
 
 
-def _replicate(refit: subsets.Refit, k: int, subset: Passes, b: int) -> Replicates:
-    if isinstance(fitted := refit(subset, b), str):
-        return subsets.failed(np.array([b]), k, fitted)
+def _replicate(refit: subsets.Refit, subset: Passes, b: int) -> Replicates:
+    if (fitted := refit(subset, b)) is None:
+        return refit.failed(np.array([b]), 1)
     stopped = [b for note in fitted[0].notes if isinstance(note, ConvergenceWarning)]
     return Replicates(fitted[0].values[None], unconverged=np.array(stopped[:1], np.int64))
 

@@ -68,31 +68,37 @@ class Refit:
 
     estimator: Estimator
     request: Request
+    width: int
 
     @classmethod
-    def of(cls, call: Call) -> "Refit":
-        return cls(call.estimator, call.request)
+    def of(cls, call: Call, whole: Estimate) -> "Refit":
+        """A constant that the whole data chose, such as Huber's scale, stays as it is."""
+        estimator: Any = call.estimator
+        chosen = {name: value for name, value in whole.tuning.items() if name in vars(estimator)}
+        return cls(
+            replace(estimator, **chosen) if chosen else estimator, call.request, len(whole.values)
+        )
 
-    def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | str:
-        """The fit, or why there is none."""
+    def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | None:
         try:
-            return self.estimator.numbered(number).fit(subset, self.request)
+            fitted = self.estimator.numbered(number).fit(subset, self.request)
         except InputError:
-            return "drew rows that the estimator cannot fit, as when a column is constant in them"
+            return None
+        return fitted if len(fitted[0].values) == self.width else None
+
+    def failed(self, numbers: Ints, rows: int) -> Replicates:
+        reason = "drew rows that cannot give every parameter, as when a column is constant in them"
+        return Replicates(np.full((rows, self.width), np.nan), failures={reason: numbers})
 
 
-def first_estimate(data: GraphPasses, refit: Refit, size: int) -> Estimate:
+def first_estimate(call: Call, data: GraphPasses, size: int) -> Estimate:
     """For the parameters' names."""
-    return data.fold(_fit_head, [size], refit, label="Fitting")
+    return data.fold(_fit_head, [size], call.estimator, call.request, label="Fitting")
 
 
-def _fit_head(data: Passes, size: int, refit: Refit) -> Estimate:
+def _fit_head(data: Passes, size: int, estimator: Estimator, request: Request) -> Estimate:
     head = LocalPasses.holding(replace(data.head(size), units=None), data.budget)
-    return refit.estimator.numbered(0).fit(head, refit.request)[0]
-
-
-def failed(numbers: Ints, k: int, reason: str) -> Replicates:
-    return Replicates(np.full((len(numbers), k), np.nan), failures={reason: numbers})
+    return estimator.numbered(0).fit(head, request)[0]
 
 
 def averaged(estimate: Estimate, values: Floats) -> Estimate:

@@ -69,7 +69,7 @@ def test_csv_is_the_summary(line, verb, estimator, options):
 
 def test_ingest_plan_bootstrap_show():
     assert "300 rows" in run("ingest t.csv d.zarr --response y")
-    assert json.loads(run("plan d.zarr --format json"))["scheme"] == "wild"
+    assert json.loads(run("plan d.zarr --format json"))["scheme"].endswith("wild")
     first = run("bootstrap d.zarr --out r.zarr")
     assert first == run("show r.zarr") == run("bootstrap d.zarr --out r.zarr")
     shown = json.loads(run("show r.zarr --format json"))

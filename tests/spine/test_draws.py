@@ -12,7 +12,7 @@ from scipy import stats
 
 import dhboot
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws
+from dhboot.kernels import draws, orders, streams
 from dhboot.schemes import laws
 from dhboot.schemes.base import stream_key
 from dhboot.schemes.blocks import Runs
@@ -50,7 +50,7 @@ def test_a_draw_depends_on_replicate_and_row_alone(kind, first, length, width):
 
 def test_the_generator_is_splitmix64():
     # The reference implementation's first outputs from the state 1234567.
-    words = [int(draws.word(np.uint64(1234567), i)) for i in range(2)]
+    words = [int(streams.word(np.uint64(1234567), i)) for i in range(2)]
     assert words == [6457827717110365317, 3203168211198807973]
 
 
@@ -90,7 +90,7 @@ def test_multipliers_are_standard_and_uncorrelated(name):
 
 
 def test_every_subset_is_equally_likely():
-    places = draws.shuffled(KEY, np.arange(60_000), np.arange(7), 7)
+    places = orders.shuffled(KEY, np.arange(60_000), np.arange(7), 7)
     assert (np.sort(places, axis=1) == np.arange(7)).all()
     seen = np.unique((places < 3) @ 2 ** np.arange(7), return_counts=True)[1]
     assert len(seen) == len(list(combinations(range(7), 3)))
@@ -110,7 +110,10 @@ def test_no_kernel_imports_another():
     for file in (Path(dhboot.__file__).parent / "kernels").glob("*.py"):
         tree = ast.parse(file.read_text())
         imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-        assert {m for m in imported if m.startswith("dhboot.kernels")} <= {"dhboot.kernels.jit"}
+        assert {m for m in imported if m.startswith("dhboot.kernels")} <= {
+            "dhboot.kernels.jit",
+            "dhboot.kernels.streams",
+        }
 
 
 @pytest.mark.parametrize("law", [stats.beta(0.5, 1.5), stats.lognorm(1), stats.poisson(2)])

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import dhboot as dh
+from dhboot.estimators.linear import design
 from tests.references import assert_replays, least_squares, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
@@ -123,8 +124,8 @@ def test_a_huge_offset_does_no_harm(scheme):
     X, y = regression(200, 3)
     X[:, 1] = np.round(X[:, 1] * 1024) / 1024
     plain, moved = (
-        dh.bootstrap(dh.OLS(), design, y, scheme=scheme, n_resamples=50, rng=1, targets=[1, 2, 3])
-        for design in (X, X + np.array([0, 1e9, 0]))
+        dh.bootstrap(dh.OLS(), columns, y, scheme=scheme, n_resamples=50, rng=1, targets=[1, 2, 3])
+        for columns in (X, X + np.array([0, 1e9, 0]))
     )
     assert np.abs((plain.replicates - moved.replicates) / plain.standard_error).max() < 1e-9
 
@@ -170,3 +171,14 @@ def test_targets_and_contrasts_pick_from_the_same_replicates():
     assert run(targets=["x2", 0]).names == ("x2", "intercept")
     assert np.allclose(run(targets=["x2", 0]).replicates, full.replicates[:, [3, 0]])
     assert np.allclose(run(targets=contrasts).replicates, full.replicates @ contrasts.T)
+
+
+@pytest.mark.parametrize("closeness", [1, 0.01, 1e-3, 1e-7])
+def test_the_quick_factor_is_used_only_where_it_is_as_good(closeness, monkeypatch):
+    X, y = regression(25_000, 4)
+    X[:, 3] = X[:, 2] + closeness * X[:, 3]
+    quick = dh.fit(dh.OLS(), X, y)
+    monkeypatch.setattr(design, "LEAST_FOR_GRAM", np.inf)
+    careful = dh.fit(dh.OLS(), X, y)
+    assert np.abs((quick.estimate - careful.estimate) / careful.standard_error).max() < 1e-7
+    assert np.allclose(quick.standard_error, careful.standard_error, rtol=1e-8, atol=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,11 +10,14 @@ from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, listing
+from dhboot.estimators.statistic import typical
 from dhboot.kernels.lapack import absorb_rows, times_triangle
 
 EPSILON = float(np.finfo(np.float64).eps)
 #: The q × q factor travels with every task.
 MOST_PARAMETERS = 10_000
+#: With fewer rows, Householder's QR is quick enough.
+LEAST_FOR_GRAM = 20_000
 
 
 @dataclass(frozen=True)
@@ -91,13 +95,15 @@ def _check_rows(count: int, size: int, rows: str) -> None:
 
 
 def factor_design(data: Passes, columns: Sequence[str], intercept: bool) -> Design:
-    """One pass. Refuses a constant or collinear column by name."""
+    """One pass, or two if ill-conditioned. Refuses a constant or collinear column by name."""
     shift = np.zeros(data.layout.n_columns + 1)
     if intercept:
         head = data.head(31)
-        rows = np.column_stack([head.X, head.response])
-        shift = np.sort(rows, axis=0)[len(rows) // 2]
-    factor, n_rows = data.reduce(_factor_tile, shift, intercept, merge=_merge, label="Factoring")
+        shift = typical(np.column_stack([head.X, head.response]))
+    quick = data.layout.n_rows >= LEAST_FOR_GRAM and _by_cholesky(data, shift, intercept)
+    factor, n_rows = quick or data.reduce(
+        _factor_tile, shift, intercept, merge=_merge, label="Factoring"
+    )
     size = len(factor) - 1
     _check_rows(n_rows, size, "rows of positive weight")
     # Each column's norm as it was stored, before the shift: its rounding error is relative to that.
@@ -115,18 +121,47 @@ def factor_design(data: Passes, columns: Sequence[str], intercept: bool) -> Desi
     )
 
 
+def _by_cholesky(data: Passes, shift: Floats, intercept: bool) -> tuple[Floats, int] | None:
+    """R from the Gram matrix, in a third of the time, where that loses nothing that matters."""
+    from scipy.linalg import lapack
+
+    gram, n_rows = data.reduce(_gram_tile, shift, intercept, label="Factoring")
+    norms = np.sqrt(np.diag(gram))
+    if not (np.isfinite(gram).all() and norms.min() > 1e-100):
+        return None
+    factor, failed = lapack.dpotrf(gram / np.outer(norms, norms), clean=True)
+    # With y among the columns, this bounds the error, in standard errors, by about 1e-8.
+    if failed or not (lapack.dtrtri(factor)[0] ** 2).sum() * n_rows**0.5 <= 1e8:
+        return None
+    return factor * norms, n_rows
+
+
+def _gram_tile(tile: Tile, shift: Floats, intercept: bool) -> tuple[Floats, int]:
+    gram = np.zeros((len(shift) + intercept,) * 2)
+    for block in tile.blocks(1024):
+        rows = _augmented(block, shift, intercept, "C")
+        with np.errstate(over="ignore", invalid="ignore"):
+            gram += rows.T @ rows
+    return gram, int(np.count_nonzero(tile.root_weights))
+
+
+def _augmented(tile: Tile, shift: Floats, intercept: bool, order: Literal["C", "F"]) -> Floats:
+    """√w·[1, X − shift, y − its shift]."""
+    rows = np.empty((len(tile), len(shift) + intercept), order=order)
+    rows[:, :intercept] = 1.0
+    rows[:, intercept:-1] = tile.X
+    rows[:, -1] = tile.response
+    rows -= np.r_[np.zeros(int(intercept)), shift]
+    if tile.weights is not None:
+        rows *= tile.root_weights[:, None]
+    return rows
+
+
 def _factor_tile(tile: Tile, shift: Floats, intercept: bool) -> tuple[Floats, int]:
     width = len(shift) + intercept
     factor = np.zeros((width, width), order="F")
     for block in tile.blocks(512 if width < 200 else 1024):
-        rows = np.empty((len(block), width), order="F")
-        rows[:, :intercept] = 1.0
-        rows[:, intercept:-1] = block.X
-        rows[:, -1] = block.response
-        rows[:, intercept:] -= shift
-        if block.weights is not None:
-            rows *= block.root_weights[:, None]
-        absorb_rows(factor, rows)
+        absorb_rows(factor, _augmented(block, shift, intercept, "F"))
     return factor, int(np.count_nonzero(tile.root_weights))
 
 

@@ -12,7 +12,7 @@ from dhboot.estimators.linear.conjugate import conjugate_gradients
 from dhboot.estimators.linear.grams import solve_reported, weighted_grams
 from dhboot.estimators.linear.least_squares import LeastSquares
 from dhboot.estimators.linear.sandwich import Refits, Sandwich
-from dhboot.kernels.grams import grams_by_slot
+from dhboot.kernels.grams import grams_by_slot, times_excess
 from dhboot.schemes.base import Draws
 
 #: Of a standard error.
@@ -96,11 +96,13 @@ class Reweighting:
 
     def _excess(self, tile: Tile, batch: Ints, v: Floats) -> Floats:
         basis, total = self.model.basis(tile).astype(v.dtype, copy=False), np.zeros(v.shape)
-        for part, rows, weights in self.draws.blocks(tile, batch, v.dtype.type):
-            weights -= 1
+        counts = self.draws.whole and self.draws.balanced and self.draws.spread_out
+        for part, rows, weights in self.draws.blocks(
+            tile, batch, np.uint8 if counts else v.dtype.type
+        ):
             for side in range(v.shape[1]):
                 moved = v[part, side] @ basis[rows].T
-                moved *= weights
+                times_excess(moved, np.ascontiguousarray(weights))
                 total[part, side] += moved @ basis[rows]
         return total
 

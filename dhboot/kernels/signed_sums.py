@@ -1,0 +1,82 @@
+"""Sums of rows with random signs, faster than a matrix product."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.kernels.jit import kernel
+from dhboot.kernels.streams import U, word
+
+LANES = 8
+
+
+@intrinsic
+def _add_lookups(_: Any, total: Any, tables: Any, bits: Any) -> Any:
+    """total[:8] += Σₜ tables[t, nibble t of bits, :8], as vectors, which Numba would not find."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, whole = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
+        target, first = (
+            builder.bitcast(context.make_array(kind)(context, builder, a).data, vector.as_pointer())
+            for kind, a in zip(signature.args[:2], arguments, strict=False)
+        )
+        parts = []
+        for t in range(16):
+            nibble = builder.and_(builder.lshr(arguments[2], whole(4 * t)), whole(15))
+            entry = builder.gep(first, [builder.add(nibble, whole(16 * t))])
+            parts.append(builder.load(entry, align=8))
+        while len(parts) > 1:
+            parts = [builder.fadd(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
+        builder.store(builder.fadd(builder.load(target, align=8), parts[0]), target, align=8)
+
+    return types.void(total, tables, bits), generate
+
+
+@kernel
+def signed_sums(key: U, batch: Ints, start: int, terms: Floats) -> Floats:
+    """`signs @ terms` for the units from `start` on, with a quarter of the product's additions.
+
+    Four rows have 16 signed sums. These are tabulated, and each replicate looks up its own (the
+    method of Arlazarov, Dinic, Kronrod and Faradzev 1970). The tables fit in the first cache.
+    """
+    n, k = terms.shape
+    sums = np.zeros((-(-k // LANES), len(batch), LANES))
+    space, rows = np.empty(257 * LANES), np.empty((64, LANES))
+    skip = -(space.ctypes.data // 8) % LANES  # to the start of a cache line
+    tables = space[skip : skip + 256 * LANES].reshape(256, LANES)
+    streams, words = np.empty(len(batch), U), np.empty(len(batch), U)
+    for b in range(len(batch)):
+        streams[b] = word(key, batch[b])
+    for first in range(-(start % 64), n, 64):
+        for b in range(len(batch)):
+            words[b] = word(streams[b], (start + first) >> 6)
+        for strip in range(len(sums)):
+            for i in range(64):
+                for j in range(LANES):
+                    inside = 0 <= first + i < n and strip * LANES + j < k
+                    rows[i, j] = terms[first + i, strip * LANES + j] if inside else 0.0
+            for t in range(16):
+                for j in range(LANES):
+                    r0, r1, r2, r3 = (
+                        rows[4 * t, j],
+                        rows[4 * t + 1, j],
+                        rows[4 * t + 2, j],
+                        rows[4 * t + 3, j],
+                    )
+                    low, high = (
+                        (-r0 - r1, r0 - r1, r1 - r0, r0 + r1),
+                        (-r2 - r3, r2 - r3, r3 - r2, r2 + r3),
+                    )
+                    for entry in range(16):
+                        tables[16 * t + entry, j] = low[entry & 3] + high[entry >> 2]
+            for b in range(len(batch)):
+                _add_lookups(sums[strip, b], tables, words[b])
+    out = np.empty((len(batch), k))
+    for b in range(len(batch)):
+        for j in range(k):
+            out[b, j] = sums[j // LANES, b, j % LANES]
+    return out
