@@ -50,7 +50,7 @@ def bench_wild(folder):
         8 * n * (p + 1),
         "≤ 3× the limit",
         ours.seconds <= 3 * limit,
-        f"aim of 1.5× {_verdict(ours.seconds <= 1.5 * limit)}; {remote.seconds:.2f} s on two workers",
+        f"aim of 1.5× {_verdict(ours.seconds <= 1.5 * limit)}; {remote.seconds:.2f} s on workers",
     )
 
 

@@ -13,7 +13,8 @@ from dhboot.cli import exit_status
 
 def command(app: typer.Typer, example: str) -> Callable[[Callable[..., None]], Any]:
     def register(function: Callable[..., None]) -> Any:
-        flat, groups = [], {}
+        flat: list[inspect.Parameter] = []
+        groups = {}
         for name, parameter in inspect.signature(function).parameters.items():
             if is_dataclass(group := parameter.annotation) and isinstance(group, type):
                 groups[name] = group

@@ -20,7 +20,8 @@ ESTIMATORS = {
     "quantile": "Quantile",
     "correlation": "Correlation",
 }
-Text, Names = str | None, list[str] | None
+Text = str | None
+Names = list[str] | None
 
 
 def option(panel: str, text: str, *flags: str, value: str | None = None) -> Any:

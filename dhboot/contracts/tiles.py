@@ -69,9 +69,8 @@ class Tile:
     def cut(self, first: int, last: int) -> "Tile":
         """Rows first to last, counted from the start of this tile."""
         rows = slice(first, last)
-        y, weights, units = (
-            v if v is None else v[rows] for v in (self.y, self.weights, self.units)
-        )
+        y, weights = (v if v is None else v[rows] for v in (self.y, self.weights))
+        units = None if self.units is None else self.units[rows]
         return Tile(self.start + first, self.X[rows], y, weights, units)
 
     def blocks(self, size: int) -> Iterator["Tile"]:

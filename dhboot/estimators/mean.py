@@ -39,7 +39,7 @@ class Mean(Estimator):
         fit = MeanFit(targets, shift, sums / weight, weight, count, not layout.clustered)
         if layout.clustered:
             _, by_unit = data.reduce(fit.unit_terms, merge=merge_unit_sums, label="Errors")
-            fit = replace(fit, by_unit=by_unit, count=np.count_nonzero(by_unit[:, -1]))
+            fit = replace(fit, by_unit=by_unit, count=int(np.count_nonzero(by_unit[:, -1])))
             squares = (by_unit[:, :-1] ** 2).sum(axis=0)
         else:
             squares = data.reduce(fit.squares, label="Errors")

@@ -1,12 +1,11 @@
 """A quantile of each column.
 
 A replicate's quantile lies near the data's own, so only a window of values around that is kept,
-and of the other rows only the weight on either side. A replicate that falls outside gets a wider one.
+and of the other rows only the weight on either side. One that falls outside gets a wider window.
 """
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +17,8 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
+from dhboot.estimators.rank_windows import Steps, gather
 from dhboot.kernels import draws as random
-from dhboot.kernels.selection import add_marked_counts, weighted_quantiles
 from dhboot.schemes.base import Draws, Kind
 
 #: A window reaches this many standard errors to each side.
@@ -58,7 +57,7 @@ class Quantile(Estimator):
         ladder = [_bounds(sample, self.q, REACH * spread * 4**rung) for rung in range(4)]
         ladder.append(np.outer([-np.inf, np.inf], np.ones(sample.shape[1])))
         for bounds in ladder:
-            windows = _gather(data, bounds, _Ones(), np.zeros(1, np.int64), np.float64)
+            windows = gather(data, bounds, _Ones(), np.zeros(1, np.int64), np.float64)
             if not windows[0].edges[0, -1]:
                 raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
             raw = np.array([w.quantiles(self.q, not fractional.any())[0] for w in windows])
@@ -106,67 +105,6 @@ class _Ones(Draws):
         return np.ones((len(batch), len(tile)))
 
 
-class Steps(NamedTuple):
-    """The quantile function within a window."""
-
-    values: Floats
-    reached: Floats
-    total: float
-
-    def at(self, weight: Any) -> Floats:
-        return self.values[np.minimum(np.searchsorted(self.reached, weight), len(self.values) - 1)]
-
-
-class Window(NamedTuple):
-    """One column's, for a batch of replicates: see `weighted_quantiles`."""
-
-    values: Floats
-    order: Ints
-    weights: Array
-    edges: Floats
-
-    def quantiles(self, q: float, linear: bool) -> Floats:
-        return weighted_quantiles(float(q), linear, *self)
-
-    def steps(self) -> Steps:
-        below, low, top, total = self.edges[0]
-        reached = np.append(low + np.cumsum(np.append(0, self.weights[0, self.order])), top)
-        has_weight = np.diff(reached, prepend=below) > 1e-13 * total
-        return Steps(self.values[has_weight], reached[has_weight], total)
-
-
-def _gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> list[Window]:
-    edges, parts = data.reduce(_tile_window, bounds, draws, batch, dtype, label="Ranking")
-    columns, values = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
-    weights, order = np.hstack([part[2] for part in parts]), np.lexsort((values, columns))
-    orders = np.split(order, np.cumsum(np.bincount(columns, minlength=bounds.shape[1]))[:-1])
-    p = len(orders)
-    return [
-        Window(
-            np.r_[low, values[own], high], own, weights, edges.take([j, p + j, 2 * p + j, -1], 1)
-        )
-        for j, (own, (low, high)) in enumerate(zip(orders, bounds.T, strict=True))
-    ]
-
-
-def _tile_window(tile: Tile, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> Any:
-    X, (low, high) = tile.X, bounds
-    marks = np.vstack([(low > X).T, (low >= X).T, (high >= X).T, np.ones(len(X), bool)])
-    marks = np.ascontiguousarray(marks, dtype) * (255 if dtype is np.uint8 else 1)
-    rows, columns = np.nonzero((low < X) & (high > X))
-    edges, inside = np.zeros((len(batch), len(marks))), np.empty((len(batch), len(rows)), dtype)
-    for part, span, weights in draws.blocks(tile, batch, dtype):
-        if dtype is np.uint8:
-            add_marked_counts(np.ascontiguousarray(weights), marks, span.start, edges[part])
-        else:
-            if tile.weights is not None:
-                weights *= tile.weights[span]
-            edges[part] += weights @ marks[:, span].T
-        first, last = rows.searchsorted(span.start), rows.searchsorted(span.stop)
-        inside[part, first:last] = weights.take(rows[first:last] - span.start, axis=1)
-    return edges, [(columns, X[rows, columns].astype(np.float64), inside)]
-
-
 @dataclass(frozen=True)
 class QuantileFit(Fit):
     q: float
@@ -186,9 +124,10 @@ class QuantileFit(Fit):
         for rung, bounds in enumerate(self.ladder):
             todo = np.flatnonzero(np.isnan(values).any(axis=1))
             inside = min(n, REACH * n ** (2 / 3 if rung else 1 / 2) * 4 ** max(rung - 1, 0))
-            room = max(int(data.budget / (24 * len(self.raw) * (n if rung == 5 else inside))), 1)
+            inside = n if np.isinf(bounds).all() else inside
+            room = max(int(data.budget / (24 * len(self.raw) * inside)), 1)
             for part in (todo[i : i + room] for i in range(0, len(todo), room)):
-                windows = _gather(
+                windows = gather(
                     data, bounds, draws, batch[part], np.uint8 if small else np.float64
                 )
                 found = np.array(
@@ -216,7 +155,7 @@ class QuantileFit(Fit):
         return self.targets.apply(moved - self.raw)
 
     def spread(self, data: Passes, whole: bool) -> Floats:
-        """Woodruff's (1952) variances, or `whole` covariance: the cdf's, through its local slope."""
+        """Woodruff's (1952) variances, or `whole` covariance: the cdf's, through its slope."""
         half = min(2 * _rank_error(self.q, data.layout.n_rows), 0.5)
         levels = np.clip([self.q - half, self.q + half], 0, 1)
         slopes = np.array([np.diff(s.at(levels * s.total))[0] / s.total for s in self.steps])

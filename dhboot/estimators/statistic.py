@@ -56,7 +56,7 @@ class Statistic(Estimator):
 
 
 def typical(head: Array) -> Floats:
-    """Values from the data to subtract first: an offset then costs no digits, and a constant is 0."""
+    """Data values to subtract first: an offset then costs no digits, and a constant is 0."""
     return np.sort(head, axis=0)[len(head) // 2].astype(np.float64)
 
 

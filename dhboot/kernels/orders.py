@@ -43,7 +43,7 @@ def runs(key: U, b: int, n: int, length: int, style: int) -> Ints:
         size, starts = length, n - length + 1 if style == 1 else n
         if style == 2:
             uniform = fraction(word(stream, 2 * count + 1))
-            size = 1 + np.int64(math.log(uniform) / math.log1p(-1.0 / length))
+            size = 1 + int(math.log(uniform) / math.log1p(-1.0 / length))
         out[count, 0] = np.int64(fraction(word(stream, 2 * count)) * starts)
         out[count, 1] = min(size, left)
         left -= out[count, 1]
@@ -66,11 +66,11 @@ def repeated(counts: Array) -> Ints:
     """`np.repeat(np.arange(n), counts)`. Writing four at a time spares a mispredicted branch."""
     total = 0
     for count in counts:
-        total += np.int64(count)
+        total += int(count)
     out, place = np.empty(total + 4, np.int64), 0
     for i in range(len(counts)):
         out[place] = out[place + 1] = out[place + 2] = out[place + 3] = i
-        for extra in range(4, np.int64(counts[i])):
+        for extra in range(4, int(counts[i])):
             out[place + extra] = i
-        place += np.int64(counts[i])
+        place += int(counts[i])
     return out[:total]

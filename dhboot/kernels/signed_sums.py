@@ -74,7 +74,7 @@ def signed_sums(key: U, batch: Ints, start: int, terms: Floats) -> Floats:
                     for entry in range(16):
                         tables[16 * t + entry, j] = low[entry & 3] + high[entry >> 2]
             for b in range(len(batch)):
-                _add_lookups(sums[strip, b], tables, words[b])
+                _add_lookups(sums[strip, b], tables, words[b])  # type: ignore[call-arg]
     out = np.empty((len(batch), k))
     for b in range(len(batch)):
         for j in range(k):

@@ -22,7 +22,8 @@ th { border-bottom: 2px solid #1f4e79; } tbody tr:nth-child(even) { background: 
 th:first-child, td:first-child { text-align: left; }
 .warning { border-left: 4px solid #c2410c; background: #fff7ed; padding: .5rem .8rem; }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1rem; }
-dt { color: #6b7280; } dd { margin: 0; overflow-wrap: anywhere; } img { width: 47rem; max-width: 100%; }
+dt { color: #6b7280; } dd { margin: 0; overflow-wrap: anywhere; }
+img { width: 47rem; max-width: 100%; }
 """
 
 

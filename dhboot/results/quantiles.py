@@ -42,7 +42,7 @@ def _weighted(values: Floats, mass: Floats, levels: Floats) -> Floats:
         members = np.flatnonzero(bins == place)
         members = members[np.argsort(values[members])]
         within = np.cumsum(mass[members]) + (reached[place - 1] if place else 0)
-        found[target] = values[members[min(np.searchsorted(within, target), len(members) - 1)]]
+        found[target] = values[members[min(int(np.searchsorted(within, target)), len(members) - 1)]]
     return np.array([found[target] for target in targets])
 
 

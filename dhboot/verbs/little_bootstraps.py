@@ -79,7 +79,7 @@ def little_bootstraps(
         k = len(estimate.values)
         call.check_room(bags * each, k)
         work = partial(bag.resample, subsets.Refit.of(call, estimate))
-        made = on_subsets(data, work, bag.subsets.members, size, bags, each + 1)
+        made = on_subsets(data, work, bag.chosen.members, size, bags, each + 1)
         values = made.values.reshape(bags, each + 1, k)
         replicates = replace(made, values=values[:, 1:].reshape(-1, k))
         estimate = whole or subsets.averaged(estimate, values[:, 0])
@@ -99,12 +99,12 @@ def little_bootstraps(
 
 @dataclass(frozen=True)
 class _Bag:
-    subsets: Subsets
+    chosen: Subsets
     each: int
 
     def draws(self, estimator: Estimator) -> Draws:
-        total, bounds = np.array([self.subsets.total]), np.array([0, self.subsets.size])
-        counts = FixedTotal(stream_key(int(self.subsets.key), "counts"), bounds, total)
+        total, bounds = np.array([self.chosen.total]), np.array([0, self.chosen.size])
+        counts = FixedTotal(stream_key(int(self.chosen.key), "counts"), bounds, total)
         return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
 
     def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
@@ -117,6 +117,6 @@ class _Bag:
         return replace(made, values=np.vstack([estimate.values, made.values]))
 
     def weights(self, estimator: Estimator, b: int) -> tuple[Ints, Floats]:
-        slots = Tile(0, np.empty((self.subsets.size, 0)))
+        slots = Tile(0, np.empty((self.chosen.size, 0)))
         counts = self.draws(estimator).draw(slots, np.array([b]))[0]
-        return self.subsets.members(b // self.each), counts
+        return self.chosen.members(b // self.each), counts

@@ -46,9 +46,9 @@ def test_bca_of_two_samples_is_scipys():
 
 
 def test_the_grouped_jackknife_gives_nearly_the_exact_acceleration():
-    """Its error has a standard deviation of 0.003, and 0.015 is five of those: alarms under 1e-5."""
+    """Its error has a standard deviation of 0.003, and 0.015 is five: alarms under 1e-5."""
     x = np.sort(np.random.default_rng(0).lognormal(sigma=1.5, size=4000))
-    exact, grouped = (dh.bootstrap(f, x, n_resamples=9) for f in (dh.Mean(), np.mean))
+    exact, grouped = (dh.bootstrap(f, x, n_resamples=9, rng=1) for f in (dh.Mean(), np.mean))
     assert np.allclose(exact._acceleration.get(), stats.skew(x) / 6 / 4000**0.5)
     assert abs(grouped._acceleration.get() - exact._acceleration.get()) < 0.015
 
@@ -85,7 +85,7 @@ def test_simultaneous_intervals_invert_the_westfall_young_test(options, alternat
 
 @pytest.mark.parametrize("method", ["percentile", "bca", "normal", "studentized"])
 def test_the_monte_carlo_error_is_the_spread_between_seeds(method):
-    """Sixty seeds measure the spread to 9%, and a factor of 1.65 is 5 of those: alarms under 1e-4."""
+    """Sixty seeds measure the spread to 9%, and a factor of 1.65 is 5 times: alarms under 1e-4."""
     results = [dh.bootstrap(dh.Mean(), SKEWED[:, 0], rng=seed) for seed in range(60)]
     spread = np.std([r.confidence_interval(method=method) for r in results], axis=0, ddof=1)
     stated = np.mean([r.monte_carlo_error(method=method) for r in results], axis=0)

@@ -24,7 +24,8 @@ def test_adjustments_follow_their_definitions(p, alternative):
     def share(statistics, observed):
         return (1 + (statistics >= observed).sum(axis=0)) / 200
 
-    assert np.allclose(result.pvalues(**options), raw := share(null, t))
+    raw = share(null, t)
+    assert np.allclose(result.pvalues(**options), raw)
     single = share(null.max(axis=1, keepdims=True), t)
     assert np.allclose(result.pvalues(adjust="westfall-young", **options), single)
     order = np.argsort(t)

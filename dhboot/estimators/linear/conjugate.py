@@ -39,9 +39,8 @@ def conjugate_gradients(
         done = (error[..., 0] <= tolerance[active]).all(axis=1)
         solutions[active[done]] += (residual * fast)[done]
         converged[active[done]] = True
-        active, residual, direction, squares = (
-            a[~done] for a in (active, residual, direction, squares)
-        )
+        active, residual = active[~done], residual[~done]
+        direction, squares = direction[~done], squares[~done]
         if not len(active):
             break
     return solutions, converged
