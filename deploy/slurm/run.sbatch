@@ -19,7 +19,7 @@ private=$(mktemp -d "$PWD/.dhboot-$SLURM_JOB_ID-XXXXXX")
 finish() {
     # The client first and the scheduler last, so that nobody is left talking to the dead.
     for process in $(jobs -p | tac); do
-        kill "$process" 2>/dev/null && wait "$process" || true
+        if kill "$process" 2>/dev/null; then wait "$process" || true; fi
     done
     rm -rf "$private"
 }
@@ -38,6 +38,8 @@ for role in SCHEDULER WORKER CLIENT; do
 done
 export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES='[]' DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'
 export DASK_LOGGING__DISTRIBUTED=warning OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Python can take minutes to start on many nodes of one shared file system.
+export DASK_DHBOOT__WORKER_TIMEOUT=${DASK_DHBOOT__WORKER_TIMEOUT:-10 minutes}
 
 shared=(--protocol=tls "--scheduler-file=$private/scheduler.json"
         --no-dashboard --dashboard-address=127.0.0.1:0)

@@ -32,7 +32,8 @@ def main() -> None:
     options = parser.parse_args()
 
     # Importing dask-jobqueue takes Ctrl-C over, which would leave the jobs in the queue.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     # A queue can be slow, and a task can outlive many preempted workers.
     dask.config.set(
         {"dhboot.worker-timeout": "12 hours", "distributed.scheduler.allowed-failures": 20}

@@ -1,6 +1,7 @@
 """Renders deploy/kubernetes as a user would, and runs its pods as processes on loopback."""
 
 import base64
+import itertools
 import os
 import re
 import shutil
@@ -12,6 +13,7 @@ import yaml
 from tests.deploy.processes import ROOT, environment
 
 VARIANTS = ["overlays/s3", "overlays/volume", "operator"]
+_hosts = itertools.cycle(range(1, 240, 16))
 
 
 def render(folder):
@@ -79,14 +81,16 @@ class Node:
         for item in of_kind(objects, "ConfigMap", "Secret"):
             decode = (lambda v: base64.b64decode(v).decode()) if item["kind"] == "Secret" else str
             self._data[item["metadata"]["name"]] = {k: decode(v) for k, v in item["data"].items()}
-        # Named after this process, so that test runs side by side do not meet.
+        # Named after this process and this node, so that tests side by side do not meet.
         self._network = "127.{}.{}".format(*divmod(os.getpid() % 60000 + 256, 256))
+        self._first = next(_hosts)
         self._started = 0
-        self.scheduler_ip = f"{self._network}.1"
+        self.scheduler_ip = f"{self._network}.{self._first}"
 
     def start(self, role):
         self._started += 1
-        ip = self.scheduler_ip if role == "scheduler" else f"{self._network}.{self._started + 1}"
+        own = f"{self._network}.{self._first + self._started}"
+        ip = self.scheduler_ip if role == "scheduler" else own
         (container,) = self._pods[role]["spec"]["containers"]
         variables, localize = self.variables(role, ip)
         command = [
