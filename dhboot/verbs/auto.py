@@ -94,6 +94,8 @@ def _likelihood(layout: Layout) -> Choice:
 
 
 def _marginal(layout: Layout) -> Choice:
+    if layout.strata is not None:
+        return Choice(Pairs(), "strata fix how many units are drawn from each")
     reason = "it allows unequal variances, and takes one product for all columns"
     return Choice(Multiplier("rademacher"), reason, "studentized", True)
 
