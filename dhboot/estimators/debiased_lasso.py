@@ -190,7 +190,13 @@ class DebiasedFit(Fit):
             raise InputError("xyz-pairs does not resample contrasts. Use scheme='wild'.")
         world = self.correction.world
         variance = world.squares / world.scaling.count - world.offset**2
-        return replace(self, projection=Projection(world.errors, world.scores(data) / variance))
+        scores = world.scores(data)
+        if np.abs(scores).max() > 0.9 * np.sqrt(variance):
+            raise InputError(
+                "The lasso's residuals nearly repeat a column, which xyz-pairs would project away. "
+                "Use scheme='wild', or a smaller alpha."
+            )
+        return replace(self, projection=Projection(world.errors, scores / variance))
 
     def _lassos_of(self, data: Passes, batch: Ints, draws: Draws) -> _Lassos:
         design = Design(data, self.correction.world.scaling, self.projection)

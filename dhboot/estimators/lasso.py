@@ -94,7 +94,7 @@ def _ties(data: Passes, fitted: World, alpha: float, names: Sequence[str]) -> li
     tied[fitted.coefficients.columns] = False
     if not (tied.any() and len(fitted.coefficients.columns)):
         return []
-    repeats = listing([names[j] for j in np.flatnonzero(tied)])
+    repeats = listing([names[j] for j in np.flatnonzero(tied).tolist()])
     told = f"Selected columns repeat {repeats}, so the data cannot tell their slopes apart"
     return [DataWarning(f"{told}, and the first gets their joint effect. Keep one of each.")]
 
@@ -162,13 +162,13 @@ class LassoFit(Fit):
         if draws.kind != "weights":
             return plain
         scaling = self.world.scaling
-        if scaling.intercept < min(MOST_REPLAYED_COLUMNS, np.count_nonzero(plain.weights)):
+        if scaling.intercept < min(MOST_REPLAYED_COLUMNS, int(np.count_nonzero(plain.weights))):
             gram, weight = data.reduce(self._gram, draws, b, label="Replaying")
             wanted = weight * np.append(self.world.scores(data), [0, 0])
             moves = np.linalg.lstsq(gram, wanted)[0]
             if np.linalg.norm(gram @ moves - wanted) <= 1e-8 * np.linalg.norm(wanted):
                 shifts = np.concatenate(data.reduce(self._shifts, moves, label="Replaying"))
-                return Replay(plain.y - shifts, plain.weights)
+                return Replay(np.asarray(plain.y) - shifts, plain.weights)
         raise InputError(
             "A pairs replicate of the lasso recentres its score, and with this many columns no "
             "response does the same, so it cannot be replayed. Use scheme='perturbation'."

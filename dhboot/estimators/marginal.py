@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
@@ -58,19 +58,21 @@ class Marginal(Conditional):
 
     def _reported(self, request: Request, given: Ints) -> Ints | None:
         """The reported columns, or None for all."""
-        if not len(given):
-            others, targets = None, request.choose(request.columns)
-        elif len(others := np.delete(np.arange(len(request.columns)), given)):
-            named = request.targets is not None
-            targets = request.choose([request.columns[j] for j in others] if named else others)
-        else:
+        others, names = (
+            np.delete(np.arange(len(request.columns), dtype=np.int64), given),
+            request.columns,
+        )
+        if not len(others):
             raise InputError("Every column of X is a covariate, so none is left to report.")
+        if request.targets is None:
+            return others if len(given) else None
+        targets = request.choose([names[j] for j in others.tolist()] if len(given) else names)
         if targets.contrasts is not None:
             raise InputError(
                 "Marginal slopes belong to separate regressions, and take no contrasts. Give "
                 "targets as names or positions, or use OLS."
             )
-        return targets.positions if others is None else targets.apply(others)
+        return others[targets.positions]
 
     def for_blocks(self, data: Passes, request: Request) -> Blockwise:
         given, values = resolve(self.covariates, request.columns, data.layout.n_rows)
@@ -112,7 +114,7 @@ def _fit(
         ),
     }
     notes: list[Note] = [
-        DataWarning(f"{text}: {listing([names[j] for j in np.flatnonzero(found)])}.")
+        DataWarning(f"{text}: {listing([names[j] for j in np.flatnonzero(found).tolist()])}.")
         for text, found in troubles.items()
         if found.any()
     ]
@@ -125,7 +127,7 @@ def _fit(
 class MarginalFit(Fit):
     slopes: Slopes
     clusters: Clusters | None
-    untestable: Any
+    untestable: Mask
     closed_jackknife: bool
 
     def residuals(self, tile: Tile) -> Residuals:
@@ -134,11 +136,11 @@ class MarginalFit(Fit):
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         slopes, clusters = self.slopes, self.clusters
         if draws.kind == "weights":
-            factor = clusters and clusters.factor
+            factor = None if clusters is None else clusters.factor
             return slope_replicates.reweighted(data, slopes, batch, draws, studentize, factor)
         adjust = True
         if isinstance(draws, MultipliedResiduals):  # each column has residuals of its own
-            draws, adjust = draws.multipliers, draws.leverage
+            adjust, draws = draws.leverage, draws.multipliers
         if draws.kind == "response":
             made = slope_replicates.from_null_residuals(data, slopes, batch, draws)
         elif clusters is None:

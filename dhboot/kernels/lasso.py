@@ -52,9 +52,9 @@ def _append(factor: Floats, size: int, row: Floats, active: Ints, work: Floats) 
 @summing_kernel
 def _remove(factor: Floats, size: int, place: int) -> None:
     """Delete a column of the factor, and rotate it back to a triangle."""
-    for i in range(U(size)):
-        for j in range(U(max(place, np.int64(i) - 1)), U(size - 1)):
-            factor[i, j] = factor[i, j + U(1)]
+    for row in range(size):
+        for j in range(U(max(place, row - 1)), U(size - 1)):
+            factor[row, j] = factor[row, j + U(1)]
     for i in range(U(place), U(size - 1)):
         below = i + U(1)
         length = np.sqrt(factor[i, i] ** 2 + factor[below, i] ** 2)
@@ -171,7 +171,8 @@ def solve(
     start_counts, start_index, start_value = start
     read = written = 0
     for i in range(count):
-        gram, names, size, largest = grams[which[i]], columns[which[i]], np.int64(0), 0.0
+        gram, names, largest = grams[which[i]], columns[which[i]], 0.0
+        size = min(i, 0)  # for a literal zero, numba would compile the callees twice
         for j in range(width):
             places[names[j]], own[j] = j, penalties[names[j]]
             bars[j] = np.inf if names[j] == excluded[i] else own[j]

@@ -271,6 +271,8 @@ def test_a_cluster_with_a_store_gives_the_same_answers(client, small_tasks, tmp_
         (lambda: dh.fit(FIXED, X, np.full(30, 0.1)), "response is constant"),
         (lambda: dh.fit(FIXED, 0 * X, Y), "Every column"),
         (lambda: dh.fit(FIXED, X, Y, sample_weight=np.zeros(30)), "zero"),
+        (lambda: dh.fit(dh.DebiasedLasso(), X, Y, sample_weight=np.arange(30) < 4), "there are 4"),
+        (lambda: dh.bootstrap(FIXED, X, X[:, 0], scheme="xyz-pairs"), "nearly repeat a column"),
         (lambda: dh.bootstrap(FIXED, X, Y, scheme="pairs"), "'xyz-pairs'"),
         (lambda: dh.bootstrap(FIXED, X, Y, scheme="xyz-pairs", targets=X[:1]), "contrasts"),
     ],

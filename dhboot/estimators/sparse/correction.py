@@ -47,17 +47,17 @@ class Correction:
         needs = [self.columns, self.influences.columns, fits.columns, problems.needs]
         sums = design.sum(self._sums, problems, fits, needs=needs, label="Correcting")
         n, freedom = self.world.scaling.count, self.world.freedom(fits)[:, None]
-        moves, squares, divisors = sums["Ue"], sums["UUee" if self.robust else "UU"], 1.0
+        moves, squares, divisors = sums["Ue"], sums["UUee" if self.robust else "UU"], np.ones(1)
         if problems.responses.weighted:
             # Reweighted rows are centred again, and Z′X is no longer what U was divided by.
             means = sums["U1"] / np.where(sums["11"] > 0, sums["11"], 1)
-            divisors = np.abs(sums["UX"] - means * sums["X1"])
+            divisors = sums["UX"] - means * sums["X1"]
             if self.robust:
                 squares = squares - 2 * means * sums["U1ee"] + means**2 * sums["11ee"]
             else:
                 squares = squares - means * sums["U1"]
-            moves = moves * np.sign(sums["UX"] - means * sums["X1"])
-            divisors = np.where(divisors > 1e-10, divisors, np.nan)
+            moves = moves * np.sign(divisors)
+            divisors = np.where(np.abs(divisors) > 1e-10, np.abs(divisors), np.nan)
         spread = n * squares - moves**2 if self.robust else sums["ee"] * squares
         errors = np.sqrt(np.maximum(spread, 0) / np.where(freedom > 0, freedom, np.nan)) / divisors
         values = self.slopes(fits) + moves / divisors

@@ -17,22 +17,18 @@ from dhboot.errors import InputError
 def resolve(covariates: Any, columns: Sequence[str], n_rows: int) -> tuple[Ints, Floats | None]:
     """The positions of the covariates that are columns of X, or else their values."""
     none = np.empty(0, np.int64)
-    if covariates is None:
-        return none, None
     try:
-        given = np.asarray(covariates)
-        if given.ndim < 2 and (given.dtype.kind in "OSU" or given.size != n_rows):
-            if not given.size:
-                return none, None
-            if given.dtype.kind != "f" and not hasattr(covariates, "to_numpy"):
-                return locate(covariates, columns, "covariates"), None
-            if hasattr(covariates, "get_loc"):  # a pandas index of names
-                return locate(list(covariates), columns, "covariates"), None
+        given = np.asarray([] if covariates is None else covariates)
+    except ValueError:
+        raise InputError("The rows of covariates differ in length. Make them equal.") from None
+    if given.ndim < 2 and not given.size:
+        return none, None
+    if given.ndim < 2 and given.size != n_rows and given.dtype.kind != "f":
+        return locate(covariates, columns, "covariates"), None
+    try:
         values = given.astype(
-            np.float64, casting="same_kind" if given.dtype.kind == "c" else "unsafe"
+            np.float64, casting="unsafe" if given.dtype == object else "same_kind"
         )
-    except InputError:
-        raise
     except (TypeError, ValueError):
         raise InputError(
             "covariates must be names or positions of columns of X, or an array of numbers with a "
@@ -115,8 +111,12 @@ class Baseline(Model):
         return rows * tile.root_weights[:, None]
 
     def _triangle(self, tile: Tile) -> tuple[Floats, int]:
-        return np.linalg.qr(self._shifted(tile), "r"), int(np.count_nonzero(tile.root_weights))
+        return _triangular(self._shifted(tile)), int(np.count_nonzero(tile.root_weights))
+
+
+def _triangular(rows: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _merge(a: tuple[Floats, int], b: tuple[Floats, int]) -> tuple[Floats, int]:
-    return np.linalg.qr(np.vstack([a[0], b[0]]), "r"), a[1] + b[1]
+    return _triangular(np.vstack([a[0], b[0]])), a[1] + b[1]

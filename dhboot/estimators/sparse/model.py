@@ -17,7 +17,7 @@ from dhboot.estimators.sparse import tuning
 from dhboot.estimators.sparse.coefficients import Sparse
 from dhboot.estimators.sparse.design import Design, Rows
 from dhboot.estimators.sparse.problems import OBSERVED, Problems, Responses
-from dhboot.estimators.sparse.scaling import Scaling, is_wide
+from dhboot.estimators.sparse.scaling import Scaling, is_wide, itself
 from dhboot.estimators.sparse.solver import Solver
 from dhboot.schemes.base import Draws
 
@@ -47,6 +47,7 @@ def lasso_of_response(data: Passes, scaling: Scaling, alpha: float | str, sparin
     design, problems = Design(data, scaling), OBSERVED
     short = False
     if isinstance(alpha, str):
+        tuning.require_folds(data.layout, "alpha", scaling.count)
         curves = tuning.separate_curves(design, problems)
         alpha = (curves.within_one_standard_error() if sparing else curves.least())[0]
         short = curves.short[0]
@@ -61,7 +62,7 @@ def lasso_of_response(data: Passes, scaling: Scaling, alpha: float | str, sparin
 def notes_on(found: Found, scaling: Scaling, columns: Sequence[str]) -> list[Note]:
     notes: list[Note] = []
     if len(constant := np.flatnonzero(scaling.factors == 0)):
-        names = listing([columns[j] for j in constant])
+        names = listing([columns[j] for j in constant.tolist()])
         notes.append(DataWarning(f"Constant columns have no slope, and get NaN: {names}."))
     if found.short:
         notes.append(
@@ -141,7 +142,7 @@ class World:
         """X′e/n on the standardized columns."""
         if is_wide(data.layout):
             blocks = data.column_blocks()
-            return data.fold(self._block_scores, blocks, columns=_itself, label="Scores")
+            return data.fold(self._block_scores, blocks, columns=itself, label="Scores")
         return self._block_scores(data, slice(None))
 
     def _block_scores(self, data: Passes, block: slice) -> Floats:
@@ -150,10 +151,6 @@ class World:
     def _tile_scores(self, tile: Tile, block: slice) -> Floats:
         weighted = self.errors(tile) * Rows(tile, self.scaling).roots ** 2
         return weighted @ (tile.X - self.scaling.means[block]) * self.scaling.factors[block]
-
-
-def _itself(block: slice) -> slice:
-    return block
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ def nodewise(data: Passes, scaling: Scaling, columns: Ints, alpha: Any, store: A
 def _fit_all(data: Passes, scaling: Scaling, columns: Ints, alpha: Any) -> Nodewise:
     short = False
     if alpha == "cv":
+        tuning.require_folds(data.layout, "nodewise_alpha", scaling.count)
         alpha, short = _cross_validated(data, scaling)
     size = min(max(len(columns) // 8, 256), MOST_PER_TASK)
     groups = [columns[part] for part in parts(len(columns), size)]

@@ -113,7 +113,7 @@ class Solution(NamedTuple):
 
     @property
     def unbounded(self) -> Mask:
-        return np.isinf(self.gaps).any(axis=1)
+        return np.isinf(self.gaps.max(axis=1))
 
     @property
     def short(self) -> Mask:

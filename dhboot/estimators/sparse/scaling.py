@@ -66,7 +66,7 @@ def measure(data: Passes, fit_intercept: bool, standardize: bool) -> Scaling:
     p = data.layout.n_columns
     if is_wide(data.layout):
         blocks = data.column_blocks()
-        parts = data.fold(_of_block, blocks, merge=add, columns=_itself, label="Scaling")
+        parts = data.fold(_of_block, blocks, merge=add, columns=itself, label="Scaling")
     else:
         parts = _of_block(data, slice(0, p))
     spreads = [spread for spread, _ in parts]
@@ -94,7 +94,8 @@ def measure(data: Passes, fit_intercept: bool, standardize: bool) -> Scaling:
     return Scaling(means[:p], factors, units, *response, fit_intercept, count, root, checksum)
 
 
-def _itself(block: slice) -> slice:
+def itself(block: slice) -> slice:
+    """A fold's `columns`, where its items are blocks of columns."""
     return block
 
 

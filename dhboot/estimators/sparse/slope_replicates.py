@@ -20,7 +20,7 @@ def multiplied(
 ) -> Replicates:
     """Each column's wild bootstrap, with the same multipliers for all."""
     sums = data.reduce(_wild_sums, slopes, batch, multipliers, adjust, label="Multiplying")
-    return _finished(slopes, *sums, np.sqrt(slopes.inverses))
+    return _finished(slopes, sums, np.sqrt(slopes.inverses))
 
 
 def _wild_sums(
@@ -56,7 +56,7 @@ def multiplied_by_cluster(
     for part, rows, v in multipliers.blocks(units, batch):
         squares[part] += factor * (v * v) @ scores[rows] ** 2
     fourths = factor * (shares**2).sum(axis=0)
-    return _finished(slopes, moves, crossed, squares, fourths, np.ones(len(fourths)))
+    return _finished(slopes, (moves, crossed, squares, fourths), np.ones(len(fourths)))
 
 
 def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:
@@ -67,7 +67,7 @@ def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws)
         slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses),
     )
     shrink = np.sqrt(np.maximum(1 - explained, 0) * baseline.count / slopes.freedom)
-    return _finished(slopes, *sums, shrink * np.sqrt(slopes.inverses))
+    return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses))
 
 
 def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
@@ -80,9 +80,8 @@ def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tup
     return total
 
 
-def _finished(
-    slopes: Slopes, moves: Array, crossed: Array, squares: Floats, fourths: Floats, units: Floats
-) -> Replicates:
+def _finished(slopes: Slopes, sums: tuple[Array, ...], units: Floats) -> Replicates:
+    moves, crossed, squares, fourths = sums
     units = np.where(slopes.lost, np.nan, units * slopes.baseline.spread)
     return Replicates(
         *marginal.studentized(moves, crossed, squares, fourths, slopes.reported, units)

@@ -19,6 +19,17 @@ SMALLEST = 1e-5
 PATIENCE = 25
 
 
+class Grid(NamedTuple):
+    ratio: float
+    #: A path also ends at this share of its best penalty.
+    reach: float
+
+
+SEPARATE = Grid(RATIO, 0.1)
+#: The mean of many columns' errors is smooth: it needs fewer penalties, and has no second dip.
+POOLED = Grid(RATIO**2, 0.5)
+
+
 class Curves(NamedTuple):
     """A row for each path and a column for each penalty. Errors are infinite off the path."""
 
@@ -37,30 +48,33 @@ class Curves(NamedTuple):
         return self.alphas[paths, (self.errors <= bar[:, None]).argmax(axis=1)]
 
 
-def require_folds(layout: Layout, argument: str) -> None:
-    if layout.n_units < FOLDS:
-        units = "groups" if layout.clustered else "rows"
+def require_folds(layout: Layout, argument: str, weighted_rows: int = FOLDS) -> None:
+    if (count := min(layout.n_units, weighted_rows)) < FOLDS:
+        units = "groups" if layout.clustered and count == layout.n_units else "rows"
         raise InputError(
             f"{argument}='cv' needs {FOLDS} {units} for its {FOLDS} folds, but there are "
-            f"{layout.n_units}. Give {argument} as a number."
+            f"{count}. Give {argument} as a number."
         )
 
 
 def separate_curves(design: Design, problems: Problems) -> Curves:
     """A path for each response, down from a penalty at which it can select nothing."""
     squares, totals, weights = design.sum(_sizes, problems, needs=[problems.needs], label="Sizes")
-    spreads = np.sqrt(np.maximum(squares / weights - (totals / weights) ** 2, 1e-200))
+    # A replicate can draw a constant response, or no row of positive weight.
+    weights, least = np.where(weights > 0, weights, 1), 1e-6 * design.scaling.response_spread
+    spreads = np.sqrt(np.maximum(squares / weights - (totals / weights) ** 2, least**2))
     tops = spreads * design.scaling.units.max()
     size = design.share(16 * FOLDS * max(design.scaling.intercept, 1024))
     curves = [
-        _follow(design, problems.take(part), tops[part], RATIO) for part in parts(len(tops), size)
+        _follow(design, problems.take(part), tops[part], SEPARATE)
+        for part in parts(len(tops), size)
     ]
     return Curves(*map(np.concatenate, zip(*curves, strict=True)))
 
 
 def pooled_curve(design: Design, problems: Problems) -> Curves:
-    """One path of the mean error of some columns as responses, at every other penalty."""
-    return _follow(design, problems, np.array([design.scaling.units.max() ** 2]), RATIO**2)
+    """One path of the mean error of some columns as responses."""
+    return _follow(design, problems, np.array([design.scaling.units.max() ** 2]), POOLED)
 
 
 def _sizes(rows: Rows, problems: Problems) -> tuple[Floats, Floats, Floats]:
@@ -68,9 +82,9 @@ def _sizes(rows: Rows, problems: Problems) -> tuple[Floats, Floats, Floats]:
     return (weights * y * y).sum(axis=1), (weights * y) @ rows.ones, weights @ rows.roots**2
 
 
-def _follow(design: Design, problems: Problems, tops: Floats, ratio: float) -> Curves:
+def _follow(design: Design, problems: Problems, tops: Floats, grid: Grid) -> Curves:
     """The responses are shared equally among len(tops) paths, in order."""
-    scaling, paths = design.scaling, len(tops)
+    scaling, paths, ratio = design.scaling, len(tops), grid.ratio
     spread = np.median(scaling.units) / scaling.units.max()
     length = round(np.log(SMALLEST * spread**2) / np.log(ratio)) + 1
     alphas = tops[:, None] * ratio ** np.arange(length)
@@ -87,7 +101,7 @@ def _follow(design: Design, problems: Problems, tops: Floats, ratio: float) -> C
         shape = (len(going), -1, FOLDS, depth)
         weights = solution.left_out.reshape(len(going), -1, FOLDS, 1).sum(axis=1)
         by_fold = solution.errors.reshape(shape).sum(axis=1) / np.where(weights > 0, weights, 1)
-        shares = weights / weights.sum(axis=1, keepdims=True)
+        shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         errors[going, levels] = mean = (shares * by_fold).sum(axis=1)
         variance = (shares * (by_fold - mean[:, None]) ** 2).sum(axis=1)
         deviations[going, levels] = np.sqrt(variance / (FOLDS - 1))
@@ -95,7 +109,7 @@ def _follow(design: Design, problems: Problems, tops: Floats, ratio: float) -> C
         sizes[going, levels] = slopes.reshape(shape).mean(axis=(1, 2))
         short[going] |= solution.short.reshape(len(going), -1).any(axis=1)
         first += depth
-        ends = _ends(errors[going, :first], sizes[going, :first], ratio)
+        ends = _ends(errors[going, :first], sizes[going, :first], grid)
         errors[going] = np.where(np.arange(length) > ends[:, None], np.inf, errors[going])
         more = ends >= first
         start = solution.coefficients.take(
@@ -119,12 +133,12 @@ def _stride(design: Design, noise: float, ratio: float) -> int:
     return max(round(np.log(fall) / np.log(ratio)), 1)
 
 
-def _ends(errors: Floats, sizes: Floats, ratio: float) -> Ints:
+def _ends(errors: Floats, sizes: Floats, grid: Grid) -> Ints:
     """Where each path ends, or its length so far. It does not depend on the strides taken."""
     places = np.arange(errors.shape[1])
     # Until a column enters, the error is flat and the best place moves along.
     improves = (errors <= np.minimum.accumulate(errors, axis=1)) | (sizes == 0)
     best = np.maximum.accumulate(np.where(improves, places, 0), axis=1)
     crowded = sizes >= 2 * np.take_along_axis(sizes, best, axis=1) + PATIENCE
-    over = crowded | (ratio ** (places - best) < 0.1)
+    over = crowded | (grid.ratio ** (places - best) < grid.reach)
     return np.where(over.any(axis=1), over.argmax(axis=1), len(places))

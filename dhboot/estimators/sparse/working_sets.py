@@ -14,7 +14,7 @@ from dhboot.contracts.passes import Passes
 from dhboot.estimators.sparse.coefficients import Sparse
 from dhboot.estimators.sparse.design import BLOCK_ROWS, Design, Rows, on_blocks, parts
 from dhboot.estimators.sparse.problems import Problems, Solution
-from dhboot.estimators.sparse.scaling import Scaling
+from dhboot.estimators.sparse.scaling import Scaling, itself
 from dhboot.kernels import lasso, lasso_rows
 
 #: A set has room for at least this many new columns.
@@ -55,11 +55,18 @@ def on_moments(
     if (score := problems.responses.score) is not None:
         products = products - weights[:, None] * np.append(score, [0, 0])[columns[which]]
     room = min(scaling.count + 2, grams.shape[1])
-    sizes, index, values, losses, gaps = lasso.solve(
-        *(grams, columns, which, products, squares, scaling.penalties),
-        alphas * np.maximum(weights, 1e-300)[:, None],
-        *(problems.excluded, tuple(start), room, int(STEPS_PER_COLUMN * room)),
+    totals, steps = alphas * np.maximum(weights, 1e-300)[:, None], int(STEPS_PER_COLUMN * room)
+    problem = (
+        grams,
+        columns,
+        which,
+        products,
+        squares,
+        scaling.penalties,
+        totals,
+        problems.excluded,
     )
+    sizes, index, values, losses, gaps = lasso.solve(*problem, (*start,), room, steps)
     return Sparse(sizes, index.copy(), values.copy()), losses, gaps
 
 
@@ -154,7 +161,7 @@ def _round(
         blocks = design.data.column_blocks(8 * count * depth)
         shared = (np.hstack(sums["residuals"]), design.projection, ranking)
         check = design.data.fold(
-            _check_block, blocks, *shared, merge=_merge, columns=_itself, label="Checking"
+            _check_block, blocks, *shared, merge=_merge, columns=itself, label="Checking"
         )
     else:
         check = _rank(sums["gradients"], slice(0, p), False, *ranking)
@@ -202,10 +209,6 @@ def _residuals(
     return sums | ({"residuals": [single]} if keep else {"gradients": single @ rows.single})
 
 
-def _itself(block: slice) -> slice:
-    return block
-
-
 def _check_block(
     data: Passes, block: slice, residuals: Array, projection: Any, ranking: tuple[Any, ...]
 ) -> _Check:
@@ -235,9 +238,9 @@ def _rank(
         gradients = (gradients - factors[:, :, None] * score[block]).astype(np.float32)
         margins = margins + 2 * _ROUNDING * factors * np.abs(score).max()
     scores, columns = np.zeros((len(sets), size)), np.full((len(sets), size), scaling.nothing)
+    units, first = scaling.units[block], block.start
     suspects = lasso_rows.strongest(
-        *(gradients, margins, scaling.units[block], block.start),
-        *(sets, used, excluded, scores, columns, partial),
+        gradients, margins, units, first, sets, used, excluded, scores, columns, partial
     )
     return _Check(suspects, scores, columns)
 
@@ -245,5 +248,5 @@ def _rank(
 def _merge(a: _Check, b: _Check) -> _Check:
     scores, columns = np.hstack([a.scores, b.scores]), np.hstack([a.columns, b.columns])
     best = np.argsort(-scores, axis=1, kind="stable")[:, : a.scores.shape[1]]
-    kept = (np.take_along_axis(part, best, axis=1) for part in (scores, columns))
-    return _Check(a.suspects + b.suspects, *kept)
+    scores, columns = np.take_along_axis(scores, best, 1), np.take_along_axis(columns, best, 1)
+    return _Check(a.suspects + b.suspects, scores, columns)
