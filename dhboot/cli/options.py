@@ -83,6 +83,7 @@ class Estimating:
     nodewise_store: A[Text, _setting("A folder that keeps nodewise fits between runs.")] = None
     standardize: A[bool | None, _setting("Scale columns for the lasso. Default: yes.")] = None
     robust: A[bool | None, _setting("Robust errors for debiased-lasso. Default: yes.")] = None
+    null: A[Text, _setting("For debiased-lasso: auto, guarded or complete.", "--null-model")] = None
     retune: A[bool | None, _setting("Cross-validate in each replicate. Default: no.")] = None
 
 

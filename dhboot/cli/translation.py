@@ -53,7 +53,7 @@ def estimator(options: Estimating) -> Any:
     }
     settings = {key: value for key, value in given.items() if value is not None}
     for key in settings.keys() - {field.name for field in fields(kind)}:
-        flag = key.removeprefix("fit_").replace("_", "-")
+        flag = {"fit_intercept": "intercept", "null": "null-model"}.get(key, key.replace("_", "-"))
         raise InputError(f"--{flag} does not apply to --estimator {name}. Leave it out.")
     return kind(**settings)
 

@@ -127,9 +127,12 @@ class Result(ABC):
         if not (self.standard_error > 0).any():
             return self._certain(null, sign)
         if adjust in adjustments.RESAMPLED:
-            return self._familywise(null, sign, stepwise=adjust == "step-down")
-        raw = self._pvalues(null, sign)
-        return raw if adjust is None else adjustments.adjusted(raw, adjust)
+            pvalues = self._familywise(null, sign, stepwise=adjust == "step-down")
+        else:
+            pvalues = self._pvalues(null, sign)
+        if self._record.sparse:
+            pvalues = np.where(self.standard_error == 0, self._certain(null, sign), pvalues)
+        return adjustments.adjusted(pvalues, adjust) if adjust in adjustments.PLAIN else pvalues
 
     def group_test(self, members: Any) -> float:
         """The max-type p-value for "all of these parameters are zero"."""

@@ -29,6 +29,8 @@ class Record:
     n_failed: int = 0
     #: What `method="auto"` stands for.
     method: str = "t"
+    #: True if a parameter with no spread is the estimator's verdict, as the lasso's zeros are.
+    sparse: bool = False
     tuning: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -70,6 +70,8 @@ def bootstrap(
     choice, count = settle(call, scheme, n_resamples, studentize)
     call.note([choice.reason, *calibration.bootstrap_warnings(call.estimator, call.layout, choice)])
     call.note(diagnosis.small_strata(call.layout))
+    if call.is_model:
+        call.note(diagnosis.crowded_model(len(call.inputs.names), call.layout.n_rows))
     with call.running(scheme=choice.scheme, studentize=choice.studentize) as data:
         estimate, fit = call.fit(data)
         if not isinstance(fit, ColumnwiseFit) and call.estimator.family not in pairing.PENALIZED:

@@ -17,6 +17,7 @@ from dhboot.engine.passes import Engine, GraphPasses
 from dhboot.errors import InputError, warn
 from dhboot.estimators.base import Fit, Request
 from dhboot.estimators.columnwise import fit_estimator
+from dhboot.estimators.foreign.estimator import Foreign
 from dhboot.results.base import Result
 from dhboot.results.record import Record
 from dhboot.results.storage import publish
@@ -67,6 +68,11 @@ class Call:
         self.engine = Engine(self.inputs.table, client, shows)
         self._remarks: list[str] = []
         self._warnings: list[str] = []
+
+    @property
+    def is_model(self) -> bool:
+        """Whether the estimator is a scikit-learn model."""
+        return isinstance(self.estimator, Foreign) and self.estimator.wrapped.regresses
 
     def note(self, notes: Iterable[Note]) -> None:
         for note in notes:

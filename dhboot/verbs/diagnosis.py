@@ -79,6 +79,15 @@ def small_strata(layout: Layout) -> Iterator[Note]:
         )
 
 
+def crowded_model(columns: int, rows: int) -> Iterator[Note]:
+    if columns > 0.2 * rows:
+        yield CalibrationWarning(
+            f"At p/n = {columns / rows:.2g} resampling rows fails for most models: without a "
+            "penalty intervals are too wide (1.3 times the variance at 0.3, and 3 times at 0.5), "
+            "and with one they are off centre. Use dh.OLS, dh.Huber or dh.DebiasedLasso."
+        )
+
+
 def too_few(count: int) -> Iterator[Note]:
     if count == 1:
         yield CalibrationWarning(

@@ -22,15 +22,15 @@ from dhboot.verbs.call import Call
 def subset_size(call: Call, size: Any, usual: float, most: int) -> int:
     """The units in a subset. A regression's default keeps p/size at a twentieth or less."""
     layout = call.layout
-    needed = (layout.n_columns + 1) * layout.n_units / layout.n_rows
-    if call.estimator.family not in REGRESSIONS:
+    needed = (len(call.inputs.names) + 1) * layout.n_units / layout.n_rows
+    if call.estimator.family not in REGRESSIONS and not call.is_model:
         needed = 0
     if size is None:
         size = max(min(round(max(usual, 20 * needed)), most), 2)
     size = whole_number("size", size, 2, layout.n_units)
     if size <= needed:
         raise InputError(
-            f"Subsets of {size:,} are too small for {layout.n_columns:,} columns. Raise size, or "
+            f"Subsets of {size:,} are too small for {len(call.inputs.names):,} columns. Raise size, or "
             "use dh.bootstrap."
         )
     if (share := needed / size) > 0.1:

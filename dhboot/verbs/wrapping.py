@@ -39,7 +39,7 @@ def wrap(
     call.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
     call.note(diagnosis.unconverged(len(stopped), count))
     call.note(diagnosis.too_few(count))
-    if call.estimator.family != "lasso":  # whose zeros are meant
+    if not (sparse := call.estimator.family == "lasso"):
         call.note(diagnosis.no_spread(estimate, moments.standard_error))
         if call.verb == "bootstrap" and count >= 50:
             call.note(diagnosis.lumps(estimate, moments.standard_error, moments.tied))
@@ -48,6 +48,7 @@ def wrap(
         n_resamples=count,
         n_failed=len(failed),
         method=method,
+        sparse=sparse,
         tuning={**estimate.tuning, **tuning},
     )
     absent = (

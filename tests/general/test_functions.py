@@ -22,6 +22,7 @@ def test_a_closure_and_a_model_match_ols_on_a_cluster(verb, client):
     options = {"rng": 1, "groups": np.arange(120) // 2}
     options |= {} if verb is dh.jackknife else {"n_resamples": 12}
     options |= {"scheme": "pairs"} if verb is dh.bootstrap else {}
+    options |= {"size": 30} if verb in (dh.subsample, dh.little_bootstraps) else {}
     expected, one = verb(dh.OLS(), X, Y, **options), 1.0
     assert_same(
         expected, verb(lambda X, y: one * least_squares(X, y), X, Y, client=client, **options)
@@ -82,6 +83,11 @@ def test_a_pipeline_on_a_frame_with_text():
         return np.r_[ridge.intercept_, ridge.coef_]
 
     assert_replays(result, refit)
+
+
+def test_a_model_with_many_columns_is_warned_of():
+    with pytest.warns(dh.CalibrationWarning, match="p/n = 0.25"):
+        dh.bootstrap(Ridge(), *regression(40, 10), n_resamples=3)
 
 
 def test_classes_prefix_the_names():

@@ -69,3 +69,11 @@ def test_the_fit_of_a_mean_is_the_t_test():
     assert np.isclose(result.group_test([1, 2]), 1 - (1 - theirs.pvalue[1:3].min()) ** 2)
     joint = theirs.confidence_interval(0.95 ** (1 / 5))
     assert np.allclose(result.confidence_interval(simultaneous=True), joint)
+
+
+def test_a_slope_that_the_lasso_never_selects_has_a_pvalue_of_one():
+    X = np.random.default_rng(0).normal(size=(200, 3))
+    result = dh.bootstrap(
+        dh.Lasso(alpha=1), X, 3 * X[:, 0] + columns(7).ravel()[:200], n_resamples=99, rng=1
+    )
+    assert list(result.pvalues()) == [0.01, 1, 1]

@@ -48,6 +48,7 @@ def test_bad_input_is_named(arguments, message):
         dh.bootstrap(**{"estimator": dh.OLS(), "X": X, "y": Y, **arguments})
 
 
+@pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
 @pytest.mark.parametrize("verb", [dh.fit, dh.bootstrap, dh.jackknife])
 def test_a_row_of_leverage_one_gets_an_answer(verb):
     with pytest.warns(dh.DataWarning, match="Row 7 .*leverage 1"):

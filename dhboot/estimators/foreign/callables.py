@@ -24,6 +24,8 @@ class Wrapped(ABC):
     prefers_weights = True
     #: Whether a frame's columns of groups and strata stay in it.
     sees_labels = True
+    #: Whether it is known to have a parameter for each column.
+    regresses = False
 
     @abstractmethod
     def __call__(self, X: Any, y: Any, weights: Floats | None, seed: int) -> Any: ...
@@ -75,6 +77,7 @@ class Model(Wrapped):
     # Copied rows reach every step of a pipeline, and weights only some.
     prefers_weights = False
     sees_labels = False
+    regresses = True
 
     def __call__(self, X: Any, y: Any, weights: Floats | None, seed: int) -> Any:
         from sklearn.base import clone
