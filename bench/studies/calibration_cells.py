@@ -158,7 +158,7 @@ def _likelihoods():
 
 
 def _clusters(counts):
-    for estimator, scheme in [("OLS", "auto"), ("OLS", "fit"), ("Huber", "auto")]:
+    for estimator, scheme in [("OLS", "auto"), ("OLS", "wild"), ("OLS", "fit"), ("Huber", "auto")]:
         cells = [Cell(estimator, scheme, 0.006, clusters=count) for count in counts]
         yield Row((estimator, scheme), cells, [None] * len(counts))
 

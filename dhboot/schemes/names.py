@@ -20,6 +20,7 @@ NAMED = {
     "deconvolution": "deconvolution.Deconvolution",
     "wild": "wild.Wild",
     "hadamard-wild": "hadamard_wild.HadamardWild",
+    "jackknife-wild": "jackknife_wild.JackknifeWild",
     "predicted-wild": "predicted_wild.PredictedWild",
     "perturbation": "perturbation.Perturbation",
     "parametric": "parametric.Parametric",

@@ -6,7 +6,7 @@ error, times √(1 − h), gets a random sign, and one factor for all rows is se
 their variance is that of the sandwich which allows for leverage.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, cast
 
@@ -40,20 +40,23 @@ class Robust(Protocol):
 @dataclass(frozen=True)
 class SignedSizes(Draws):
     signs: Draws
-    model: Robust
+    sizes: Callable[[Tile], Floats]
     factor: float = 1.0
     tuning: Mapping[str, Any] = field(default_factory=dict)
     kind = "response"
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return self.signs.draw(tile, batch) * (self.factor * self.model.error_sizes(tile))
+        return self.signs.draw(tile, batch) * (self.factor * self.sizes(tile))
 
     def blocks(
         self, tile: Tile, batch: Ints, dtype: type = np.float64
     ) -> Iterator[tuple[slice, slice, Array]]:
-        sizes = self.factor * self.model.error_sizes(tile)
+        sizes = self.factor * self.sizes(tile)
         for part, rows, block in self.signs.blocks(tile, batch, dtype):
             yield part, rows, np.multiply(block, sizes[rows], out=block)
+
+    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
+        return self.signs.sums(tile, batch, terms * (self.factor * self.sizes(tile))[:, None])
 
 
 @dataclass(frozen=True)
@@ -72,19 +75,19 @@ class PredictedWild(Scheme):
         law = laws.Discrete(
             [-2 * robust.level, 2 - 2 * robust.level], [robust.level, 1 - robust.level]
         )
-        trials = SignedSizes(Independent(law, stream_key(seed, "trials")), robust)
-        factor = data.solve(_factor, trials, label="Trial refits")
+        trials = SignedSizes(Independent(law, stream_key(seed, "trials")), robust.error_sizes)
+        factor = data.solve(_factor, robust, trials, label="Trial refits")
         signs = Independent(law, stream_key(seed, self.name))
-        return SignedSizes(signs, robust, factor, {"error_factor": factor})
+        return SignedSizes(signs, robust.error_sizes, factor, {"error_factor": factor})
 
 
-def _factor(data: Passes, trials: SignedSizes) -> float:
+def _factor(data: Passes, model: Robust, trials: SignedSizes) -> float:
     """The variance grows about as the factor's square."""
     for _ in range(5):
-        excess = trials.model.variance_excess(data, trials)
+        excess = model.variance_excess(data, trials)
         if not 0 < excess < np.inf:  # a perfect fit
             break
         trials = replace(trials, factor=float(trials.factor / np.sqrt(excess)))
-        if abs(np.log(excess)) < 0.1 or trials.model.scale_free:
+        if abs(np.log(excess)) < 0.1 or model.scale_free:
             break
     return trials.factor

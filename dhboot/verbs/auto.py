@@ -8,6 +8,7 @@ from dhboot.contracts.tiles import Layout
 from dhboot.estimators.base import Estimator
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.hadamard_wild import HadamardWild
+from dhboot.schemes.jackknife_wild import JackknifeWild
 from dhboot.schemes.names import as_scheme
 from dhboot.schemes.pairs import Pairs
 from dhboot.schemes.predicted_wild import PredictedWild
@@ -64,10 +65,9 @@ def _mean(layout: Layout) -> Choice:
 def _least_squares(layout: Layout) -> Choice:
     if layout.strata is not None:
         return Choice(Pairs(), "strata fix how many units are drawn from each", "t")
-    if layout.clustered and layout.n_units <= 200:
-        wild = Wild("webb" if layout.n_units < 14 else "rademacher")
-        reason = "studentized, it holds with few or unequal clusters"
-        return Choice(wild, reason, "studentized", True)
+    # It solves a system for each cluster, which pays only where there are not very many.
+    if layout.clustered and layout.n_units <= min(1000, 3e10 / layout.n_columns**3):
+        return Choice(JackknifeWild(), "it holds with few or unequal clusters", "t")
     if layout.clustered or kappa(layout) < 0.005:
         return Choice(Wild(), "scaled by leverage, it holds with unequal variances", "t")
     reason = f"at {_ratio(layout)} it holds with unequal variances and uneven leverage"

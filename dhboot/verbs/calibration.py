@@ -38,7 +38,7 @@ def bootstrap_warnings(
     estimator: Estimator, layout: Layout, choice: Choice
 ) -> Iterator[CalibrationWarning]:
     family, scheme = estimator.family, choice.scheme
-    yield from _few_clusters(family, layout, choice.studentize and scheme.name == "wild")
+    yield from _few_clusters(family, layout, scheme.name)
     if family == "marginal" and scheme.kind != "weights" and not choice.studentize:
         yield CalibrationWarning(
             "Without studentizing, adjusted p-values are too small and simultaneous intervals too "
@@ -86,20 +86,24 @@ def jackknife_warnings(
 
 
 def fit_warnings(estimator: Estimator, layout: Layout) -> Iterator[CalibrationWarning]:
-    yield from _few_clusters(estimator.family, layout, False)
+    yield from _few_clusters(estimator.family, layout, "")
     yield from _likelihood(estimator, layout)
 
 
-def _few_clusters(family: str, layout: Layout, best: bool) -> Iterator[CalibrationWarning]:
+def _few_clusters(family: str, layout: Layout, scheme: str) -> Iterator[CalibrationWarning]:
     if not layout.clustered or layout.n_units >= FEW_CLUSTERS:
         return
-    remedy = "Read small p-values with caution"
-    if family == "ols" and not best:
-        remedy = "dh.bootstrap with scheme='auto', the studentized wild bootstrap, holds up best"
+    start = f"There are only {layout.n_units} clusters. With fewer than {FEW_CLUSTERS}, "
+    if scheme == "jackknife-wild":
+        yield CalibrationWarning(
+            f"{start}no scheme is exact. This one tends to be too wide (95% intervals miss 2% to "
+            "5% of the time), but is too narrow for a column that varies in just one cluster."
+        )
+        return
+    remedy = "Use dh.bootstrap with scheme='auto'" if family == "ols" else "Gather more clusters"
     yield CalibrationWarning(
-        f"There are only {layout.n_units} clusters. With fewer than {FEW_CLUSTERS}, intervals tend "
-        "to be too narrow: 95% intervals can miss 10% of the time or more, most of all if the "
-        f"clusters differ in size or a column varies in few of them. {remedy}."
+        f"{start}intervals tend to be too narrow: 95% intervals can miss 10% of the time or more, "
+        f"most of all if the clusters differ in size or a column varies in few of them. {remedy}."
     )
 
 

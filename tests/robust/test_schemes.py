@@ -168,3 +168,25 @@ def test_a_rare_dummy_with_wild_rows_leaves_the_other_intervals_alone(estimator)
     result = dh.bootstrap(estimator, X, y, scheme="predicted-wild", n_resamples=100, rng=0)
     ratios = result.standard_error / dh.fit(estimator, X, y).standard_error
     assert np.abs(np.log(ratios[:3])).max() < np.log(2)
+
+
+@pytest.mark.parametrize("own_dummies", [False, True])
+def test_jackknife_wild_signs_each_clusters_errors_of_prediction(own_dummies, small_tasks):
+    X, y, _ = sample(1000, 2)
+    groups, weights = np.arange(1000) ** 2 % 41, np.random.default_rng(1).uniform(1, 3, 1000)
+    dummies = groups[:, None] == np.unique(groups)[1:]
+    X = np.column_stack([X, dummies]) if own_dummies else X
+    A, root = np.column_stack([np.ones(1000), X]), np.sqrt(weights)
+    with small_tasks():
+        result = dh.bootstrap(
+            dh.OLS(), X, y, groups=groups, sample_weight=weights, n_resamples=3, rng=0
+        )
+    drawn = (result.replay(1).y - A @ result.estimate) / (20 / 21) ** 0.5
+    assert result.scheme == "jackknife-wild"
+    for group in np.unique(groups):
+        inside = groups == group
+        rest = np.linalg.lstsq((A * root[:, None])[~inside], (y * root)[~inside])[0]
+        errors = (y - A @ rest)[inside]
+        errors -= own_dummies * np.average(errors, weights=weights[inside])
+        found = drawn[inside] - own_dummies * np.average(drawn[inside], weights=weights[inside])
+        assert_allclose(found * np.sign(found @ errors), errors, atol=1e-9)
