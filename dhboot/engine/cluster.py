@@ -77,6 +77,12 @@ def _close(client: distributed.Client) -> None:
         log.disabled = was
 
 
+def submit(client: distributed.Client, graph: Graph, keys: Sequence[Any]) -> list[Any]:
+    # Given a plain dict, Dask would hash all that it holds.
+    layers = HighLevelGraph.from_collections(uuid4().hex, cull(graph, list(keys))[0])
+    return client.get(layers, list(keys), sync=False)
+
+
 class Cluster(Runner):
     remote = True
 
@@ -141,10 +147,8 @@ class Cluster(Runner):
             return self.client.submit(_same, value, key=f"dhboot-data-{uuid4().hex}")
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
-        # Given a plain dict, Dask would hash all that it holds.
-        layers = HighLevelGraph.from_collections(uuid4().hex, cull(graph, list(keys))[0])
         with self._sending():
-            futures = self.client.get(layers, list(keys), sync=False)
+            futures = submit(self.client, graph, keys)
         places = {future.key: i for i, future in enumerate(futures)}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:

@@ -47,13 +47,18 @@ def forecast(
     each = 1 if as_tasks else cost.batch_passes
     pass_tasks = _with_merges(spans)
     tasks = before * pass_tasks + batches * (1 if as_tasks else each * pass_tasks)
-    # Each task of a pass hands on about a quarter of its state, and the fit's one factor.
+    # Each task of the fit hands on one factor. Each of a later pass hands on a vector for each
+    # replicate, or a matrix if the state has room for those.
+    vector = 8 * (p + 1)
+    matrices = cost.state_bytes >= vector * (p + 1)
+    handed = state // 2 if matrices else min(state // 4, size * vector)
     moved = before * pass_tasks * cost.fixed_bytes // 3 + 8 * count * p
-    moved += 0 if as_tasks else batches * each * pass_tasks * state // 4
+    moved += 0 if as_tasks else batches * each * pass_tasks * handed
     rows = n if as_tasks else min(sizing.read_rows(table, budget), n)
     held = (
         2 * rows * (p + 2) * layout.itemsize + 4 * min(sizing.tile_rows(table, budget), n) * 8 * p
     )
+    # A ceiling: it allows for the temporaries of the hungriest estimator.
     peak = max(held, resident_bytes) + cost.fixed_bytes + 2 * state + 4 * sizing.TILE_BYTES
     passes = before + batches * each
     return Forecast(passes, tasks, flops, passes * layout.nbytes, moved, peak)
