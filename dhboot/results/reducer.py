@@ -1,6 +1,7 @@
 """Asks a sheet of replicates for reductions, and remembers the answers."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ MOST_REMEMBERED = 24
 
 class Reducer:
     def __init__(self, sheet: Sheet, method: str) -> None:
-        self.sheet, self.uses_df = sheet, method == "t"
+        self.sheet, sheet.frame = sheet, replace(sheet.frame, student=method == "t")
         wanted: dict[Hashable, Reduction] = {"moments": Reduction(slabs.moments, (), stack)}
         if sheet.costly:  # the first visit also answers the usual questions
             zero = np.zeros(sheet.shape[1])
@@ -50,10 +51,10 @@ class Reducer:
         return ("extremes", of), Reduction(slabs.extremes, (of,), np.maximum)
 
     def _exceedances(self, null: Floats, sign: float) -> tuple[Hashable, Reduction]:
-        arguments = (slabs.Hypothesis(null, sign, self.uses_df),)
+        arguments = (slabs.Hypothesis(null, sign),)
         return ("counts", null.tobytes(), sign), Reduction(slabs.exceedances, arguments, stack)
 
     def _reaches(self, null: Floats, sign: float) -> tuple[Hashable, Reduction]:
-        arguments = (slabs.Hypothesis(null, sign, self.uses_df),)
+        arguments = (slabs.Hypothesis(null, sign),)
         reduction = Reduction(slabs.reaches, arguments, slabs.merge_reaches)
         return ("reaches", null.tobytes(), sign), reduction

@@ -178,12 +178,12 @@ class BootstrapResult(Result):
         return np.clip(count / np.maximum(total, 1e-300), self._least_pvalue, 1)
 
     def _observed(self, null: Floats, sign: float) -> Floats:
-        df = self._frame.df if self._reducer.uses_df else None
+        df = self._frame.df if self._frame.student else None
         return slabs.observed(self.estimate, null, self._reducer.moments.unit, df, sign)
 
     def _pvalues(self, null: Floats, sign: float) -> Floats:
         moments = self._reducer.moments
-        if self._reducer.uses_df and self._frame.df is not None:
+        if self._frame.student and self._frame.df is not None:
             # The test that goes with the t interval, rounded up to what B replicates can show.
             exact = t_pvalues((self.estimate - null) / moments.unit, self._frame.df, sign)
             return np.maximum(np.ceil(exact * (moments.usable + 1)), 1) / (moments.usable + 1)
@@ -220,6 +220,6 @@ class BootstrapResult(Result):
         (maxima,) = self._reducer.sheet.reduce([reduction], only=positions)
         largest = np.nanmax(self._observed(null, 0.0)[positions])
         pvalue = self._share(*self._tail_of(maxima, np.array([largest])))[0]
-        if self._reducer.uses_df:
+        if self._frame.student:
             pvalue = max(pvalue, np.nanmin(self._pvalues(null, 0.0)[positions]))
         return float(pvalue)

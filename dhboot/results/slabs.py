@@ -16,6 +16,7 @@ from dhboot.kernels import tallies
 from dhboot.results.lazy import frozen
 
 SIGNS = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
+FEW_DF = 30
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,13 @@ class Frame:
     df: Floats | None = None
     #: The replicates' probabilities, where they are not equally likely.
     mass: Floats | None = None
+    #: True if statistics are taken to follow Student's t, and replicates give only their dependence.
+    student: bool = False
 
     def part(self, parameters: slice) -> "Frame":
         errors, df = (a if a is None else a[parameters] for a in (self.errors, self.df))
         estimate, centres = self.estimate[parameters], self.centres[:, parameters]
-        return Frame(estimate, centres, self.scale[parameters], errors, df, self.mass)
+        return Frame(estimate, centres, self.scale[parameters], errors, df, self.mass, self.student)
 
 
 class Moments(NamedTuple):
@@ -52,6 +55,12 @@ class Moments(NamedTuple):
 def _dense(array: Any) -> Floats:
     """One type for the kernels, so that each is compiled once."""
     return frozen(np.ascontiguousarray(array, np.float64))
+
+
+def _normal_scores(statistics: Floats) -> Floats:
+    ranks = np.abs(statistics).argsort(axis=0, kind="stable").argsort(axis=0) + 1
+    usable = np.count_nonzero(~np.isnan(statistics), axis=0)
+    return np.sign(statistics) * special.ndtri(0.5 + 0.5 * np.minimum(ranks, usable) / (usable + 1))
 
 
 class Slab:
@@ -91,7 +100,11 @@ class Slab:
 
     @cached_property
     def pivots(self) -> Floats:
-        return self._divided(self.replicates.errors, self.moments.unit)
+        pivots, df = self._divided(self.replicates.errors, self.moments.unit), self.frame.df
+        if self.frame.student and df is not None and self.frame.mass is None:
+            # A sum of a few random signs has short tails, which would make its maximum too small.
+            pivots[:, df < FEW_DF] = _normal_scores(pivots[:, df < FEW_DF])
+        return pivots
 
     @cached_property
     def null(self) -> Floats:
@@ -116,10 +129,9 @@ def observed(
 class Hypothesis:
     null: Floats
     sign: float
-    uses_df: bool
 
     def observed(self, slab: Slab) -> Floats:
-        df = slab.frame.df if self.uses_df else None
+        df = slab.frame.df if slab.frame.student else None
         null = self.null[slab.parameters]
         return observed(slab.frame.estimate, null, slab.moments.unit, df, self.sign)
 

@@ -119,3 +119,17 @@ def test_a_result_is_immutable():
         result.names = ()
     result.confidence_interval().low[:] = 99
     assert (result.confidence_interval().low < 99).all()
+
+
+def test_simultaneous_t_intervals_of_independent_parameters_are_sidaks():
+    """Each mean rests on three rows, so its wild replicates never pass 1.8 standard errors.
+
+    The threshold's Monte Carlo error is 0.012, and 0.07 is near six of those: alarms under 1e-6.
+    """
+    cells, y = np.eye(8)[np.arange(24) % 8], SKEWED[:24, 0]
+    result = dh.bootstrap(dh.OLS(fit_intercept=False), cells, y, n_resamples=20_000, rng=1)
+    t = (
+        result.confidence_interval(simultaneous=True).high - result.estimate
+    ) / result.standard_error
+    z = stats.norm.isf(stats.t.sf(t, result._frame.df))
+    assert np.allclose(z, stats.norm.isf((1 - 0.95 ** (1 / 8)) / 2), atol=0.07)
