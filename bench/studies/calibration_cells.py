@@ -46,8 +46,13 @@ class Cell:
         if self.kappa < 0.02:
             return 1000 if self.estimator == "OLS" and self.scheme == "auto" else 500
         cheap = self.scheme == "fit" or (self.scheme == "auto" and self.estimator == "OLS")
-        usual = 60 if self.kappa < 0.2 else 20 if self.kappa < 0.4 else 14
-        return usual * (3 if cheap else 1) * (1 + (self.kappa < 0.07))
+        if self.kappa < 0.2:
+            return 60 * (3 if cheap else 1) * (1 + (self.kappa < 0.07))
+        if self.kappa < 0.4:
+            return 60 if cheap else 20 if self.estimator in ("Logistic", "Poisson") else 40
+        if cheap:
+            return 42 if self.kappa < 0.6 else 84
+        return 28 if (self.estimator, self.scheme) == ("Huber", "auto") else 14
 
 
 def simulate(cell: Cell, rng: np.random.Generator):

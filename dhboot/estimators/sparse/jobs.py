@@ -19,7 +19,9 @@ def cost(layout: Layout, fits: int, fit_passes: int) -> Cost:
     flops = 4.0 * n * p * (1 + fits) + 1e6 * fits
     rows = n if is_wide(layout) else min(n, BLOCK_ROWS)
     state = 32 * (rows + min(p, MOST_AT_ONCE // 2))
-    return Cost(flops, state, fit_passes, batch_passes=1 + 6 * fits)
+    # Data that a task can hold are also held standardized, in double and in single precision.
+    copies = 12 * n * p if 8 * n * p <= 2**27 else 0
+    return Cost(flops, state, fit_passes, batch_passes=1 + 4 * fits, fixed_bytes=copies)
 
 
 def batch_size(data: Passes, cost: Cost) -> int:
