@@ -81,7 +81,7 @@ ESTIMATORS = {
     "variance": (dh.Variance(), None, lambda y, w: np.diag(covariance(y, w))[:3], ANY),
     "quantile": (dh.Quantile(), None, median, ANY),
     "correlation": (dh.Correlation(), Y, correlation, ANY),
-    "ols": (dh.OLS(), Y, partial(least_squares, X), LOCATION | {"hadamard-wild"}),
+    "ols": (dh.OLS(), Y, partial(least_squares, X), LOCATION | {"hadamard-wild", "jackknife-wild"}),
     "huber": (dh.Huber(scale=1), Y, huber, ROBUST),
     "median regression": (dh.QuantileRegression(), Y, median_regression, ROBUST),
     "logistic": (

@@ -57,8 +57,11 @@ def _dense(array: Any) -> Floats:
     return frozen(np.ascontiguousarray(array, np.float64))
 
 
-def _normal_scores(statistics: Floats) -> Floats:
-    ranks = np.abs(statistics).argsort(axis=0, kind="stable").argsort(axis=0) + 1
+def _normal_scores(statistics: Floats, parameters: Ints) -> Floats:
+    # Each parameter breaks its ties in an order of its own: a shared one would correlate them.
+    nudges = [np.random.default_rng(j).uniform(-1e-7, 1e-7, len(statistics)) for j in parameters]
+    statistics = statistics.round(6) + np.transpose(nudges)
+    ranks = np.abs(statistics).argsort(axis=0).argsort(axis=0) + 1
     usable = np.count_nonzero(~np.isnan(statistics), axis=0)
     return np.sign(statistics) * special.ndtri(0.5 + 0.5 * np.minimum(ranks, usable) / (usable + 1))
 
@@ -103,7 +106,8 @@ class Slab:
         pivots, df = self._divided(self.replicates.errors, self.moments.unit), self.frame.df
         if self.frame.student and df is not None and self.frame.mass is None:
             # A sum of a few random signs has short tails, which would make its maximum too small.
-            pivots[:, df < FEW_DF] = _normal_scores(pivots[:, df < FEW_DF])
+            if len(few := np.flatnonzero(df < FEW_DF)):
+                pivots[:, few] = _normal_scores(pivots[:, few], self.parameters.start + few)
         return pivots
 
     @cached_property

@@ -101,6 +101,8 @@ def _marginal(layout: Layout) -> Choice:
 
 
 def _lasso(layout: Layout) -> Choice:
+    if layout.strata is not None:
+        return Choice(Pairs(), "strata fix how many units are drawn from each", "basic")
     reason = "it covers zero and non-zero coefficients, with unequal variances too"
     return Choice(as_scheme("perturbation"), reason, "basic")
 

@@ -20,7 +20,7 @@ def real(name):
     return data.exog.astype(float), data.endog.astype(float)
 
 
-@pytest.mark.parametrize("scheme", REFITS, ids=str)
+@pytest.mark.parametrize("scheme", REFITS, ids=lambda s: getattr(s, "name", s))
 @pytest.mark.parametrize(("n", "p"), [(60, 4), (300, 100), (30_000, 40)])
 def test_replicates_are_refits(scheme, n, p):
     X, y = regression(n, p)
@@ -155,7 +155,7 @@ def test_studentized_replicates_have_their_own_sandwich(scheme, clustered):
 
 
 @pytest.mark.parametrize(
-    "scheme", ["wild", "multiplier", "poisson", "bayesian", "uniform", REFITS[-2]], ids=str
+    "scheme", ["wild", "multiplier", "poisson", "bayesian", "uniform", REFITS[-2]], ids=lambda s: getattr(s, "name", s)
 )
 def test_every_scheme_is_scaled_to_the_sandwich(scheme):
     """A standard error's Monte Carlo error is 0.8%, and 5% is six times that: alarms under 1e-6."""
