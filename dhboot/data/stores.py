@@ -210,8 +210,3 @@ def create_array(
         chunks = choose_chunks(shape[0], width, dtype.itemsize)[: len(shape)]
     Grid(location, tuple(max(int(size), 1) for size in chunks), dtype).describe(shape, attributes)
     return StoredSource(location)
-
-
-def write_block(location: Location, rows: slice, columns: slice, block: Array) -> None:
-    """`StoredSource.write` for a caller that has only the address."""
-    StoredSource(location).write(rows, columns, block)

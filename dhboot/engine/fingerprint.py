@@ -79,7 +79,8 @@ def _function_parts(function: types.FunctionType) -> Any:
         # Our own named functions are known by name, which outlasts a change of Python.
         ours = str(function.__module__).startswith("dhboot.") and "<" not in function.__qualname__
         return function.__module__, function.__qualname__, closure if ours else own
-    used, codes = {}, [function.__code__]
+    used: dict[str, Any] = {}
+    codes = [function.__code__]
     for code in codes:
         codes += [c for c in code.co_consts if isinstance(c, types.CodeType)]
         used |= {n: function.__globals__[n] for n in code.co_names if n in function.__globals__}

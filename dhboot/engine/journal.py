@@ -98,7 +98,7 @@ class Stage:
         self._folder, self._name, self._parts = folder, name, f"{name}-{parts}"
 
     def whole(self) -> list[Any] | None:
-        return self._folder and read_entry(self._folder, self._name)
+        return None if self._folder is None else read_entry(self._folder, self._name)
 
     def segments(self) -> Iterator[tuple[int, Any]]:
         if self._folder is not None:

@@ -48,7 +48,8 @@ class Watch:
 
         if self._client.status != "running":
             raise RunError(LOST)
-        return asyncio.run_coroutine_threadsafe(call(), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(call(), loop.asyncio_loop)
 
     def wait(self, request: Callable[[], Any], futile: Callable[[], bool] = bool) -> Any:
         """The request's answer, or None as soon as it is `futile` to wait."""

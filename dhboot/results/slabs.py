@@ -104,10 +104,11 @@ class Slab:
     @cached_property
     def pivots(self) -> Floats:
         pivots, df = self._divided(self.replicates.errors, self.moments.unit), self.frame.df
-        if self.frame.student and df is not None and self.frame.mass is None:
-            # A sum of a few random signs has short tails, which would make its maximum too small.
-            if len(few := np.flatnonzero(df < FEW_DF)):
-                pivots[:, few] = _normal_scores(pivots[:, few], self.parameters.start + few)
+        if not self.frame.student or df is None or self.frame.mass is not None:
+            return pivots
+        # A sum of a few random signs has short tails, which would make its maximum too small.
+        if len(few := np.flatnonzero(df < FEW_DF)):
+            pivots[:, few] = _normal_scores(pivots[:, few], self.parameters.start + few)
         return pivots
 
     @cached_property

@@ -155,7 +155,9 @@ def test_studentized_replicates_have_their_own_sandwich(scheme, clustered):
 
 
 @pytest.mark.parametrize(
-    "scheme", ["wild", "multiplier", "poisson", "bayesian", "uniform", REFITS[-2]], ids=lambda s: getattr(s, "name", s)
+    "scheme",
+    ["wild", "multiplier", "poisson", "bayesian", "uniform", REFITS[-2]],
+    ids=lambda s: getattr(s, "name", s),
 )
 def test_every_scheme_is_scaled_to_the_sandwich(scheme):
     """A standard error's Monte Carlo error is 0.8%, and 5% is six times that: alarms under 1e-6."""

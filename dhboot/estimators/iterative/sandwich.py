@@ -106,8 +106,6 @@ class Sandwich:
     correction: float
     #: The expected squared length of the error of γ, were the rows independent.
     risk: float
-    #: The number of rows that take part in H.
-    curved_rows: int
     high_leverage: int
     #: The greatest length of a row of the basis.
     longest_row: float
@@ -145,7 +143,6 @@ def sandwich(data: Passes, fit: Linearization) -> Sandwich:
         enlargement,
         correction,
         sums["risk"],
-        sums["curved"],
         sums["high"],
         max(sums["longest"]),
         sums["full"],
