@@ -57,7 +57,7 @@ class Quantile(Estimator):
         ladder = [_bounds(sample, self.q, REACH * spread * 4**rung) for rung in range(4)]
         ladder.append(np.outer([-np.inf, np.inf], np.ones(sample.shape[1])))
         for bounds in ladder:
-            windows = gather(data, bounds, _Ones(), np.zeros(1, np.int64), np.float64)
+            windows = gather(data, bounds, _Ones(), np.zeros(1, np.int64))
             if not windows[0].edges[0, -1]:
                 raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
             raw = np.array([w.quantiles(self.q, not fractional.any())[0] for w in windows])
@@ -118,8 +118,6 @@ class QuantileFit(Fit):
     closed_jackknife: bool
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        # Counts of mean 1 fit in bytes.
-        small = draws.whole and draws.balanced and draws.spread_out and not data.layout.weighted
         values, n = np.full((len(batch), len(self.raw)), np.nan), data.layout.n_rows
         for rung, bounds in enumerate(self.ladder):
             todo = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -127,9 +125,7 @@ class QuantileFit(Fit):
             inside = n if np.isinf(bounds).all() else inside
             room = max(int(data.budget / (24 * len(self.raw) * inside)), 1)
             for part in (todo[i : i + room] for i in range(0, len(todo), room)):
-                windows = gather(
-                    data, bounds, draws, batch[part], np.uint8 if small else np.float64
-                )
+                windows = gather(data, bounds, draws, batch[part])
                 found = np.array(
                     [w.quantiles(self.q, self.linear and draws.whole) for w in windows]
                 ).T

@@ -7,7 +7,7 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels.selection import add_marked_counts, weighted_quantiles
+from dhboot.kernels.selection import weighted_quantiles
 from dhboot.schemes.base import Draws
 
 
@@ -40,8 +40,8 @@ class Window(NamedTuple):
         return Steps(self.values[has_weight], reached[has_weight], total)
 
 
-def gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> list[Window]:
-    edges, parts = data.reduce(_tile_window, bounds, draws, batch, dtype, label="Ranking")
+def gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints) -> list[Window]:
+    edges, parts = data.reduce(_tile_window, bounds, draws, batch, label="Ranking")
     columns, values = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     weights, order = np.hstack([part[2] for part in parts]), np.lexsort((values, columns))
     orders = np.split(order, np.cumsum(np.bincount(columns, minlength=bounds.shape[1]))[:-1])
@@ -54,20 +54,9 @@ def gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints, dtype: type)
     ]
 
 
-def _tile_window(tile: Tile, bounds: Floats, draws: Draws, batch: Ints, dtype: type) -> Any:
+def _tile_window(tile: Tile, bounds: Floats, draws: Draws, batch: Ints) -> Any:
     X, (low, high) = tile.X, bounds
     marks = np.vstack([(low > X).T, (low >= X).T, (high >= X).T, np.ones(len(X), bool)])
-    marks = np.ascontiguousarray(marks, dtype) * (255 if dtype is np.uint8 else 1)
     rows, columns = np.nonzero((low < X) & (high > X))
-    edges = np.zeros((len(batch), len(marks)))
-    inside: Array = np.empty((len(batch), len(rows)), dtype)
-    for part, span, weights in draws.blocks(tile, batch, dtype):
-        if dtype is np.uint8:
-            add_marked_counts(np.ascontiguousarray(weights), marks, span.start, edges[part])
-        else:
-            if tile.weights is not None:
-                weights *= tile.weights[span]
-            edges[part] += weights @ marks[:, span].T
-        first, last = rows.searchsorted(span.start), rows.searchsorted(span.stop)
-        inside[part, first:last] = weights.take(rows[first:last] - span.start, axis=1)
+    edges, inside = draws.tallies(tile, batch, marks, rows)
     return edges, [(columns, X[rows, columns].astype(np.float64), inside)]

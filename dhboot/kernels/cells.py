@@ -10,6 +10,8 @@ from dhboot.kernels.streams import U, fraction, normal, word
 
 #: Units are dealt into cells that end on multiples of this, and at the bounds of strata.
 CELL = 1024
+#: So many counts of a cell's picks, each of so many bits, fit in one word.
+MARKS, FIELD = 4, 13
 
 
 @kernel
@@ -144,6 +146,44 @@ def full_cell_sums(key: U, batch: Ints, cells: Ints, totals: Floats, terms: Floa
             for shift in range(0, 10 * (total % 6), 10):
                 first += cell[(words[total // 6] >> U(shift)) & mask]
             out[b] += first + second + third
+    return out
+
+
+@kernel
+def full_cell_tallies(
+    key: U, batch: Ints, cells: Ints, totals: Floats, codes: Array, slots: Ints, counts: Array
+) -> Floats:
+    """As `full_cell_sums`, for four marks at once, and the counts of a few units.
+
+    A unit's code has a field of `FIELD` bits for each mark, and then one that is set if its count
+    is wanted, in the column `slots[unit]` of `counts`. The others' slots are a spare column.
+    """
+    out, mask = np.zeros((len(batch), MARKS)), U(1023)
+    words, flagged = np.empty(6 * CELL, U), np.empty(6 * CELL, U)
+    for c in range(len(cells)):
+        cell, places = codes[c * CELL : (c + 1) * CELL], slots[c * CELL : (c + 1) * CELL]
+        for b in range(len(batch)):
+            stream, total = word(word(key, batch[b]), 2 * cells[c, 0]), np.int64(totals[b, c])
+            for w in range(total // 6 + 1):
+                words[w] = word(stream, w)
+            packed = found = U(0)
+            for w in range(total // 6):
+                bits = words[w]
+                six = cell[bits & mask] + cell[(bits >> U(10)) & mask]
+                six += cell[(bits >> U(20)) & mask] + cell[(bits >> U(30)) & mask]
+                six += cell[(bits >> U(40)) & mask] + cell[(bits >> U(50)) & mask]
+                packed += six
+                flagged[found] = bits  # kept only if counted, which spares a branch
+                found += U(six >> U(MARKS * FIELD) != 0)
+            for shift in range(0, 10 * (total % 6), 10):
+                pick = (words[total // 6] >> U(shift)) & mask
+                packed += cell[pick]
+                counts[b, places[pick]] += 1
+            for w in range(found):
+                for shift in range(0, 60, 10):
+                    counts[b, places[(flagged[w] >> U(shift)) & mask]] += 1
+            for j in range(MARKS):
+                out[b, j] += (packed >> U(FIELD * j)) & U(2**FIELD - 1)
     return out
 
 

@@ -32,7 +32,7 @@ class Frame:
     df: Floats | None = None
     #: The replicates' probabilities, where they are not equally likely.
     mass: Floats | None = None
-    #: True if statistics are taken to follow Student's t, and replicates give only their dependence.
+    #: True if statistics follow Student's t, and replicates give only their dependence.
     student: bool = False
 
     def part(self, parameters: slice) -> "Frame":

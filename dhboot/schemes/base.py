@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.kernels.orders import repeated
+from dhboot.kernels.selection import add_marked_counts
 
 #: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
 Kind = Literal["weights", "response", "score"]
@@ -46,6 +47,11 @@ class Draws(ABC):
     tuning: Mapping[str, Any] = MappingProxyType({})
     notes: Sequence[Note] = ()
 
+    @property
+    def in_bytes(self) -> bool:
+        """Counts of mean 1 fit in a byte."""
+        return self.whole and self.balanced and self.spread_out
+
     @abstractmethod
     def draw(self, tile: Tile, batch: Ints) -> Array:
         """Shape (replicates, rows). Weights come on top of the tile's own sample weights."""
@@ -76,6 +82,24 @@ class Draws(ABC):
         for part, rows, draws in self.blocks(tile, batch):
             totals[part] += draws @ terms[rows]
         return totals
+
+    def tallies(self, tile: Tile, batch: Ints, marks: Mask, rows: Ints) -> tuple[Floats, Array]:
+        """The weight of each line of `marks`, and of each of `rows`, with the sample weights."""
+        small = self.in_bytes and tile.weights is None
+        dtype = np.uint8 if small else np.float64
+        factors = np.ascontiguousarray(marks, dtype) * (255 if small else 1)
+        totals = np.zeros((len(batch), len(marks)))
+        own: Array = np.empty((len(batch), len(rows)), dtype)
+        for part, span, weights in self.blocks(tile, batch, dtype):
+            if small:
+                add_marked_counts(np.ascontiguousarray(weights), factors, span.start, totals[part])
+            else:
+                if tile.weights is not None:
+                    weights *= tile.weights[span]
+                totals[part] += weights @ factors[:, span].T
+            first, last = rows.searchsorted(span.start), rows.searchsorted(span.stop)
+            own[part, first:last] = weights.take(rows[first:last] - span.start, axis=1)
+        return totals, own
 
 
 def batch_parts(batch: Ints) -> list[slice]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels.cells import CELL, cell_counts, cell_shares, cell_totals, full_cell_sums
+from dhboot.kernels import cells as kernels
+from dhboot.kernels.cells import CELL, cell_counts, cell_shares, cell_totals
 from dhboot.kernels.orders import repeated
 from dhboot.schemes.base import BLOCK_REPLICATES, Draws, Scheme, batch_parts, stream_key
 
@@ -69,19 +70,48 @@ class FixedTotal(Draws):
                 yield part, rows, weights[:, low - first : high - first]
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        first, last = -tile.start % CELL, len(tile) - tile.rows.stop % CELL
-        plain = self.whole and tile.units is None and len(self.totals) == 1 and self.balanced
-        if not plain or terms.shape[1] > 2 or last <= first:
+        first, last = self._full_cells(tile)
+        if terms.shape[1] > 2 or last <= first:
             return super().sums(tile, batch, terms)
         cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
         columns = np.ascontiguousarray(terms[first:last].T)
         sums = np.column_stack(
-            [full_cell_sums(self.key, batch, cells, totals, column) for column in columns]
+            [kernels.full_cell_sums(self.key, batch, cells, totals, column) for column in columns]
         )
         for low, high in [(0, first), (last, len(tile))]:
             if low < high:
                 sums += super().sums(tile.cut(low, high), batch, terms[low:high])
         return sums
+
+    def tallies(self, tile: Tile, batch: Ints, marks: Mask, rows: Ints) -> tuple[Floats, Array]:
+        first, last = self._full_cells(tile)
+        few = len(marks) == kernels.MARKS and 32 * len(rows) < len(tile)
+        if not few or last <= first or tile.weights is not None:
+            return super().tallies(tile, batch, marks, rows)
+        fields = np.uint64(1) << np.arange(kernels.MARKS + 1, dtype=np.uint64) * kernels.FIELD
+        codes, slots = np.zeros(len(tile), np.uint64), np.full(len(tile), len(rows), np.uint32)
+        for field, marked in zip(fields, marks, strict=False):
+            codes += field * marked
+        codes[rows] += fields[-1]
+        slots[rows] = np.arange(len(rows))
+        counts = np.zeros((len(batch), len(rows) + 1), np.uint8)
+        cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
+        units = (codes[first:last], slots[first:last])
+        sums = kernels.full_cell_tallies(self.key, batch, cells, totals, *units, counts)
+        for low, high in [(0, first), (last, len(tile))]:
+            if low < high:
+                at = slice(*rows.searchsorted([low, high]))
+                more, counts[:, at] = super().tallies(
+                    tile.cut(low, high), batch, marks[:, low:high], rows[at] - low
+                )
+                sums += more
+        return sums, counts[:, :-1]
+
+    def _full_cells(self, tile: Tile) -> tuple[int, int]:
+        """The tile's rows that lie in full cells of plain counts, which have quicker kernels."""
+        if self.whole and tile.units is None and len(self.totals) == 1 and self.balanced:
+            return -tile.start % CELL, len(tile) - tile.rows.stop % CELL
+        return 0, 0
 
     def _deal(self, batch: Ints, cells: Ints, totals: Floats, out: Array) -> None:
         (cell_counts if self.whole else cell_shares)(self.key, batch, cells, totals, out)

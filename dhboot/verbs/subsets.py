@@ -30,8 +30,8 @@ def subset_size(call: Call, size: Any, usual: float, most: int) -> int:
     size = whole_number("size", size, 2, layout.n_units)
     if size <= needed:
         raise InputError(
-            f"Subsets of {size:,} are too small for {len(call.inputs.names):,} columns. Raise size, "
-            "or use dh.bootstrap."
+            f"Subsets of {size:,} are too small for {len(call.inputs.names):,} columns. Raise "
+            "size, or use dh.bootstrap."
         )
     if (share := needed / size) > 0.1:
         warning = CalibrationWarning(

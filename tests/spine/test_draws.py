@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -39,6 +39,7 @@ def rows(first, last):
 
 @pytest.mark.parametrize("kind", EVERY_KIND)
 @settings(max_examples=8, deadline=None, derandomize=True)
+@example(100, 4000, 1)
 @given(st.integers(0, N - 1), st.integers(1, N), st.sampled_from([1, 3]))
 def test_a_draw_depends_on_replicate_and_row_alone(kind, first, length, width):
     last, batch = min(first + length, N), np.arange(5, 140)
@@ -46,6 +47,11 @@ def test_a_draw_depends_on_replicate_and_row_alone(kind, first, length, width):
     assert np.array_equal(kind.draw(rows(first, last), batch), whole)
     terms = np.random.default_rng(0).normal(size=(last - first, width))
     assert np.allclose(kind.sums(rows(first, last), batch, terms), whole @ terms)
+    marks = np.random.default_rng(1).random((4, last - first)) < [[0], [0.3], [0.9], [1]]
+    chosen = np.arange(0, last - first, 97)
+    totals, own = kind.tallies(rows(first, last), batch, marks, chosen)
+    assert np.allclose(totals, whole @ marks.T)
+    assert np.array_equal(own, whole[:, chosen])
 
 
 def test_the_generator_is_splitmix64():

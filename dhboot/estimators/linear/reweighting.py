@@ -96,10 +96,8 @@ class Reweighting:
 
     def _excess(self, tile: Tile, batch: Ints, v: Floats) -> Floats:
         basis, total = self.model.basis(tile).astype(v.dtype, copy=False), np.zeros(v.shape)
-        counts = self.draws.whole and self.draws.balanced and self.draws.spread_out
-        for part, rows, weights in self.draws.blocks(
-            tile, batch, np.uint8 if counts else v.dtype.type
-        ):
+        dtype = np.uint8 if self.draws.in_bytes else v.dtype.type
+        for part, rows, weights in self.draws.blocks(tile, batch, dtype):
             for side in range(v.shape[1]):
                 moved = v[part, side] @ basis[rows].T
                 times_excess(moved, np.ascontiguousarray(weights))
