@@ -3,8 +3,6 @@
 import errno
 import itertools
 import json
-import logging
-import threading
 import uuid
 
 import numpy as np
@@ -16,48 +14,19 @@ import dhboot as dh
 from dhboot.data import drafts, locations
 from dhboot.data.inputs import gather
 from dhboot.data.locations import Location
+from tests.deploy.s3 import SECRET, serve
 
 OLD = np.arange(12.0).reshape(6, 2)
 NEW = -np.arange(12.0).reshape(4, 3)
-SECRET = "not-a-real-secret"
-
-
-class Flaky:
-    """An S3 server that fails every `period`-th request."""
-
-    def __init__(self):
-        from moto.server import create_backend_app
-
-        self.app = create_backend_app("s3")
-        self.period, self.count, self.failed = 0, itertools.count(1), 0
-
-    def __call__(self, environ, start_response):
-        if self.period and next(self.count) % self.period == 0:
-            self.failed += 1
-            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-            start_response("500 Internal Server Error", [("Content-Length", "0")])
-            return [b""]
-        return self.app(environ, start_response)
 
 
 @pytest.fixture(scope="module")
 def s3():
-    from werkzeug.serving import make_server
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         patch.setattr(locations, "FIRST_PAUSE", 0.001)
-        server = make_server("127.0.0.1", 0, flaky := Flaky(), threaded=True)
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        options = {
-            "endpoint_url": f"http://127.0.0.1:{server.port}",
-            "key": "k3y",
-            "secret": SECRET,
-        }
-        Location.of("s3://lab", options).filesystem()[0].mkdir("lab")
-        yield options, flaky
-        server.shutdown()
+        with serve("lab") as server:
+            yield server.options, server
 
 
 @pytest.fixture(params=["disk", "s3"])
@@ -211,16 +180,16 @@ def test_s3_from_files_to_store_while_requests_fail(s3, monkeypatch):
     folder.write("1.csv", frame[:3].to_csv().encode())
     folder.write("2.parquet", frame[3:].to_parquet())
     store = Location.of("s3://lab/trial.zarr", options)
-    monkeypatch.setattr(server, "period", 7)
+    monkeypatch.setattr(server, "refuse", lambda number, request: number % 7 == 0)
     for source in ("s3://lab/trial/*", "s3://lab/trial"):
         data = put(source, store, response="y", overwrite=True)
         np.testing.assert_array_equal(data.X, np.column_stack([frame.a, frame.arm == "v"]))
-    assert server.failed > 5
-    monkeypatch.setattr(server, "period", 1)
+    assert server.refused > 5
+    monkeypatch.setattr(server, "refuse", lambda number, request: True)
     with pytest.raises(dh.StoreError, match=r"s3://lab/trial\.zarr") as failure:
         get(store)
     assert SECRET not in f"{failure.value} {data!r}"
-    monkeypatch.setattr(server, "period", 0)
+    monkeypatch.setattr(server, "refuse", lambda number, request: False)
     assert SECRET.encode() not in store.read("zarr.json")
 
 

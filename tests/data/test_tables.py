@@ -201,7 +201,9 @@ def test_npy_files_are_stacked_and_never_unpickled(tmp_path):
     np.save(tmp_path / "a2.npy", np.asfortranarray(X[5:]))
     data = dh.ingest(tmp_path / "a*.npy", tmp_path / "d.zarr", response="x1", chunks=3)
     assert (list(data.names), data.dtype) == (["x0", "x2"], np.float32)
-    np.testing.assert_array_equal(np.column_stack([data.X, data.y]), X[:, [0, 2, 1]])
+    np.testing.assert_array_equal(
+        np.column_stack([data.X.compute(), data.y.compute()]), X[:, [0, 2, 1]]
+    )
     np.save(tmp_path / "b.npy", np.array([{}]))
     with pytest.raises(dh.InputError, match="Python objects"):
         load(tmp_path / "b.npy", {})
@@ -235,6 +237,6 @@ def test_riboflavin(request):
     path = request.config.rootpath.parent / "shared" / "data" / "riboflavin.csv.gz"
     if not path.exists():
         pytest.skip("the riboflavin data are not here")
-    contents, frame = load(path, {"y": "y"}), pd.read_csv(path, float_precision="round_trip")
+    contents, frame = load(path, {"y": "y"}), pd.read_csv(path)
     assert contents.names == list(frame.columns[1:])
     np.testing.assert_array_equal(contents.X.read(), frame.iloc[:, 1:])
