@@ -95,7 +95,7 @@ ESTIMATORS = {
         dh.Marginal(),
         Y,
         lambda y, w: np.array([least_squares(x, y, w)[1] for x in X.T]),
-        ANY | {"wild", "residual", "multiplier"},
+        ANY | {"wild", "residual", "multiplier", "floored-wild"},
     ),
     "lasso": (
         dh.Lasso(alpha=0.05, standardize=False),
@@ -161,7 +161,7 @@ def test_each_pairing_is_a_refit_or_is_refused(name, extra):
 def check(result, y, refit, options, label):
     chosen, fixed = options.get("targets", slice(None)), options.get("sample_weight", np.ones(N))
     assert np.allclose(result.estimate, refit(y, fixed)[chosen], rtol=0, atol=1e-7), label
-    if result.scheme in ("multiplier", "xyz-pairs") or label in NO_ONE_RESPONSE:
+    if result.scheme in ("multiplier", "floored-wild", "xyz-pairs") or label in NO_ONE_RESPONSE:
         with pytest.raises(dh.InputError, match=r"replay|refit"):
             result.replay(3)
         return

@@ -96,8 +96,8 @@ class Resampling:
         str,
         option(
             "Resampling",
-            "auto, wild, hadamard-wild, jackknife-wild, predicted-wild, residual, "
-            "residual-leverage, predicted-error, deconvolution, parametric, "
+            "auto, wild, hadamard-wild, jackknife-wild, predicted-wild, floored-wild, "
+            "residual, residual-leverage, predicted-error, deconvolution, parametric, "
             "perturbation, pairs, adjusted-pairs, xyz-pairs, poisson, bayesian, uniform, blocks, "
             "exhaustive or multiplier.",
         ),

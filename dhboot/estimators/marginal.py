@@ -120,7 +120,9 @@ def _fit(
     ]
     df = slopes.freedom if clusters is None else clusters.count - 1
     fit = MarginalFit(slopes, clusters, np.isnan(errors), closed_jackknife=clusters is None)
-    return Estimate(names, slopes.reported, errors, df, notes=notes), fit
+    return Estimate(
+        names, slopes.reported, errors, df, notes=notes, pooled_errors=slopes.pooled_errors
+    ), fit
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def full_cell_sums(key: U, batch: Ints, cells: Ints, totals: Floats, terms: Floa
 
 @kernel
 def full_cell_tallies(
-    key: U, batch: Ints, cells: Ints, totals: Floats, codes: Array, slots: Ints, counts: Array
+    key: U, batch: Ints, cells: Ints, totals: Floats, codes: Array, slots: Array, counts: Array
 ) -> Floats:
     """As `full_cell_sums`, for four marks at once, and the counts of a few units.
 

@@ -106,15 +106,26 @@ def wild_terms(
 
 @summing_kernel
 def studentized(
-    moves: Array, crossed: Array, squares: Floats, fourths: Floats, slopes: Floats, units: Floats
+    moves: Array,
+    crossed: Array,
+    squares: Floats,
+    fourths: Floats,
+    slopes: Floats,
+    units: Floats,
+    floors: Floats,
+    freedom: int,
 ) -> tuple[Floats, Floats]:
-    """Refitted slopes and errors, from the sums in Σk(e − move·u)². `squares` may be one row."""
-    values, errors = np.empty(moves.shape), np.empty(moves.shape)
+    """Refitted slopes and errors, from the sums in Σk(e − move·u)². `squares` may be one row.
+
+    No variance is less than (floor − the slope's move²)/freedom.
+    """
+    values, errors, share = np.empty(moves.shape), np.empty(moves.shape), 1 / freedom
     for b in range(len(moves)):
         own = squares[b if len(squares) > 1 else 0]
         for j in range(len(slopes)):
             move = np.float64(moves[b, j])
             values[b, j] = slopes[j] + move * units[j]
             variance = own[j] - move * (2 * crossed[b, j] - move * fourths[j])
-            errors[b, j] = np.sqrt(max(variance, 0.0)) * units[j]
+            least = (floors[j] - (move * units[j]) ** 2) * share
+            errors[b, j] = np.sqrt(max(variance * units[j] ** 2, least, 0.0))
     return values, errors

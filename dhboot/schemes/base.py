@@ -44,6 +44,8 @@ class Draws(ABC):
     balanced: bool = False
     #: True if forty units, whichever they are, all but never get a weight of zero together.
     spread_out: bool = False
+    #: True if no standard error may fall below the pooled one, in the fit or in a replicate.
+    floored: bool = False
     tuning: Mapping[str, Any] = MappingProxyType({})
     notes: Sequence[Note] = ()
 

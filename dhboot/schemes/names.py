@@ -22,6 +22,7 @@ NAMED = {
     "hadamard-wild": "hadamard_wild.HadamardWild",
     "jackknife-wild": "jackknife_wild.JackknifeWild",
     "predicted-wild": "predicted_wild.PredictedWild",
+    "floored-wild": "floored_wild.FlooredWild",
     "perturbation": "perturbation.Perturbation",
     "parametric": "parametric.Parametric",
     "multiplier": "wild.Multiplier",

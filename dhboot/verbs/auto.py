@@ -7,6 +7,7 @@ from functools import partial
 from dhboot.contracts.tiles import Layout
 from dhboot.estimators.base import Estimator
 from dhboot.schemes.base import Scheme
+from dhboot.schemes.floored_wild import FlooredWild
 from dhboot.schemes.hadamard_wild import HadamardWild
 from dhboot.schemes.jackknife_wild import JackknifeWild
 from dhboot.schemes.names import as_scheme
@@ -96,8 +97,8 @@ def _likelihood(layout: Layout) -> Choice:
 def _marginal(layout: Layout) -> Choice:
     if layout.strata is not None:
         return Choice(Pairs(), "strata fix how many units are drawn from each")
-    reason = "it allows unequal variances, and takes one product for all columns"
-    return Choice(Multiplier("rademacher"), reason, "studentized", True)
+    reason = "it holds with unequal variances, and for rare columns with a skewed or binary y"
+    return Choice(FlooredWild(), reason, "studentized", True)
 
 
 def _lasso(layout: Layout) -> Choice:

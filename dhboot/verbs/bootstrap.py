@@ -82,6 +82,10 @@ def bootstrap(
         made = fit.resample(data, Job(draws, count, choice.studentize, cost))
         if draws.df is not None:
             estimate = replace(estimate, df=draws.df)
+        if draws.floored:
+            estimate = estimate.floored()
+        elif choice.scheme.name != "residual":
+            call.note(diagnosis.thin_sandwiches(estimate))
         frame = frame_of(call, estimate, draws.scale, draws.probabilities(count))
         if isinstance(made, ParameterBlocks):
             sheet: Sheet = ComputedSheet(frame, data, made, count, choice.studentize)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from dhboot.contracts.arrays import Floats, Mask
 from dhboot.contracts.records import Estimate, Note
@@ -67,6 +68,20 @@ def lumps(estimate: Estimate, errors: Floats, tied: Floats) -> Iterator[Note]:
             "equal the estimate, as happens for an extreme, at a bound or with heavy ties. The "
             "bootstrap's interval can then cover far less often than it says. For an extreme or "
             "a bound use dh.subsample, with rate=1 for an extreme."
+        )
+
+
+def thin_sandwiches(estimate: Estimate) -> Iterator[Note]:
+    """Findings, among many, that only a sandwich error well below the pooled one supports."""
+    errors, pooled, sizes = estimate.errors, estimate.pooled_errors, np.abs(estimate.values)
+    if errors is None or pooled is None or len(sizes) < 20:
+        return
+    bar = -special.ndtri(0.025 / len(sizes))
+    if (thin := (sizes > bar * errors) & (sizes < bar * pooled) & (errors < 0.7 * pooled)).any():
+        yield CalibrationWarning(
+            f"{_some(estimate.names, thin)} stands out only because its robust standard error is "
+            "far below the pooled one. With rare columns and a skewed or binary y that is mostly "
+            "chance, and the familywise error can pass 50%. Use dh.bootstrap with scheme='auto'."
         )
 
 

@@ -64,5 +64,6 @@ def fit(
             errors, df = left_out.variance() ** 0.5, call.layout.n_units - 1
             covariance = partial(left_out.covariance)
         call.note(diagnosis.no_spread(estimate, errors))
+        call.note(diagnosis.thin_sandwiches(estimate))
         record, later = call.record(tuning=dict(estimate.tuning)), Later(covariance, NOT_STORED)
         return call.finish(FitResult(record, estimate.names, estimate.values, errors, df, later))

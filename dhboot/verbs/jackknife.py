@@ -95,6 +95,7 @@ def jackknife(
         call.note(diagnosis.failures(estimate, usable, failed, count, reasons))
         call.note(diagnosis.unconverged(len(refits.unconverged), count))
         call.note(diagnosis.no_spread(estimate, errors))
+        call.note(diagnosis.thin_sandwiches(estimate))
         scheme = f"delete-{delete}" + (f", {correction} correction" if correction else "")
         tuning = dict(estimate.tuning)
         result = JackknifeResult(

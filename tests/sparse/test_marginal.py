@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -74,10 +75,11 @@ def test_a_studentized_pairs_replicate_is_the_fit_of_its_rows(shape, groups):
         close(result.max_null[b], np.abs((slopes - result.estimate) / errors).max())
 
 
-@pytest.mark.parametrize("name", ["rademacher", "mammen"])
+@pytest.mark.parametrize("name", ["rademacher", "mammen", "floored-wild"])
 @pytest.mark.parametrize("groups", [None, GROUPS])
 def test_multipliers_are_each_columns_wild_bootstrap(shape, name, groups):
-    scheme, data = dh.Multiplier(name), passes(X, Y, groups=groups)
+    floored, data = name == "floored-wild", passes(X, Y, groups=groups)
+    scheme = as_scheme(name) if floored else dh.Multiplier(name)
     result = dh.bootstrap(
         ADJUSTED, X, Y, scheme=scheme, studentize=True, n_resamples=3, rng=1, groups=groups
     )
@@ -93,9 +95,24 @@ def test_multipliers_are_each_columns_wild_bootstrap(shape, name, groups):
             variances = terms**2 @ (1 / (1 - x * x / (x @ x)))
         else:
             variances = factor * ((terms @ np.eye(41)[groups]) ** 2).sum(axis=1)
+        if floored:
+            variances = np.maximum(variances, (117 * fit.scale / (x @ x) - moves**2) / 116)
         close(result.replicates[:][:, j], fit.params[-1] + moves)
         pivots.append(moves / np.sqrt(variances))
     close(result.max_null, np.abs(pivots).max(axis=0))
+
+
+def test_rare_alleles_and_a_binary_response_give_few_false_findings():
+    """At a familywise error of 0.05, more than 9 of 40 happen twice in 10⁵ runs."""
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(40):
+        alleles, cases = rng.binomial(2, 0.06, (200, 500)), 1.0 * (rng.random(200) < 0.15)
+        result = dh.bootstrap(dh.Marginal(), alleles, cases, n_resamples=99, rng=rng)
+        found += result.pvalues(adjust="westfall-young").min() <= 0.05
+    assert found <= 9
+    for verb in (dh.fit, dh.jackknife, partial(dh.bootstrap, scheme="wild", n_resamples=99)):
+        with pytest.warns(dh.CalibrationWarning, match="far below the pooled one"):
+            verb(dh.Marginal(), alleles, cases)
 
 
 def test_residuals_are_drawn_under_the_complete_null(shape):

@@ -20,7 +20,7 @@ def multiplied(
 ) -> Replicates:
     """Each column's wild bootstrap, with the same multipliers for all."""
     sums = data.reduce(_wild_sums, slopes, batch, multipliers, adjust, label="Multiplying")
-    return _finished(slopes, sums, np.sqrt(slopes.inverses))
+    return _finished(slopes, sums, np.sqrt(slopes.inverses), multipliers.floored)
 
 
 def _wild_sums(
@@ -56,7 +56,8 @@ def multiplied_by_cluster(
     for part, rows, v in multipliers.blocks(units, batch):
         squares[part] += factor * (v * v) @ scores[rows] ** 2
     fourths = factor * (shares**2).sum(axis=0)
-    return _finished(slopes, (moves, crossed, squares, fourths), np.ones(len(fourths)))
+    sums = (moves, crossed, squares, fourths)
+    return _finished(slopes, sums, np.ones(len(fourths)), multipliers.floored)
 
 
 def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:
@@ -67,7 +68,7 @@ def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws)
         slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses),
     )
     shrink = np.sqrt(np.maximum(1 - explained, 0) * baseline.count / slopes.freedom)
-    return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses))
+    return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses), False)
 
 
 def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
@@ -80,12 +81,13 @@ def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tup
     return total
 
 
-def _finished(slopes: Slopes, sums: tuple[Array, ...], units: Floats) -> Replicates:
+def _finished(slopes: Slopes, sums: tuple[Array, ...], units: Floats, floored: bool) -> Replicates:
     moves, crossed, squares, fourths = sums
     units = np.where(slopes.lost, np.nan, units * slopes.baseline.spread)
-    return Replicates(
-        *marginal.studentized(moves, crossed, squares, fourths, slopes.reported, units)
-    )
+    # Signs leave the errors' sum of squares as it is, less what the covariates take on average.
+    floors = floored * slopes.pooled_errors**2 * (slopes.freedom + 1)
+    fit = (slopes.reported, units, floors, slopes.freedom)
+    return Replicates(*marginal.studentized(moves, crossed, squares, fourths, *fit))
 
 
 def reweighted(

@@ -53,6 +53,11 @@ class Slopes:
     def freedom(self) -> int:
         return self.baseline.count - self.baseline.rank - 1
 
+    @property
+    def pooled_errors(self) -> Floats:
+        variances = np.maximum(self.inverses - self.values**2, 0) / self.freedom
+        return np.sqrt(variances) * self.baseline.spread
+
     def on(self, tile: Tile) -> tuple[marginal.Columns, Floats, Floats]:
         """The kernels' columns, y, and the covariates' leverage."""
         basis, y = self.baseline.on(tile)
