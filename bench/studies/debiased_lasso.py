@@ -26,8 +26,14 @@ def mammen_design(rng: np.random.Generator) -> np.ndarray:
     return rng.normal(size=(50, 250)) * rng.uniform(1, 3, (50, 1)) / 2
 
 
+def genotypes(rng: np.random.Generator) -> np.ndarray:
+    return 1.0 * rng.binomial(2, rng.uniform(0.05, 0.5, 500), (100, 500))
+
+
 def errors_of(rng: np.random.Generator, X: np.ndarray, law: str) -> np.ndarray:
     n, normal = len(X), rng.normal(size=len(X))
+    if law == "cases":
+        return 1.0 * (normal > 1.036)
     if law == "mixture":
         mixed = np.where(rng.random(n) < 0.5, 0.5 + 1.2 * normal, -0.5 + 0.7 * normal)
         return mixed * ((X[:, :5] ** 2).sum(axis=1) - 13 / 3 + 1)
@@ -97,6 +103,9 @@ def familywise() -> None:
     familywise_rows("Toeplitz, no signal", correlated, "normal", False, 900, {DEFAULT: ""})
     paper = {DEFAULT: "", ROBUST: "near 0.05"}
     familywise_rows("Mammen's, no signal", mammen_design, "mixture", False, 1500, paper)
+    familywise_rows(
+        "Genotypes, 15% cases", genotypes, "cases", False, 600, {DEFAULT: "", PLAIN: ""}
+    )
 
 
 def coverage_rows(name, X, slopes, law, published, count=200) -> None:

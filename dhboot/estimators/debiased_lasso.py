@@ -91,6 +91,7 @@ class DebiasedLasso(Estimator):
         found = data.solve(model.lasso_of_response, scaling, self.alpha, True, label="Lasso")
         world = World.of(data, scaling, found.coefficients, centre=True)
         notes = model.notes_on(found, scaling, request.columns) + _saturation(world, found.alpha)
+        notes += _rare_cases(data) if self.robust else []
         columns, combination = jobs.columns_for(targets)
         nodes = nodewise(data, scaling, columns, self.nodewise_alpha, self.nodewise_store)
         notes += _nodewise_notes(nodes, [request.columns[j] for j in columns])
@@ -117,6 +118,22 @@ def _saturation(world: World, alpha: float) -> list[Note]:
         return []
     remedy = "so its residuals, and the standard errors, are too small. Use a larger alpha."
     return [CalibrationWarning(f"{told}. It nearly interpolates, {remedy}")]
+
+
+def _rare_cases(data: Passes) -> list[Note]:
+    if data.layout.n_rows > 5000:
+        return []
+    y = data.select(slice(0, 1)).head(data.layout.n_rows).response
+    counts = np.unique(y, return_counts=True)[1]
+    if len(counts) != 2 or counts.min() > 0.3 * len(y):
+        return []
+    return [
+        CalibrationWarning(
+            f"y has two values, one of them in only {counts.min():,} rows. Robust errors are then "
+            "too small for columns that few rows carry: with genotypes, the familywise error is "
+            "about three times its level. Use robust=False with scheme='residual'."
+        )
+    ]
 
 
 def _nodewise_notes(nodes: Nodewise, names: list[str]) -> list[Note]:

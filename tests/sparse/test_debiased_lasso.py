@@ -290,3 +290,11 @@ def test_no_riboflavin_gene_is_significant():
     adjusted = result.pvalues(adjust="westfall-young")
     assert adjusted.min() > 0.05
     assert {"YOAB_at", "YXLD_at"} <= {result.names[j] for j in adjusted.argsort()[:5]}
+
+
+def test_rare_cases_are_warned_of_with_robust_errors():
+    X, y = toeplitz(60, 20)
+    cases = 1.0 * (y > np.quantile(y, 0.85))
+    with pytest.warns(dh.CalibrationWarning, match="only 9 rows.*robust=False"):
+        dh.fit(dh.DebiasedLasso(), X, cases)
+    assert not dh.fit(dh.DebiasedLasso(robust=False), X, cases).notes
