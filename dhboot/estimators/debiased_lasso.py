@@ -131,7 +131,7 @@ def _rare_cases(data: Passes) -> list[Note]:
         CalibrationWarning(
             f"y has two values, one of them in only {counts.min():,} rows. Robust errors are then "
             "too small for columns that few rows carry: with genotypes, the familywise error is "
-            "about three times its level. Use robust=False with scheme='residual'."
+            "about five times its level. Use robust=False with scheme='residual'."
         )
     ]
 

@@ -61,7 +61,7 @@ def bootstrap_warnings(
         yield CalibrationWarning(
             f"'adjusted-pairs' is derived for least squares. At p/n = {kappa(layout):.2g} it makes "
             f"the intervals of {type(estimator).__name__} too wide: for Huber at p/n = 0.3, about "
-            "2% miss in place of 5%. Use scheme='auto'."
+            "3% miss in place of 5%. Use scheme='auto'."
         )
 
 
@@ -96,7 +96,7 @@ def _few_clusters(family: str, layout: Layout, scheme: str) -> Iterator[Calibrat
     start = f"There are only {layout.n_units} clusters. With fewer than {FEW_CLUSTERS}, "
     if scheme == "jackknife-wild":
         yield CalibrationWarning(
-            f"{start}no scheme is exact. This one tends to be too wide (95% intervals miss 2% to "
+            f"{start}no scheme is exact. This one tends to be too wide (95% intervals miss 1% to "
             "5% of the time), but is too narrow for a column that varies in just one cluster."
         )
         return
