@@ -14,6 +14,7 @@ def bench_startup(folder):
     values = np.random.default_rng(1).normal(size=(100, 6))
     np.savetxt(table, values, delimiter=",", header="a,b,c,d,e,y", comments="")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
     def measured(title, limit, repeats, *arguments):
         command = [sys.executable, "-m", "dhboot", *arguments]

@@ -13,6 +13,7 @@ from dhboot._version import __version__
 from dhboot.contracts.passes import Merge
 from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
+from dhboot.engine.heap import reuse_freed_memory
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
 from dhboot.engine.runners import Graph
 from dhboot.engine.windows import Windows, literal
@@ -59,6 +60,7 @@ def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any
     """Each task checks the release, because a worker can join after the check at the start."""
     if version != __version__:
         raise RunError(f"A worker has dhboot {__version__}. Install dhboot {version} there.")
+    reuse_freed_memory()
     return function(*(a.open() if isinstance(a, Sealed) else a for a in arguments))
 
 

@@ -1,0 +1,20 @@
+"""Lets a task's temporary arrays reuse memory, where the C library is glibc.
+
+Dask's nanny sets a threshold that has every array over 128 KiB mapped afresh, and its page faults
+can take longer than the arithmetic. These values are the largest that glibc would reach by itself.
+"""
+
+import ctypes
+import os
+import platform
+from functools import cache
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+@cache
+def reuse_freed_memory() -> None:
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_MMAP_THRESHOLD_" not in os.environ:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
