@@ -61,6 +61,10 @@ class Table:
         y, weights = vector("y", np.float64), vector("weights", np.float64)
         return Tile(self.start, arrays["X"], y, weights, vector("units", np.int64))
 
+    def with_vectors_read(self) -> "Table":
+        vectors = {role: Matrix.of(m.read()) for role, m in self.matrices.items() if role != "X"}
+        return replace(self, matrices=self.matrices | vectors)
+
     def loaded(self) -> "Table":
         """The same table, read and checked once for all."""
         tile = self.read()

@@ -17,14 +17,19 @@ from dhboot.data.table import Table
 from dhboot.engine import sizing
 
 T = TypeVar("T")
+#: A vector's chunks are taller than those of X, so it is read for this many rows at once.
+VECTOR_ROWS = 2**17
 
 
 def tiles(table: Table, budget: int) -> Iterator[Tile]:
     step, height = sizing.read_rows(table, budget), sizing.tile_rows(table, budget)
-    for first in range(0, table.X.shape[0], step):
-        rows = table.part(slice(first, first + step)).read()
-        for part in sizing.split(range(len(rows)), ceil(len(rows) / height), min(height, 1024)):
-            yield rows.cut(part.start, part.stop)
+    stretch = step * ceil(VECTOR_ROWS / step)
+    for start in range(0, table.X.shape[0], stretch):
+        window = table.part(slice(start, start + stretch)).with_vectors_read()
+        for first in range(0, window.X.shape[0], step):
+            rows = window.part(slice(first, first + step)).read()
+            for part in sizing.split(range(len(rows)), ceil(len(rows) / height), min(height, 1024)):
+                yield rows.cut(part.start, part.stop)
 
 
 def merge_in_order(merge: Merge, values: Iterator[T]) -> T:

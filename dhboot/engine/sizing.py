@@ -57,6 +57,7 @@ def batch_size(count: int, cost: Cost, budget: int, cores: int, as_tasks: bool) 
     batches = ceil(count * cost.state_bytes / room)
     flops = count * cost.flops
     if as_tasks and flops > 5e7:
-        batches = max(batches, ceil(flops / 5e10), (4 if flops > 5e9 else 1) * cores)
+        # Each batch repeats some work on the data, so a core gets more only when they are long.
+        batches = max(batches, ceil(flops / 5e10), min(ceil(flops / cores / 2.5e10), 4) * cores)
         batches = ceil(batches / cores) * cores
     return ceil(count / max(batches, 1))

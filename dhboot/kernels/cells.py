@@ -10,8 +10,6 @@ from dhboot.kernels.streams import U, fraction, normal, word
 
 #: Units are dealt into cells that end on multiples of this, and at the bounds of strata.
 CELL = 1024
-#: So many counts of a cell's picks, each of so many bits, fit in one word.
-MARKS, FIELD = 4, 13
 
 
 @kernel
@@ -128,63 +126,68 @@ def cell_counts(key: U, batch: Ints, cells: Ints, totals: Floats, out: Array) ->
 
 
 @kernel
+def _picked_sum(stream: U, total: int, terms: Floats, words: Array) -> float:
+    """The sum of the terms that `cell_counts` picks in a full cell of mean count 1."""
+    mask = U(1023)
+    for w in range(total // 6 + 1):
+        words[w] = word(stream, w)
+    first = second = third = 0.0
+    for w in range(total // 6):
+        bits = words[w]
+        first += terms[bits & mask] + terms[(bits >> U(10)) & mask]
+        second += terms[(bits >> U(20)) & mask] + terms[(bits >> U(30)) & mask]
+        third += terms[(bits >> U(40)) & mask] + terms[(bits >> U(50)) & mask]
+    for shift in range(0, 10 * (total % 6), 10):
+        first += terms[(words[total // 6] >> U(shift)) & mask]
+    return first + second + third
+
+
+@kernel
 def full_cell_sums(key: U, batch: Ints, cells: Ints, totals: Floats, terms: Floats) -> Floats:
-    """`cell_counts @ terms` for one column on full cells of mean count 1, from the picks alone."""
-    out, words, mask = np.zeros(len(batch)), np.empty(6 * CELL, U), U(1023)
+    """`cell_counts @ terms` for one column on full cells, from the picks alone."""
+    out, words = np.zeros(len(batch)), np.empty(6 * CELL, U)
     for c in range(len(cells)):
         cell = terms[c * CELL : (c + 1) * CELL]
         for b in range(len(batch)):
-            stream, total = word(word(key, batch[b]), 2 * cells[c, 0]), np.int64(totals[b, c])
-            for w in range(total // 6 + 1):
-                words[w] = word(stream, w)
-            first = second = third = 0.0
-            for w in range(total // 6):
-                bits = words[w]
-                first += cell[bits & mask] + cell[(bits >> U(10)) & mask]
-                second += cell[(bits >> U(20)) & mask] + cell[(bits >> U(30)) & mask]
-                third += cell[(bits >> U(40)) & mask] + cell[(bits >> U(50)) & mask]
-            for shift in range(0, 10 * (total % 6), 10):
-                first += cell[(words[total // 6] >> U(shift)) & mask]
-            out[b] += first + second + third
+            stream = word(word(key, batch[b]), 2 * cells[c, 0])
+            out[b] += _picked_sum(stream, np.int64(totals[b, c]), cell, words)
     return out
 
 
 @kernel
 def full_cell_tallies(
-    key: U, batch: Ints, cells: Ints, totals: Floats, codes: Array, slots: Array, counts: Array
-) -> Floats:
-    """As `full_cell_sums`, for four marks at once, and the counts of a few units.
+    key: U, batch: Ints, cells: Ints, totals: Floats, classes: Ints, out: Floats
+) -> None:
+    """Add each unit's count to the column `classes[unit]` of `out`, unless that is negative.
 
-    A unit's code has a field of `FIELD` bits for each mark, and then one that is set if its count
-    is wanted, in the column `slots[unit]` of `counts`. The others' slots are a spare column.
+    A cell's classes are fields of a whole number, so that one sum counts up to ten. A single unit
+    has five bits, which a count outgrows once in 10³⁶.
     """
-    out, mask = np.zeros((len(batch), MARKS)), U(1023)
-    words, flagged = np.empty(6 * CELL, U), np.empty(6 * CELL, U)
+    words, codes, fields = np.empty(6 * CELL, U), np.empty(CELL), np.empty((10, 3), np.int64)
+    sizes, ones = np.zeros(out.shape[1], np.int64), np.zeros(out.shape[1])
     for c in range(len(cells)):
-        cell, places = codes[c * CELL : (c + 1) * CELL], slots[c * CELL : (c + 1) * CELL]
-        for b in range(len(batch)):
-            stream, total = word(word(key, batch[b]), 2 * cells[c, 0]), np.int64(totals[b, c])
-            for w in range(total // 6 + 1):
-                words[w] = word(stream, w)
-            packed = found = U(0)
-            for w in range(total // 6):
-                bits = words[w]
-                six = cell[bits & mask] + cell[(bits >> U(10)) & mask]
-                six += cell[(bits >> U(20)) & mask] + cell[(bits >> U(30)) & mask]
-                six += cell[(bits >> U(40)) & mask] + cell[(bits >> U(50)) & mask]
-                packed += six
-                flagged[found] = bits  # kept only if counted, which spares a branch
-                found += U(six >> U(MARKS * FIELD) != 0)
-            for shift in range(0, 10 * (total % 6), 10):
-                pick = (words[total // 6] >> U(shift)) & mask
-                packed += cell[pick]
-                counts[b, places[pick]] += 1
-            for w in range(found):
-                for shift in range(0, 60, 10):
-                    counts[b, places[(flagged[w] >> U(shift)) & mask]] += 1
-            for j in range(MARKS):
-                out[b, j] += (packed >> U(FIELD * j)) & U(2**FIELD - 1)
-    return out
+        members = classes[c * CELL : (c + 1) * CELL]
+        for member in members:
+            sizes[max(member, 0)] += member >= 0
+        used = 1
+        while used:
+            used = shift = 0
+            for i in range(CELL):
+                member = members[i]
+                if member >= 0 and sizes[member]:
+                    width = 5 if sizes[member] == 1 else 11
+                    if shift + width <= 53:
+                        fields[used, 0], fields[used, 1], fields[used, 2] = member, shift, width
+                        ones[member], sizes[member] = 1 << shift, 0
+                        used, shift = used + 1, shift + width
+                codes[i] = ones[member] if member >= 0 else 0.0
+            for b in range(len(batch) if used else 0):
+                stream = word(word(key, batch[b]), 2 * cells[c, 0])
+                packed = np.int64(_picked_sum(stream, np.int64(totals[b, c]), codes, words))
+                for f in range(used):
+                    out[b, fields[f, 0]] += (packed >> fields[f, 1]) & ((1 << fields[f, 2]) - 1)
+            for f in range(used):
+                ones[fields[f, 0]] = 0
 
 
 @kernel

@@ -85,27 +85,28 @@ class FixedTotal(Draws):
 
     def tallies(self, tile: Tile, batch: Ints, marks: Mask, rows: Ints) -> tuple[Floats, Array]:
         first, last = self._full_cells(tile)
-        few = len(marks) == kernels.MARKS and 32 * len(rows) < len(tile)
+        few = len(marks) <= 4 and 64 * len(rows) < len(tile)
         if not few or last <= first or tile.weights is not None:
             return super().tallies(tile, batch, marks, rows)
-        fields = np.uint64(1) << np.arange(kernels.MARKS + 1, dtype=np.uint64) * kernels.FIELD
-        codes, slots = np.zeros(len(tile), np.uint64), np.full(len(tile), len(rows), np.uint32)
-        for field, marked in zip(fields, marks, strict=False):
-            codes += field * marked
-        codes[rows] += fields[-1]
-        slots[rows] = np.arange(len(rows))
-        counts = np.zeros((len(batch), len(rows) + 1), np.uint8)
+        # A class is a pattern of marks, or one of the rows. The commonest gets what is left.
+        bits = 1 << np.arange(len(marks))
+        patterns = (marks * bits.astype(np.uint8)[:, None]).sum(axis=0, dtype=np.uint8)
+        kinds, rest = 2 ** len(marks), np.bincount(patterns[::16]).argmax()
+        classes = np.where(patterns == rest, np.int64(-1), patterns)
+        classes[rows] = kinds + np.arange(len(rows))
+        counts = np.zeros((len(batch), kinds + len(rows)))
         cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
-        units = (codes[first:last], slots[first:last])
-        sums = kernels.full_cell_tallies(self.key, batch, cells, totals, *units, counts)
+        kernels.full_cell_tallies(self.key, batch, cells, totals, classes[first:last], counts)
+        counts[:, rest] = totals.sum(axis=1) - counts.sum(axis=1)
+        sums = counts @ (np.append(np.arange(kinds), patterns[rows])[:, None] & bits > 0)
+        own = counts[:, kinds:].astype(np.uint8)
         for low, high in [(0, first), (last, len(tile))]:
             if low < high:
                 at = slice(*rows.searchsorted([low, high]))
-                more, counts[:, at] = super().tallies(
-                    tile.cut(low, high), batch, marks[:, low:high], rows[at] - low
-                )
+                edge = (tile.cut(low, high), batch, marks[:, low:high], rows[at] - low)
+                more, own[:, at] = super().tallies(*edge)
                 sums += more
-        return sums, counts[:, :-1]
+        return sums, own
 
     def _full_cells(self, tile: Tile) -> tuple[int, int]:
         """The tile's rows that lie in full cells of plain counts, which have quicker kernels."""
