@@ -72,7 +72,14 @@ def _tall(folder, estimator, peers, **model):
         with peak_memory(*client.run(os.getpid).values()) as peaks:
             remote = timed(lambda: run(data, client=client))
     X, y = data.X.compute(), data.y.compute()
-    times = {name: _seconds_for_all(partial(refit, X, y), n) for name, refit in peers.items()}
+    # A refit of the slower peers takes minutes, so a trial on some rows rules those out.
+    trial = X[: n // 20], y[: n // 20], np.ones(n // 20, int)
+    trials = {name: timed(partial(refit, *trial), 2).seconds for name, refit in peers.items()}
+    times = {
+        name: _seconds_for_all(partial(refit, X, y), n)
+        for name, refit in peers.items()
+        if trials[name] < 2 * min(trials.values())
+    }
     peer = min(times, key=times.get)
     return Measurement(
         f"{type(estimator).__name__} pairs, n=10⁶, p=50",
