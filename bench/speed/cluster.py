@@ -13,7 +13,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import dhboot as dh
-from bench.speed.measure import Measurement, Timing, peak_memory, timed, workers
+from bench.speed.measure import Measurement, Timing, in_turns, peak_memory, timed, workers
 from dhboot.contracts.passes import add
 from dhboot.contracts.tiles import Layout
 from dhboot.data.locations import Location
@@ -45,11 +45,12 @@ def _warm(folder, client, *schemes):
 def bench_two_workers(folder):
     widths, seconds = {"wild": 200, "pairs": 50}, {}
     stores = {k: dh.simulate(folder / k, rows=10**6, columns=p, rng=1) for k, p in widths.items()}
-    for count in (1, 2):
-        with workers(count) as client:
+    with workers(1) as one, workers(2) as two:
+        for client in (one, two):
             _warm(folder, client, "wild", "pairs")
-            for scheme, data in stores.items():
-                seconds[scheme, count] = timed(partial(_bootstrap, data, scheme, client=client), 2)
+        for scheme, data in stores.items():
+            calls = (partial(_bootstrap, data, scheme, client=client) for client in (one, two))
+            seconds[scheme, 1], seconds[scheme, 2] = in_turns(*calls, repeats=3)
     return [
         Measurement(
             f"OLS {scheme}, n=10⁶, p={p}, two single-thread workers",

@@ -77,6 +77,12 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> Timing:
     return min(runs, key=lambda run: run.seconds)
 
 
+def in_turns(*calls: Callable[[], Any], repeats: int) -> list[Timing]:
+    """The quickest of each. They take turns, because a shared machine's speed drifts."""
+    rounds = [[timed(call) for call in calls] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+
+
 def dgemm_seconds(flops: float) -> float:
     """The time for this many flops at the best rate of a large product on all cores."""
     a = np.random.default_rng(0).normal(size=(3000, 3000))

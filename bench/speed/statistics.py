@@ -7,7 +7,7 @@ import dask
 import numpy as np
 
 import dhboot as dh
-from bench.speed.measure import CORES, Measurement, timed, workers
+from bench.speed.measure import CORES, Measurement, in_turns, timed, workers
 
 B, SAMPLED = 1000, 100
 LSAT = [576, 635, 558, 578, 666, 580, 555, 661, 651, 605, 653, 575, 545, 572, 594]
@@ -18,8 +18,11 @@ def _column():
     return np.random.default_rng(1).lognormal(size=10**6)
 
 
-def _quicker_peer(statistic, x, cores):
-    """Neither is parallel, so with more cores each gets a thread for a share of the replicates."""
+def _against_peers(calls, statistic, x, cores, repeats):
+    """The calls' timings, and the quicker peer's name and seconds.
+
+    Neither peer is parallel, so with more cores each gets a thread for a share of the replicates.
+    """
     from arch.bootstrap import IIDBootstrap
     from scipy import stats
 
@@ -29,15 +32,12 @@ def _quicker_peer(statistic, x, cores):
         ),
         "arch": lambda b: IIDBootstrap(x).conf_int(statistic, reps=b, method="percentile"),
     }
+    shares = [SAMPLED // cores] * cores
     with ThreadPoolExecutor(cores) as pool:
-        times = {
-            name: timed(
-                lambda peer=peer: list(pool.map(peer, [SAMPLED // cores] * cores)), 2
-            ).seconds
-            for name, peer in peers.items()
-        }
-    name = min(times, key=times.get)
-    return name, times[name] * B / (SAMPLED // cores * cores)
+        theirs = [lambda peer=peer: list(pool.map(peer, shares)) for peer in peers.values()]
+        timings = in_turns(*calls, *theirs, repeats=repeats)
+    seconds, name = min(zip((t.seconds for t in timings[len(calls) :]), peers, strict=True))
+    return timings[: len(calls)], name, seconds * B / sum(shares)
 
 
 def _interval(estimator, x, method="percentile", **options):
@@ -47,9 +47,10 @@ def _interval(estimator, x, method="percentile", **options):
 
 def _built_in(estimator, statistic, target, aim):
     x = _column()
-    ours, bca = (timed(partial(_interval, estimator, x, m), 4) for m in ("percentile", "bca"))
-    name, peer = _quicker_peer(statistic, x, CORES)
-    alone = _quicker_peer(statistic, x, 1)[1] / ours.seconds
+    calls = [partial(_interval, estimator, x, method) for method in ("percentile", "bca")]
+    (ours, bca), name, peer = _against_peers(calls, statistic, x, CORES, 5)
+    (again,), _, alone = _against_peers(calls[:1], statistic, x, 1, 2)
+    alone /= again.seconds
     added = bca.seconds / ours.seconds - 1
     return Measurement(
         f"{type(estimator).__name__}, n=10⁶",
@@ -77,14 +78,10 @@ def _spread(x):
 
 def bench_function(folder):
     x = _column()
-    with dask.config.set(scheduler="sync"):
-        dh.bootstrap(_spread, x[:5000], n_resamples=50)
+    with dask.config.set(scheduler="sync"), workers() as client:
         few = timed(lambda: dh.bootstrap(_spread, x, n_resamples=B // 10, progress=False))
-        one = timed(partial(_interval, _spread, x))
-    with workers() as client:
-        dh.bootstrap(_spread, x[:5000], n_resamples=500, client=client)
-        two = timed(partial(_interval, _spread, x, client=client))
-    name, peer = _quicker_peer(_spread, x, 1)
+        calls = [partial(_interval, _spread, x, client=where) for where in (None, client)]
+        (one, two), name, peer = _against_peers(calls, _spread, x, 1, 2)
     return Measurement(
         "a Python function, n=10⁶, one core",
         one,
@@ -92,7 +89,8 @@ def bench_function(folder):
         peer,
         target="≥ 1×, and ≥ 1.6× on two workers",
         met=peer >= one.seconds and peer >= 1.6 * two.seconds,
-        remark=f"{peer / two.seconds:.1f}× on two; {few.memory / 1e6:.0f} MB at B=100",
+        remark=f"{peer / two.seconds:.1f}× on two, which is {one.seconds / two.seconds:.1f}× our "
+        f"own on one; {few.memory / 1e6:.0f} MB at B=100",
     )
 
 

@@ -79,7 +79,7 @@ def against_glmnet(folder: Path, name: str, X, y, factor: int, retune=False) -> 
     )
 
 
-def bench_debiased_lasso(folder: Path) -> Measurement:
+def bench_debiased_lasso_fixed(folder: Path) -> Measurement:
     return against_glmnet(folder, "n=100, p=500", *sparse_problem(100, 500), 100)
 
 

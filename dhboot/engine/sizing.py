@@ -47,7 +47,8 @@ def row_spans(table: Table, budget: int, cores: int) -> list[list[range]]:
     # A store is streamed, but other data are in the worker's memory before the task starts.
     most = SPAN_BYTES if source.addressable else budget // 2
     segments = split(range(table.X.shape[0]), SEGMENTS, step)
-    least = ceil(4 * cores / len(segments))
+    # Two tasks a core: more would be too short for a scheduler to feed a thousand cores.
+    least = ceil(2 * cores / len(segments))
     return [split(rows, max(least, ceil(len(rows) * row_bytes / most)), step) for rows in segments]
 
 

@@ -26,8 +26,8 @@ def scores(loss: Loss, rows: Rows, deviations: Floats) -> tuple[Floats]:
 def first_scores(sweep: Sweep) -> Floats:
     """Each replicate's score at the fit."""
     count, size = len(sweep.batch), sweep.problem.design.size
-    step = _reweighted if sweep.data.layout.n_rows >= MANY_ROWS else scores
-    return sweep.total(step, np.arange(count), np.zeros((count, size)))[0]
+    many, zeros = sweep.data.layout.n_rows >= MANY_ROWS, np.zeros((count, size))
+    return sweep.total(_reweighted if many else scores, np.arange(count), zeros, narrow=many)[0]
 
 
 def _reweighted(loss: Loss, rows: Rows, zeros: Floats) -> tuple[Floats]:
@@ -38,7 +38,7 @@ def _reweighted(loss: Loss, rows: Rows, zeros: Floats) -> tuple[Floats]:
     if len(rows.y) > 1:
         return scores(loss, rows, zeros)
     own, terms = rows.tile.root_weights**2, loss.score(rows.y[0], rows.eta)[:, None] * rows.basis
-    added = np.subtract(rows.weights, own, out=np.empty(rows.weights.shape, np.float32))
+    added = np.subtract(rows.weights, own.astype(np.float32), dtype=np.float32)
     unit = max(terms.max(), -terms.min()) or 1.0
     return (own @ terms + unit * (added @ (terms / unit).astype(np.float32)).astype(np.float64),)
 
@@ -74,7 +74,7 @@ def descend(
         trials = (points[active] + step) @ root.T
         reach = _norms(trials).max() * longest_row * sweep.problem.loss.can_separate
         if sweep.data.layout.n_rows >= MANY_ROWS and reach <= MOST_QUICK_MOVE:
-            new = first[active] + sweep.total(_changes, active, trials)[0]
+            new = first[active] + sweep.total(_changes, active, trials, narrow=True)[0]
         else:
             (new,) = sweep.total(scores, active, trials)
         with np.errstate(over="ignore", invalid="ignore"):

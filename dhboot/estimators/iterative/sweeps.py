@@ -66,18 +66,21 @@ class Problem:
         weighted = rows.tile.weights is not None
         if kind == "weights":
             weights = drawn * rows.weights if weighted else drawn
-            return rows._replace(weights=np.ascontiguousarray(weights, np.float64))
+            return rows._replace(weights=np.ascontiguousarray(weights))
         if weighted:
             drawn = drawn / np.sqrt(np.where(rows.weights > 0, rows.weights, 1))
         return rows._replace(y=self.loss.mean(rows.eta) + drawn)
 
-    def blocks(self, tile: Tile, draws: Draws | None, batch: Ints) -> Iterator[tuple[slice, Rows]]:
-        """(part of the batch, some of the tile's rows)."""
+    def blocks(
+        self, tile: Tile, draws: Draws | None, batch: Ints, narrow: bool = False
+    ) -> Iterator[tuple[slice, Rows]]:
+        """(part of the batch, some of the tile's rows). If `narrow`, counts come as bytes."""
         if draws is None:  # in pieces that stay in cache
             yield from ((slice(None), self.rows(block)) for block in tile.blocks(_CACHED_ROWS))
             return
         whole = self.rows(tile)
-        for part, span, drawn in draws.blocks(tile, batch):
+        dtype = np.uint8 if narrow and draws.in_bytes else np.float64
+        for part, span, drawn in draws.blocks(tile, batch, dtype):
             rows = Rows(
                 tile.cut(span.start, span.stop),
                 whole.basis[span],
@@ -114,23 +117,32 @@ class Sweep:
         rows = self.problem.rows(self.data.load())
         if self.draws is None:
             return rows
-        return self.problem.redrawn(rows, self.draws.kind, self.draws.draw(rows.tile, self.batch))
+        drawn = self.draws.draw(rows.tile, self.batch).astype(np.float64, copy=False)
+        return self.problem.redrawn(rows, self.draws.kind, drawn)
 
-    def total(self, step: Step, which: Ints, *arrays: Any, label: str = "Refitting") -> Any:
+    def total(
+        self, step: Step, which: Ints, *arrays: Any, label: str = "Refitting", narrow: bool = False
+    ) -> Any:
         """The sums of `step` over all rows, for these places in the batch. Lists are joined."""
         if holds_rows(self.data):
             rows = self.held if len(which) == len(self.batch) else self.held.of(which)
             return step(self.problem.loss, rows, *arrays)
         label = "Fitting" if self.draws is None else label
-        arguments = (self.problem, self.draws, self.batch[which], step, arrays)
+        arguments = (self.problem, self.draws, self.batch[which], step, arrays, narrow)
         return self.data.reduce(_over_tile, *arguments, merge=_add_lines, label=label)
 
 
 def _over_tile(
-    tile: Tile, problem: Problem, draws: Draws | None, batch: Ints, step: Step, arrays: Any
+    tile: Tile,
+    problem: Problem,
+    draws: Draws | None,
+    batch: Ints,
+    step: Step,
+    arrays: Any,
+    narrow: bool,
 ) -> tuple[Any, ...]:
     parts: dict[int, tuple[Any, ...]] = {}
-    for part, rows in problem.blocks(tile, draws, batch):
+    for part, rows in problem.blocks(tile, draws, batch, narrow):
         sums = step(problem.loss, rows, *(a[part] for a in arrays))
         parts[part.start] = _add_lines(parts[part.start], sums) if part.start in parts else sums
     return tuple(
