@@ -117,7 +117,7 @@ def draw(known: dict[str, list[float]], path: Path) -> None:
         panel.spines[["top", "right"]].set_visible(False)
     panels["OLS"].plot([], [], "x", color="0.3", label="published")
     panels["OLS"].set_ylabel("95% intervals that miss (%)")
-    panels["OLS"].legend(frameon=False, loc="upper right")
+    panels["OLS"].legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=130, metadata={"Software": None})
 
 

@@ -1,4 +1,4 @@
-"""Independent weights of mean 1 (Chatterjee and Bose 2005)."""
+"""Independent weights of mean 1 (Chatterjee and Bose 2000)."""
 
 from dataclasses import dataclass
 from typing import Any
