@@ -1,6 +1,7 @@
 """Statistics of one column, n = 10⁶ and B = 1,000, against scipy and arch."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import dask
@@ -48,13 +49,14 @@ def _interval(estimator, x, method="percentile", **options):
 def _built_in(estimator, statistic, target, aim):
     x = _column()
     calls = [partial(_interval, estimator, x, method) for method in ("percentile", "bca")]
+    memory = timed(calls[1]).memory  # before the peers take any
     (ours, bca), name, peer = _against_peers(calls, statistic, x, CORES, 5)
     (again,), _, alone = _against_peers(calls[:1], statistic, x, 1, 2)
     alone /= again.seconds
     added = bca.seconds / ours.seconds - 1
     return Measurement(
         f"{type(estimator).__name__}, n=10⁶",
-        ours,
+        replace(ours, memory=memory),
         f"{name} on {CORES} threads",
         peer,
         target=f"≥ {target}×, and BCa adds ≤ 50%",
@@ -81,10 +83,11 @@ def bench_function(folder):
     with dask.config.set(scheduler="sync"), workers() as client:
         few = timed(lambda: dh.bootstrap(_spread, x, n_resamples=B // 10, progress=False))
         calls = [partial(_interval, _spread, x, client=where) for where in (None, client)]
+        memory = timed(calls[0]).memory  # before the peers take any
         (one, two), name, peer = _against_peers(calls, _spread, x, 1, 2)
     return Measurement(
         "a Python function, n=10⁶, one core",
-        one,
+        replace(one, memory=memory),
         name,
         peer,
         target="≥ 1×, and ≥ 1.6× on two workers",
