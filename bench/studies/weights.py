@@ -1,4 +1,4 @@
-"""The three experiments of Chatterjee and Bose on uncorrelated weights.
+"""The three experiments of Chatterjee and Bose (2000) on uncorrelated weights.
 
     python -m bench.studies.weights [--data-sets 100]
 

@@ -19,7 +19,7 @@ from dhboot.schemes.base import Draws, Kind, Scheme
 from dhboot.schemes.parametric import Parametric, Sampled
 
 #: Turns a call's seconds into the flops by which batches are sized.
-FLOPS_A_SECOND = 2e10
+FLOPS_A_SECOND = 2e11
 
 
 class Held(NamedTuple):
@@ -146,18 +146,22 @@ class ForeignFit(Fit):
         return self.estimator.cost(layout, "weights", False)
 
     def resample(self, data: Passes, job: Job) -> Replicates:
-        """Times one replicate first, so that a batch of a slow function is not hours long."""
-        seconds = data.fold(self._time, [0], job.draws, label="Timing")
-        cost = replace(job.cost, flops=FLOPS_A_SECOND * seconds)
+        """Times one replicate first, so that batches are short, yet long beside their reading."""
+        reading, seconds = data.fold(self._time, [0], job.draws, label="Timing")
+        cost = replace(job.cost, flops=FLOPS_A_SECOND * seconds / max(1, 80 * reading))
         return data.replicates(self.replicate, job.count, job.draws, False, cost=cost)
 
-    def _time(self, data: Passes, b: int, draws: Draws) -> float:
+    def _time(self, data: Passes, b: int, draws: Draws) -> tuple[float, float]:
         start = time.perf_counter()
-        self.replicate(data, np.array([b]), draws, False)
-        return time.perf_counter() - start
+        tile = data.load()
+        read = time.perf_counter()
+        self._on_rows(tile, np.array([b]), draws)
+        return read - start, time.perf_counter() - read
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        tile = data.load()
+        return self._on_rows(data.load(), batch, draws)
+
+    def _on_rows(self, tile: Tile, batch: Ints, draws: Draws) -> Replicates:
         X, y = self.estimator.arguments(tile)
         values = np.full((len(batch), self.targets.total), np.nan)
         for row, b in zip(values, batch.tolist(), strict=True):
