@@ -150,7 +150,7 @@ def full_cell_sums(key: U, batch: Ints, cells: Ints, totals: Floats, terms: Floa
         cell = terms[c * CELL : (c + 1) * CELL]
         for b in range(len(batch)):
             stream = word(word(key, batch[b]), 2 * cells[c, 0])
-            out[b] += _picked_sum(stream, np.int64(totals[b, c]), cell, words)
+            out[b] += _picked_sum(stream, int(totals[b, c]), cell, words)
     return out
 
 
@@ -183,7 +183,7 @@ def full_cell_tallies(
                 codes[i] = ones[member] if member >= 0 else 0.0
             for b in range(len(batch) if used else 0):
                 stream = word(word(key, batch[b]), 2 * cells[c, 0])
-                packed = np.int64(_picked_sum(stream, np.int64(totals[b, c]), codes, words))
+                packed = np.int64(_picked_sum(stream, int(totals[b, c]), codes, words))
                 for f in range(used):
                     out[b, fields[f, 0]] += (packed >> fields[f, 1]) & ((1 << fields[f, 2]) - 1)
             for f in range(used):
