@@ -26,8 +26,9 @@ from dhboot.engine.windows import literal
 
 #: The units of a numbered subset, in order. One may stand there more than once.
 Members = Callable[[int], Ints]
-Work = Callable[[Passes, int], Replicates]
-#: Rows of a batch of subsets: "X", "y", "weights", and each row's "subset" and "slot" in it.
+#: Given a subset, its number, and its rows' numbers in the whole data.
+Work = Callable[[Passes, int, Ints], Replicates]
+#: Rows of a batch of subsets: "X", "y", "weights", and each one's "row", "subset" and "slot".
 Rows = dict[str, Array]
 
 
@@ -41,7 +42,7 @@ class Shared(NamedTuple):
 def on_subsets(
     data: GraphPasses, work: Work, members: Members, size: int, count: int, rows_each: int
 ) -> Replicates:
-    """`work(subset, number)` for `count` subsets of `size` units. Each gives `rows_each` rows."""
+    """`work` for `count` subsets of `size` units. Each gives `rows_each` rows."""
     engine, layout = data.engine, data.layout
     runner, book = engine.runner, engine.journal.batches()
     subset_bytes = size / layout.n_units * layout.n_rows * (layout.itemsize * layout.n_columns + 32)
@@ -101,7 +102,9 @@ def _gather(shared: Shared, table: Table, batches: Sequence[range]) -> list[Rows
     order = np.argsort(units, kind="stable")
     locate = partial(_locate, shared.members, units[order], order)
     wanted = [locate(batch) for batch in batches]
-    pieces: list[Rows] = [{"subset": subset, "slot": slot} for _, subset, slot in wanted]
+    pieces: list[Rows] = [
+        {"row": table.start + rows, "subset": subset, "slot": slot} for rows, subset, slot in wanted
+    ]
     for tile in tiles(table, shared.budget):
         first = tile.start - table.start
         arrays = {"X": tile.X, "y": tile.y, "weights": tile.weights}
@@ -140,5 +143,5 @@ def _fit_batch(shared: Shared, batch: range, *pieces: Rows) -> Replicates:
             own = {role: array[order[first:last]] for role, array in rows.items()}
             units = own["slot"] if shared.clustered else None
             tile = Tile(0, own["X"], own.get("y"), own.get("weights"), units)
-            made.append(shared.work(LocalPasses.holding(tile, shared.budget), number))
+            made.append(shared.work(LocalPasses.holding(tile, shared.budget), number, own["row"]))
     return Replicates.join(made)

@@ -116,6 +116,10 @@ class Estimator(ABC):
         """The caller's data, if it carries them itself."""
         return None
 
+    def on_rows(self, rows: Ints, n_rows: int, request: Request) -> "Estimator":
+        """For some of the rows, if it holds values of its own for each."""
+        return self
+
     def numbered(self, number: int) -> "Estimator":
         """The same estimator, knowing which replicate to name if it fails."""
         return self

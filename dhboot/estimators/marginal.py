@@ -56,6 +56,10 @@ class Marginal(Conditional):
         passes = 1 + (kind == "weights" and studentize)
         return Cost(4.0 * n * p * passes, 48 * p + 8192, fit_passes=3, batch_passes=passes)
 
+    def on_rows(self, rows: Ints, n_rows: int, request: Request) -> Estimator:
+        values = resolve(self.covariates, request.columns, n_rows)[1]
+        return self if values is None else replace(self, covariates=values[rows])
+
     def _reported(self, request: Request, given: Ints) -> Ints | None:
         """The reported columns, or None for all."""
         others, names = (

@@ -107,10 +107,10 @@ class _Bag:
         counts = FixedTotal(stream_key(int(self.chosen.key), "counts"), bounds, total)
         return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
 
-    def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
+    def resample(self, refit: subsets.Refit, subset: Passes, number: int, rows: Ints) -> Replicates:
         """The subset's own estimate, and then its replicates."""
         batch = number * self.each + np.arange(self.each)
-        if (fitted := refit(subset, number)) is None:
+        if (fitted := refit(subset, number, rows)) is None:
             return refit.failed(batch, self.each + 1)
         estimate, fit = fitted
         made = fit.replicate(subset, batch, self.draws(refit.estimator), False)

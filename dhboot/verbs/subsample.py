@@ -85,8 +85,8 @@ def subsample(
         )
 
 
-def _replicate(refit: subsets.Refit, subset: Passes, b: int) -> Replicates:
-    if (fitted := refit(subset, b)) is None:
+def _replicate(refit: subsets.Refit, subset: Passes, b: int, rows: Ints) -> Replicates:
+    if (fitted := refit(subset, b, rows)) is None:
         return refit.failed(np.array([b]), 1)
     stopped = [b for note in fitted[0].notes if isinstance(note, ConvergenceWarning)]
     return Replicates(fitted[0].values[None], unconverged=np.array(stopped[:1], np.int64))

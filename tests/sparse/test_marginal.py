@@ -59,6 +59,16 @@ def test_covariates_come_in_any_form(shape):
 
 
 @pytest.mark.parametrize("groups", [None, GROUPS])
+@pytest.mark.parametrize(
+    "verb", [partial(dh.subsample, replace=True), partial(dh.little_bootstraps, n_subsets=2)]
+)
+def test_an_array_of_covariates_follows_the_rows_into_subsets(shape, verb, groups):
+    options = {"size": 30, "groups": groups, "n_resamples": 3, "rng": 1}
+    result = verb(dh.Marginal(X[:, GIVEN]), X[:, OTHERS], Y, **options)
+    close(result.replicates[2], regressions(X, Y, result.replay(2).weights)[0])
+
+
+@pytest.mark.parametrize("groups", [None, GROUPS])
 def test_a_studentized_pairs_replicate_is_the_fit_of_its_rows(shape, groups):
     options = {"scheme": "pairs", "studentize": True, "n_resamples": 3, "rng": 1}
     result = dh.bootstrap(ADJUSTED, X, Y, groups=groups, **options)

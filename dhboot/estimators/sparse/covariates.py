@@ -36,8 +36,8 @@ def resolve(covariates: Any, columns: Sequence[str], n_rows: int) -> tuple[Ints,
         ) from None
     if values.ndim not in (1, 2) or len(values) != n_rows:
         raise InputError(
-            f"covariates has shape {values.shape}, but X has {n_rows:,} rows here. Give a row for "
-            "each, or name columns of X, which also follow the rows into subsamples."
+            f"covariates has shape {values.shape}, but X has {n_rows:,} rows. Give a row for "
+            "each, or name columns of X."
         )
     if not np.isfinite(values).all():
         row = np.argwhere(~np.isfinite(values))[0, 0]
