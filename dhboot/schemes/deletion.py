@@ -23,17 +23,16 @@ class Deletion(Draws):
 
 @dataclass(frozen=True)
 class GroupedDeletion(Draws):
-    """Replicate b leaves out the b-th of `count` random groups of units, of equal size."""
+    """Replicate b leaves out the b-th of `count` random groups of units."""
 
     key: np.uint64
     count: int
     whole = True
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        # Each run of `count` units is dealt out from a random start: sorted or periodic data mix.
-        run, place = np.divmod(tile.unit_numbers(), self.count)
-        start = draws.picks(self.key, np.zeros(1, np.int64), run, self.count)[0]
-        return ((place + start) % self.count != batch[:, None]).astype(np.float64)
+        # Each unit draws its own: dealing them out in turn would stratify sorted data.
+        groups = draws.picks(self.key, np.zeros(1, np.int64), tile.unit_numbers(), self.count)[0]
+        return (groups != batch[:, None]).astype(np.float64)
 
 
 @dataclass(frozen=True)

@@ -46,11 +46,14 @@ def test_bca_of_two_samples_is_scipys():
 
 
 def test_the_grouped_jackknife_gives_nearly_the_exact_acceleration():
-    """Its error has a standard deviation of 0.003, and 0.015 is five: alarms under 1e-5."""
+    """The mean of ten errs by 0.0008, about a bias of 0.0006: false alarms are under 1e-5."""
     x = np.sort(np.random.default_rng(0).lognormal(sigma=1.5, size=4000))
-    exact, grouped = (dh.bootstrap(f, x, n_resamples=9, rng=1) for f in (dh.Mean(), np.mean))
+    exact = dh.bootstrap(dh.Mean(), x, n_resamples=9, rng=1)
+    grouped = [dh.bootstrap(np.mean, x, n_resamples=9, rng=seed) for seed in range(10)]
     assert np.allclose(exact._acceleration.get(), stats.skew(x) / 6 / 4000**0.5)
-    assert abs(grouped._acceleration.get() - exact._acceleration.get()) < 0.015
+    assert (
+        abs(np.mean([g._acceleration.get() for g in grouped]) - exact._acceleration.get()) < 0.005
+    )
 
 
 def test_moments_and_the_other_methods_follow_their_formulas():
