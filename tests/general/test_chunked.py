@@ -38,6 +38,18 @@ def test_quantiles_are_numpys(n, q, digits, weighted, scheme):
         assert np.allclose(result.replicates[b], expected)
 
 
+@pytest.mark.parametrize("digits", [1, 3, 15])
+@pytest.mark.parametrize("q", [0, 0.3, 0.5])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_one_long_columns_packed_tallies_give_numpys_quantiles(digits, q, ordered):
+    x = np.random.default_rng(digits).normal(size=150_001).round(digits)
+    x = np.sort(x) if ordered else x
+    result = dh.bootstrap(dh.Quantile(q), x, n_resamples=4, rng=1)
+    resamples = (np.repeat(x, result.replay(b).weights.astype(int)) for b in range(4))
+    expected = [np.quantile(resample, q) for resample in resamples]
+    assert np.allclose(result.replicates[:, 0], expected, rtol=0, atol=1e-12)
+
+
 def test_a_quantile_outside_its_window_gets_a_wider_one(monkeypatch, small_tasks):
     x = np.sort(np.random.default_rng(0).normal(size=9000))
     run = partial(dh.bootstrap, X=x, groups=np.arange(9000) // 600, n_resamples=30, rng=1)
