@@ -8,29 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
-import pandas as pd
-
 import dhboot as dh
 from dhboot.engine import journal, sizing
-
-SETTINGS = {"scheme": "wild", "n_resamples": 200, "studentize": True, "rng": 1}
-FINISHED = 100
-
-
-def frame():
-    i = np.arange(60.0)
-    dose, arm = i % 7 / 2, np.array(["control", "drug", "placebo"])[i.astype(int) % 3]
-    outcome = 1 + dose + (arm == "drug") + (i * i % 11 - 5) / 4
-    return pd.DataFrame({"dose": dose, "arm": arm, "outcome": outcome})
-
-
-def calls(data):
-    return {
-        "fit": dh.fit(dh.OLS(), data, rng=1),
-        "jackknife": dh.jackknife(dh.OLS(), data, rng=1),
-        "bootstrap": dh.bootstrap(dh.OLS(), data, **SETTINGS),
-    }
+from tests.compatibility.format_calls import FINISHED, SETTINGS, calls, frame
 
 
 def main(folder):

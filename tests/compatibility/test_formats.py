@@ -10,8 +10,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dhboot as dh
-from dhboot.engine.journal import Batches
-from tests.compatibility.make import FINISHED, SETTINGS, calls, frame
+from tests.compatibility.format_calls import FINISHED, SETTINGS, calls, frame
 
 
 @pytest.fixture(params=["format-1"])
@@ -63,21 +62,17 @@ def test_zarr_alone_reads_the_replicates(old):
     assert_array_equal(group["replicates"][:], dh.open_result(old / "bootstrap.zarr").replicates)
 
 
-def test_an_unfinished_run_resumes_from_its_replicates(old, monkeypatch):
-    out, made, record = old / "unfinished.zarr", [], Batches.record
+def test_an_unfinished_run_resumes_from_its_replicates(old):
+    out = old / "unfinished.zarr"
     with pytest.raises(dh.InputError, match="unfinished run"):
         dh.open_result(out)
-
-    def recording(self, batch, replicates):
-        made.extend(batch)
-        record(self, batch, replicates)
-
     (entry,) = out.glob("journal/replicates-1/*")
-    finished = range(*map(int, entry.name.split("-")))
-    monkeypatch.setattr(Batches, "record", recording)
     dh.bootstrap(dh.OLS(), old / "dataset.zarr", out=out, **SETTINGS)
-    assert len(finished) == FINISHED
-    assert sorted([*made, *finished]) == list(range(SETTINGS["n_resamples"]))
+    batches = {path.name: range(*map(int, path.name.split("-"))) for path in entry.parent.iterdir()}
+    assert len(batches[entry.name]) == FINISHED
+    # A replicate that was made again would be in two batches.
+    numbers = sorted(b for batch in batches.values() for b in batch)
+    assert numbers == list(range(SETTINGS["n_resamples"]))
     resumed, whole = dh.open_result(out), dh.open_result(old / "bootstrap.zarr")
     assert_allclose(resumed.replicates, whole.replicates, atol=1e-8)
     assert_allclose(resumed.max_null, whole.max_null, rtol=1e-6)
