@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dhboot.contracts.arrays import Mask
 from dhboot.data.matrix import Matrix
 
 #: The parts that a column can play outside the design. Each is also an array's name in a store.
@@ -22,6 +23,8 @@ class Contents:
     levels: dict[str, list[str]] = field(default_factory=dict)
     #: Remarks (text) and warnings (`DataWarning`) on how the data were read.
     notes: Sequence[Any] = ()
+    #: Which of the source's rows these are, or None if all. Empty lines of a file are no rows.
+    kept: Mask | None = None
 
 
 def indicator_names(column: str, levels: Sequence[str]) -> list[str]:

@@ -72,6 +72,7 @@ def complete_rows(contents: Contents) -> Contents:
         X=Matrix.of(KeptRows(contents.X, kept)),
         vectors={role: Matrix.of(KeptRows(v, kept)) for role, v in contents.vectors.items()},
         notes=[*contents.notes, dropped_warning(n - len(kept), n, gaps)],
+        kept=~lacking,
     )
 
 

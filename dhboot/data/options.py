@@ -1,15 +1,32 @@
 """How a table is to be read: the caller's options, checked."""
 
 import codecs
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from dhboot.contracts.arguments import flag, one_of, whole_number
 from dhboot.errors import InputError, unknown
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _TEXT_OPTIONS = ("delimiter", "decimal", "encoding", "skip_rows", "header")
+
+
+class ReadingOptions(TypedDict, total=False):
+    """How a table is read. `dhboot.ingest` describes each option."""
+
+    columns: Sequence[str] | None
+    exclude: Sequence[str] | None
+    categorical: Sequence[str] | None
+    missing: Literal["error", "drop"]
+    missing_values: Sequence[str | float] | None
+    total_row: Literal["error", "drop", "keep"]
+    delimiter: str | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    skip_rows: int | None
+    header: bool | None
+    sheet: str | int | None
 
 
 @dataclass(frozen=True)
@@ -24,6 +41,8 @@ class Options:
     sheet: str | int | None = None
     categorical: tuple[str, ...] | None = None
     exclude: tuple[str, ...] | None = None
+    missing_values: tuple[str, ...] | None = None
+    total_row: str = "error"
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":

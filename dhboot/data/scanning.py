@@ -82,6 +82,7 @@ class Scan:
         self.rows = self.dropped = self.empty_rows = 0
         self.gaps: Counter[str] = Counter()
         self.notes: list[Any] = []
+        self.kept: list[Mask] = []
 
     def spool(self, width: int, dtype: Any) -> Spool:
         spool = Spool(width, dtype, self.folder)
@@ -92,8 +93,10 @@ class Scan:
     def numbers(self) -> Generator[Floats, None, None]:
         """The numeric columns of the design, a batch of complete rows at a time."""
         with contextlib.closing(in_order(self._jobs())) as batches:
-            for batch, dropped, gaps in batches:
-                self.dropped += dropped
+            for batch, kept, gaps in batches:
+                self.dropped += len(kept) - len(batch.numbers)
+                if self.folder is None:
+                    self.kept.append(kept)
                 self.gaps += gaps
                 self.empty_rows += batch.empty_rows
                 if len(batch.numbers):
@@ -106,7 +109,7 @@ class Scan:
                 f"There are no rows in {self.first.title}. Check the step that made it."
             )
 
-    def _jobs(self) -> Iterator[Callable[[], tuple[Batch, int, Counter[str]]]]:
+    def _jobs(self) -> Iterator[Callable[[], tuple[Batch, Mask, Counter[str]]]]:
         for reader in chain([self.first], self.readers):
             numeric, labelled = self.chosen.positions_in(reader)
             self.chosen.refuse_extras(reader, [*numeric, *labelled], self.options)
@@ -120,8 +123,8 @@ class Scan:
         position = numeric[column] if column < len(numeric) else labelled[column - len(numeric)]
         return self.chosen.names[position]
 
-    def _complete(self, job: Job) -> tuple[Batch, int, Counter[str]]:
-        """A batch's complete rows, how many others it had, and what those lacked."""
+    def _complete(self, job: Job) -> tuple[Batch, Mask, Counter[str]]:
+        """A batch's complete rows, which those are, and what the others lacked."""
         batch = job()
         numbers, labels = batch.numbers, [_tidied(labels) for labels in batch.labels]
         if "sample_weight" in (roles := self.chosen.numeric_roles):
@@ -132,7 +135,7 @@ class Scan:
                     f"{batch.place(int(negative.argmax()))}. Weights must be zero or more."
                 )
         if first_unusable(numbers) is None and all((codes >= 0).all() for codes, _ in labels):
-            return replace(batch, labels=labels), 0, Counter()
+            return replace(batch, labels=labels), np.ones(len(numbers), bool), Counter()
         self._refuse(batch, np.isinf(numbers), "infinite", "Correct the value or remove the row.")
         gaps = np.column_stack([np.isnan(numbers), *(codes < 0 for codes, _ in labels)])
         if self.options.missing == "error":
@@ -143,7 +146,7 @@ class Scan:
         kept, counts = ~gaps.any(axis=1), gaps.sum(axis=0)
         lacking = Counter({self._name(j): int(counts[j]) for j in np.flatnonzero(counts).tolist()})
         labels = [(codes[kept], values) for codes, values in labels]
-        return replace(batch, numbers=numbers[kept], labels=labels), int((~kept).sum()), lacking
+        return replace(batch, numbers=numbers[kept], labels=labels), kept, lacking
 
     def _refuse(self, batch: Batch, faults: Mask, found: str, remedy: str) -> None:
         if faults.any():
@@ -199,7 +202,8 @@ class Scan:
             names, origins, found = self._expand()
             X = Matrix.of(Indicators(numbers, self.codes.matrix(), origins, numbers.source.dtype))
         roles = {role: chosen.names[j] for role, j in chosen.roles.items()}
-        return Contents(X, names, vectors, roles, found, notes)
+        kept = np.concatenate(self.kept) if self.kept and self.dropped else None
+        return Contents(X, names, vectors, roles, found, notes, kept)
 
     def _expand(self) -> tuple[list[str], list[tuple[int, int]], dict[str, list[str]]]:
         """The design's names and origins, and the levels of its categorical columns."""
