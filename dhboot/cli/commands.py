@@ -59,16 +59,16 @@ def _call(
     from dhboot.cli import output, translation
 
     output.announce_compiling()
-    storage = translation.storage_options(running.storage_option)
     return getattr(dh, verb)(
         translation.estimator(estimating),
-        **translation.data(data, roles, reading, strata, storage),
+        **translation.data(data, roles, reading, strata),
         targets=translation.names(estimating.targets),
         rng=running.seed,
         client=running.scheduler,
         out=running.out,
         progress=running.progress,
-        storage_options=storage,
+        storage_options=translation.storage_options(running.storage_option),
+        out_storage_options=translation.storage_options(running.out_storage_option),
         **own,
     )
 

@@ -49,6 +49,7 @@ class Reading:
     exclude: A[Names, _names("Data", "Columns to leave out.")] = None
     categorical: A[Names, _names("Data", "Columns to turn into indicators, as text is.")] = None
     missing: A[str, option("Data", "error, or drop to leave out incomplete rows.")] = "error"
+    missing_values: A[Names, _names(_FILES, "The cells that mean missing, in place of NA etc.")] = None
     delimiter: A[Text, option(_FILES, "Between fields. Default: detected.")] = None
     decimal: A[Text, option(_FILES, "The decimal mark. Default: detected.")] = None
     encoding: A[Text, option(_FILES, "Such as utf-8 or cp1252. Default: detected.")] = None
@@ -122,6 +123,9 @@ class Running:
     ] = None
     progress: A[bool | None, option("Running", "Default: on long runs.")] = None
     storage_option: StorageOptions = None
+    out_storage_option: A[
+        Names, option("Running", "For --out. Default: those above, less anon.", value="KEY=VALUE")
+    ] = None
 
 
 Format = A[str, option("Output", "table, csv or json.")]

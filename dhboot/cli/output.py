@@ -48,7 +48,8 @@ def show(result: Any, options: Output) -> None:
         values = zip(*(column.tolist() for column in columns.values()), strict=True)
         rows = zip(result._names, values, strict=True)
         if options.format == "csv":
-            say(headline(result))
+            for line in (headline(result), *result._record.remarks):
+                say(line)
             writer = csv.writer(sys.stdout, lineterminator="\n")
             writer.writerow(["name", *columns])
             writer.writerows(

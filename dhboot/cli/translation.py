@@ -9,6 +9,8 @@ from dhboot.cli.options import ESTIMATORS, Estimating, Names, Reading, Resamplin
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
+_LISTS = ("columns", "exclude", "categorical", "missing_values")
+
 
 def names(given: Names) -> list[str] | None:
     r"""Commas separate names, and \, is a comma within one."""
@@ -23,15 +25,16 @@ def storage_options(pairs: Names) -> dict[str, Any] | None:
     for key, equals, value in (pair.partition("=") for pair in pairs or ()):
         if not equals:  # it may be a secret, so it is not shown
             raise InputError("--storage-option takes KEY=VALUE, such as anon=true.")
+        words = {"true": True, "false": False, "none": None, "null": None}
         try:
-            options[key] = json.loads(value) if value[:1] in "{[tf" else value
+            options[key] = json.loads(value) if value[:1] in "{[" else words.get(value.lower(), value)
         except ValueError:
             options[key] = value
     return options or None
 
 
 def reading(options: Reading) -> dict[str, Any]:
-    lists = {key: names(getattr(options, key)) for key in ("columns", "exclude", "categorical")}
+    lists = {key: names(getattr(options, key)) for key in _LISTS}
     delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
     return asdict(options) | lists | {"delimiter": delimiter}
 
@@ -73,12 +76,8 @@ def scheme(options: Resampling) -> dict[str, Any]:
     return {"scheme": chosen, "n_resamples": options.resamples, "studentize": options.studentize}
 
 
-def data(
-    paths: list[str], roles: Roles, options: Reading, strata: str | None, storage: Any
-) -> dict[str, Any]:
-    from dhboot.data.loading import load
-
+def data(paths: list[str], roles: Roles, options: Reading, strata: str | None) -> dict[str, Any]:
     given = {"y": roles.response, "groups": roles.groups, "sample_weight": roles.sample_weight}
-    named = {role: name for role, name in (given | {"strata": strata}).items() if name is not None}
+    given |= {"strata": strata, **reading(options)}
     source = paths if len(paths) > 1 else paths[0]
-    return {"X": load(source, named, storage, **reading(options)), **named}
+    return {"X": source} | {key: value for key, value in given.items() if value is not None}

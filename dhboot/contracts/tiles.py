@@ -1,11 +1,14 @@
 """What statistics see of the data: its layout, and its rows a tile at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+
+#: The roles of one value a row, and their types in a tile.
+VECTORS = {"y": np.float64, "weights": np.float64, "units": np.int64}
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Layout:
     #: Units are numbered stratum by stratum: stratum s holds strata[s] <= unit < strata[s + 1].
     strata: Ints | None = None
     itemsize: int = 8
+    #: The width of each of the tiles' side columns.
+    side: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def bounds(self) -> Ints:
@@ -32,7 +37,7 @@ class Layout:
 
     def fits_in(self, budget: int) -> bool:
         """Whether a task can hold all of it in double precision, with as much room for work."""
-        return 8 * self.n_rows * (self.n_columns + 2) <= budget // 2
+        return 8 * self.n_rows * (self.n_columns + sum(self.side.values()) + 2) <= budget // 2
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,19 @@ class Tile:
     weights: Floats | None = None
     #: Each row's unit, or None where that is the row's own number.
     units: Ints | None = None
+    #: Further 2-D arrays that an estimator asked for, such as covariates, by name.
+    side: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, start: int, arrays: Mapping[str, Array]) -> "Tile":
+        side = dict(arrays)
+        X, y, weights, units = side.pop("X"), *(side.pop(role, None) for role in VECTORS)
+        return cls(start, X, y, weights, units, side)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        found = {"X": self.X, "y": self.y, "weights": self.weights, "units": self.units}
+        return {**{role: a for role, a in found.items() if a is not None}, **self.side}
 
     def __len__(self) -> int:
         return len(self.X)
@@ -68,10 +86,7 @@ class Tile:
 
     def cut(self, first: int, last: int) -> "Tile":
         """Rows first to last, counted from the start of this tile."""
-        rows = slice(first, last)
-        y, weights = (v if v is None else v[rows] for v in (self.y, self.weights))
-        units = None if self.units is None else self.units[rows]
-        return Tile(self.start + first, self.X[rows], y, weights, units)
+        return Tile.of(self.start + first, {k: a[first:last] for k, a in self.arrays.items()})
 
     def blocks(self, size: int) -> Iterator["Tile"]:
         """Pieces that end on multiples of `size` in the whole data, as the draws' blocks do."""

@@ -1,7 +1,9 @@
 """From whatever the caller passed to one table, without reading anything large."""
 
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,22 +29,26 @@ def gather(
     strata: Any = None,
     sample_weight: Any = None,
     storage_options: Mapping[str, Any] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    side: Callable[[int], Mapping[str, Any]] = lambda _: {},
 ) -> Inputs:
     """The data of one call.
 
     Each of y, groups, strata and sample_weight is an array or a column's name. Left at None, all
     but strata are the dataset's own, if it has any; False leaves the dataset's own unused.
+    `side(n)` gives the estimator's own arrays for data of n rows.
     """
     given = dict(zip(ROLES, (y, groups, strata, sample_weight), strict=True))
-    refuse_misaligned({"X": X, **given})
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    contents = as_contents(X, named, storage_options)
-    design, names, vectors, titles = split(contents, given)
+    refuse_misaligned({"X": X, **given})
+    whole = as_contents(X, named, storage_options, reading)
+    given |= side(whole.X.shape[0] if whole.kept is None else len(whole.kept))
+    refuse_misaligned({"X": X, **given})
+    contents = split(whole, given, drop=(reading or {}).get("missing") == "drop")
+    design, names, vectors = contents.X, contents.names, contents.vectors
     n, p = design.shape
-    matrices = {"X": design}
-    for role, key in (("y", "y"), ("sample_weight", "weights")):
-        if role in vectors:
-            matrices[key] = vectors[role]
+    renamed = {"sample_weight": "weights"}
+    matrices = {"X": design} | {renamed.get(r, r): v for r, v in vectors.items() if r not in LABELS}
 
     n_units, bounds = n, None
     if "groups" in vectors or "strata" in vectors:
@@ -58,9 +64,26 @@ def gather(
         weighted="sample_weight" in vectors,
         strata=bounds,
         itemsize=design.source.dtype.itemsize,
+        side={role: v.shape[1] for role, v in vectors.items() if role not in ROLES},
     )
-    forms = (_form(X), _form(X if isinstance(y, str) else y, single=True))
-    return Inputs(Table.of(layout, matrices), names, titles.get("y"), forms, tuple(contents.notes))
+    notes = [*contents.notes, *_labels_left_out(contents, given, stored=whole.X.source.finite)]
+    return Inputs(Table.of(layout, matrices), names, contents.roles.get("y"), _is_flat(X), notes)
+
+
+def _labels_left_out(contents: Contents, given: Mapping[str, Any], stored: bool) -> list[str]:
+    """In a regression, a column that leaves X changes what the other coefficients mean."""
+    notes = []
+    for role in LABELS if "y" in contents.vectors else ():
+        name = contents.roles.get(role)
+        if name is not None and isinstance(given[role], str | None):
+            levels = contents.levels.get(name, ["", ""])
+            if not {name, indicator_names(name, levels)[0]} & set(contents.names):
+                how = "ingest the table with" if stored else "pass"
+                notes.append(
+                    f"Column {name!r} gives the {role}, and is not in the model. To adjust for it "
+                    f"as well, {how} categorical=[{name!r}] (--categorical)."
+                )
+    return notes
 
 
 def is_frame(value: object) -> bool:
@@ -81,56 +104,76 @@ def is_path(value: object) -> bool:
 
 
 def as_contents(
-    X: Any, named: dict[str, str], storage_options: Mapping[str, Any] | None = None
+    X: Any,
+    named: dict[str, str],
+    storage_options: Mapping[str, Any] | None = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> Contents:
     """`named` maps roles to columns, which a table must know before it makes indicators."""
+    from dhboot.data.loading import load
+
     if isinstance(X, Contents):
         return X
+    lazy_frame = is_a(X, "dask.dataframe", "DataFrame")
+    typed = lazy_frame and any(not isinstance(t, np.dtype) or t.kind not in "biuf" for t in X.dtypes)
+    if reading or typed or is_path(X) or is_frame(X := _labelled(X)):
+        return load(_labelled(X), named, storage_options, **reading or {})
     if is_a(X, "dhboot.data.dataset", "Dataset"):
         return X._contents
     if is_a(X, "zarr", "Group"):
         from dhboot.data.foreign import zarr_contents
 
         return zarr_contents(X, named)
-    if is_path(X) or is_frame(X):
-        from dhboot.data.loading import load
-
-        return load(X, named, storage_options)
-    if is_a(X, "dask.dataframe", "DataFrame"):
+    if lazy_frame:
         names = [str(name) for name in X.columns]
         return Contents(Matrix.of(as_source(X.to_dask_array(lengths=True), "X")), names)
     source = as_source(X, "X")
     return Contents(Matrix.of(source), Numbered(range(source.shape[1])))
 
 
-def split(
-    contents: Contents, given: Mapping[str, Any]
-) -> tuple[Matrix, Any, dict[str, Matrix], dict[str, str]]:
-    """The design and its names, then the vectors that go with it and their names, by role."""
-    n, p = contents.X.shape
+def _labelled(value: Any) -> Any:
+    """A column whose type NumPy would lose, such as a categorical, as a series."""
+    if is_a(value, "pandas.api.extensions", "ExtensionArray") or is_a(value, "pandas", "Index"):
+        return sys.modules["pandas"].Series(value)
+    if is_a(value, "dask.dataframe", "Series"):
+        return value.compute()
+    return value.to_pandas() if is_a(value, "pyarrow", "Array", "ChunkedArray") else value
+
+
+def split(whole: Contents, given: Mapping[str, Any], *, drop: bool) -> Contents:
+    """The design apart from the arrays that go with it. With `drop`, of the complete rows."""
+    from dhboot.data.missing import KeptRows, complete_rows
+
+    n, p = whole.X.shape
     if n == 0:
         raise InputError("X has no rows. Check the file or the filter that produced it.")
     vectors: dict[str, Matrix] = {}
     titles: dict[str, str] = {}
     taken: list[int] = []
+    notes = list(whole.notes)
     for role, value in given.items():
-        if value is None and role != "strata" and role in contents.vectors:
-            vectors[role], titles[role] = contents.vectors[role], contents.roles.get(role, role)
+        if value is None and role != "strata" and role in whole.vectors:
+            vectors[role], titles[role] = whole.vectors[role], whole.roles.get(role, role)
         elif isinstance(value, str):
-            vectors[role], titles[role], positions = _column(contents, role, value)
+            vectors[role], titles[role], positions = _column(whole, role, value)
             taken += positions
         elif value is not None and value is not False:
-            vectors[role] = _vector(value, role, n)
-            if isinstance(title := getattr(value, "name", None), str) and is_frame(value):
-                titles[role] = title or role
-    design, names = contents.X, contents.names
+            title = getattr(value, "name", None) if is_frame(value) else None
+            titles[role] = title if title and isinstance(title, str) else role
+            rows = n if whole.kept is None else len(whole.kept)
+            vectors[role], remarks = _beside(_labelled(value), role, titles[role], rows, drop)
+            notes += remarks
+            if whole.kept is not None:
+                vectors[role] = Matrix.of(KeptRows(vectors[role], np.flatnonzero(whole.kept)))
+    design, names = whole.X, whole.names
     if taken:
         design = design.part(columns=(kept := np.delete(np.arange(p), taken)))
         names = some(names, kept)
     if design.shape[1] == 0:
         besides = f" besides {', '.join(map(repr, titles.values()))}" if titles else ""
         raise InputError(f"X has no columns{besides}. Pass at least one variable in X.")
-    return design, names, vectors, titles
+    contents = replace(whole, X=design, names=names, vectors=vectors, roles=titles, notes=notes)
+    return complete_rows(contents) if drop else contents
 
 
 def _column(contents: Contents, role: str, name: str) -> tuple[Matrix, str, list[int]]:
@@ -161,28 +204,43 @@ def _level_numbers(X: Matrix, positions: list[int]) -> Ints:
     return np.concatenate(parts).astype(np.int64)
 
 
-def _vector(value: Any, role: str, n: int) -> Matrix:
-    if role in LABELS:
-        value = value.to_numpy() if is_frame(value) and hasattr(value, "to_numpy") else value
-        labels = value if isinstance(value, np.ma.MaskedArray) else as_array(value, role)
-        if isinstance(value, list | tuple) and labels.dtype.kind == "U":
-            labels = np.array(value, object)  # or NaN would become the label "nan"
-        check_shape(labels.shape, role, n)
-        return Matrix.of(codes(labels.reshape(n), role))
+def _beside(value: Any, role: str, title: str, n: int, drop: bool) -> tuple[Matrix, list[str]]:
+    """An array argument as numbers, with NaN for what is missing, and remarks on its coding."""
     if isinstance(value, list | tuple):
+        array = as_array(value, role)
+        # As text, NaN would become the label "nan".
+        value = np.array(value, object) if array.dtype.kind == "U" else array
+    if not (is_frame(value) or hasattr(value, "shape")):
         value = as_array(value, role)
-    if is_frame(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "OUT"):
-        from dhboot.data.loading import load_vector
+    if is_frame(value) and not isinstance(value, np.ndarray):
+        from dhboot.data.readers.frames import as_pandas
 
-        check_shape(np.shape(value), role, n)
-        return load_vector(value, role)
-    source = as_source(value, role)
-    check_shape(source.shape, role, n)
-    return Matrix.of(source)
+        value = as_pandas(value)
+    check_shape(value.shape, role, n)
+    if role in LABELS:
+        labels = value if isinstance(value, np.ma.MaskedArray) else as_array(value, role)
+        return Matrix.of(codes(labels.reshape(n), role, missing=drop)), []
+    if not (is_frame(value) or value.dtype.kind in "OUT"):
+        return Matrix.of(as_source(value, role)), []
+    import pandas as pd
+
+    from dhboot.data.loading import load
+
+    frame = pd.DataFrame(value).infer_objects()
+    if all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return Matrix.of(frame.to_numpy(np.float64, na_value=np.nan)), []
+    named = {role: title} if role in ROLES else {}
+    if named:  # a table needs a design
+        frame = pd.DataFrame({title: frame.iloc[:, 0].array, f"{title}'s row": 0.0})
+    contents = load(frame, named, missing="drop")
+    found = contents.vectors.get(role, contents.X).read()
+    values = np.full((n, found.shape[1]), np.nan)
+    values[slice(None) if contents.kept is None else contents.kept] = found
+    return Matrix.of(values), [note for note in contents.notes if isinstance(note, str)]
 
 
 def check_shape(shape: tuple[int, ...], role: str, n: int) -> None:
-    if shape[1:] not in ((), (1,)) or not shape:
+    if not shape or (role in ROLES and shape[1:] not in ((), (1,))):
         raise InputError(f"{role} has shape {shape}, but must be one column with {n:,} rows.")
     if shape[0] != n:
         raise InputError(
@@ -204,11 +262,7 @@ def refuse_misaligned(values: Mapping[str, Any]) -> None:
             )
 
 
-def _form(value: Any, *, single: bool = False) -> str:
-    if is_a(value, "pandas", "DataFrame", "Series"):
-        return "series" if single or value.ndim == 1 else "frame"
-    if is_a(value, "polars", "DataFrame", "Series", "LazyFrame"):
-        return "polars"
-    if isinstance(value, list | tuple | range) and not single and not is_path(value):
-        single = np.ndim(value[0]) == 0
-    return "vector" if single or getattr(value, "ndim", 2) == 1 else "matrix"
+def _is_flat(X: Any) -> bool:
+    if isinstance(X, list | tuple | range):
+        return not is_path(X) and np.ndim(X[0]) == 0
+    return getattr(X, "ndim", 2) == 1

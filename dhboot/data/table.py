@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.contracts.tiles import Layout, Tile
+from dhboot.contracts.tiles import VECTORS, Layout, Tile
 from dhboot.data.matrix import Matrix, pick
 from dhboot.errors import InputError
 
@@ -25,7 +25,7 @@ class Table:
     """Small enough to travel with a task: it holds no names, and stored data only by address."""
 
     layout: Layout
-    #: "X", and those of "y", "weights" and "units" that there are.
+    #: "X", and those of "y", "weights", "units" and the side columns that there are.
     matrices: dict[str, Matrix]
     #: Where this part lies in the whole table.
     start: int
@@ -54,12 +54,9 @@ class Table:
         if not self.checked:
             for role, array in arrays.items():
                 self._check(role, array)
-
-        def vector(role: str, dtype: type) -> Array | None:
-            return np.ascontiguousarray(arrays[role][:, 0], dtype) if role in arrays else None
-
-        y, weights = vector("y", np.float64), vector("weights", np.float64)
-        return Tile(self.start, arrays["X"], y, weights, vector("units", np.int64))
+        for role in arrays.keys() & VECTORS:
+            arrays[role] = np.ascontiguousarray(arrays[role][:, 0], VECTORS[role])
+        return Tile.of(self.start, arrays)
 
     def with_vectors_read(self) -> "Table":
         vectors = {role: Matrix.of(m.read()) for role, m in self.matrices.items() if role != "X"}
@@ -67,8 +64,7 @@ class Table:
 
     def loaded(self) -> "Table":
         """The same table, read and checked once for all."""
-        tile = self.read()
-        matrices = {role: Matrix.of(getattr(tile, role)) for role in self.matrices}
+        matrices = {role: Matrix.of(array) for role, array in self.read().arrays.items()}
         return replace(self, matrices=matrices, checked=True)
 
     def _check(self, role: str, array: Array) -> None:
@@ -100,8 +96,8 @@ class Inputs:
     table: Table
     names: Sequence[str]
     response: str | None = None
-    #: How X and y were passed: "vector", "matrix", "series" or "frame" (pandas), or "polars".
-    forms: tuple[str, str] = ("matrix", "vector")
+    #: Whether X was passed as one vector.
+    flat: bool = False
     #: Plain remarks, and warnings such as for dropped rows, that belong in the result's notes.
     notes: Sequence[Any] = field(default=())
 
@@ -114,12 +110,12 @@ def explain(bad: BadValue, names: Sequence[str], response: str | None) -> InputE
         "X": f"Column {names[bad.column]!r}",
         "y": f"The response {response or 'y'!r}",
         "weights": "sample_weight",
-    }[bad.role]
+    }.get(bad.role, bad.role)
     if np.isfinite(bad.value):
         found, remedy = f"negative ({bad.value:g})", "Weights must be zero or more."
     elif np.isnan(bad.value):
         found = "missing"
-        remedy = 'Fill in such values, or drop their rows with dh.ingest(..., missing="drop").'
+        remedy = 'Fill in such values, or drop their rows with missing="drop" (--missing drop).'
     else:
         found, remedy = "infinite", "Correct the value or remove the row."
     return InputError(f"{place} is {found} in row {bad.row} (counting from 0). {remedy}")

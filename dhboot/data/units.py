@@ -4,12 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
+from dhboot.contracts.arrays import Array, Ints
 from dhboot.errors import InputError
 
 
-def codes(labels: Any, what: str) -> Ints:
-    """0, 1, ... in order of first appearance, so that the labels' type makes no difference."""
+def codes(labels: Any, what: str, missing: bool = False) -> Array:
+    """0, 1, ... in order of first appearance, so that the labels' type makes no difference.
+
+    A missing label is an error or, if `missing` allows it, NaN.
+    """
+    if missing:
+        import pandas as pd
+
+        found = pd.factorize(np.asarray(labels, object))[0]
+        return np.where((found < 0) | np.ma.getmaskarray(labels), np.nan, found)
     if np.ma.is_masked(labels):
         raise _missing(what, int(np.ma.getmaskarray(labels).argmax()))
     labels = np.asarray(labels)
@@ -31,7 +39,7 @@ def codes(labels: Any, what: str) -> Ints:
 def _missing(what: str, row: int) -> InputError:
     return InputError(
         f"{what} is missing in row {row} (counting from 0). Give every row a label, or drop such "
-        'rows with dh.ingest(..., missing="drop").'
+        'rows with missing="drop" (--missing drop).'
     )
 
 

@@ -26,9 +26,9 @@ from dhboot.engine.windows import literal
 
 #: The units of a numbered subset, in order. One may stand there more than once.
 Members = Callable[[int], Ints]
-#: Given a subset, its number, and its rows' numbers in the whole data.
-Work = Callable[[Passes, int, Ints], Replicates]
-#: Rows of a batch of subsets: "X", "y", "weights", and each one's "row", "subset" and "slot".
+#: Given a subset and its number.
+Work = Callable[[Passes, int], Replicates]
+#: Rows of a batch of subsets: the tiles' arrays, and each one's "subset" and "slot".
 Rows = dict[str, Array]
 
 
@@ -102,16 +102,13 @@ def _gather(shared: Shared, table: Table, batches: Sequence[range]) -> list[Rows
     order = np.argsort(units, kind="stable")
     locate = partial(_locate, shared.members, units[order], order)
     wanted = [locate(batch) for batch in batches]
-    pieces: list[Rows] = [
-        {"row": table.start + rows, "subset": subset, "slot": slot} for rows, subset, slot in wanted
-    ]
+    pieces: list[Rows] = [{"subset": subset, "slot": slot} for _, subset, slot in wanted]
     for tile in tiles(table, shared.budget):
         first = tile.start - table.start
-        arrays = {"X": tile.X, "y": tile.y, "weights": tile.weights}
         for piece, (rows, _, _) in zip(pieces, wanted, strict=True):
             low, high = np.searchsorted(rows, [first, first + len(tile)])
-            for role, array in arrays.items():
-                if array is not None:
+            for role, array in tile.arrays.items():
+                if role != "units":
                     if role not in piece:
                         piece[role] = np.empty((len(rows), *array.shape[1:]), array.dtype)
                     piece[role][low:high] = array[rows[low:high] - first]
@@ -141,7 +138,7 @@ def _fit_batch(shared: Shared, batch: range, *pieces: Rows) -> Replicates:
     with one_thread():
         for number, first, last in zip(batch, edges, edges[1:], strict=False):
             own = {role: array[order[first:last]] for role, array in rows.items()}
-            units = own["slot"] if shared.clustered else None
-            tile = Tile(0, own["X"], own.get("y"), own.get("weights"), units)
-            made.append(shared.work(LocalPasses.holding(tile, shared.budget), number, own["row"]))
+            slots, _ = own.pop("slot"), own.pop("subset")
+            tile = Tile.of(0, own | ({"units": slots} if shared.clustered else {}))
+            made.append(shared.work(LocalPasses.holding(tile, shared.budget), number))
     return Replicates.join(made)

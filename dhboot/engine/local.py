@@ -53,11 +53,11 @@ class LocalPasses(Passes):
     @classmethod
     def holding(cls, tile: Tile, budget: int) -> "LocalPasses":
         """Rows that are already read, as data of their own. Their units count from zero."""
-        arrays = {role: getattr(tile, role) for role in ("X", "y", "weights", "units")}
-        matrices = {role: Matrix.of(array) for role, array in arrays.items() if array is not None}
+        matrices = {role: Matrix.of(array) for role, array in tile.arrays.items()}
         units = len(tile) if tile.units is None else int(tile.units.max()) + 1
         has = (array is not None for array in (tile.y, tile.units, tile.weights))
-        layout = Layout(len(tile), tile.X.shape[1], units, *has, itemsize=tile.X.itemsize)  # type: ignore[misc, arg-type]
+        side = {name: array.shape[1] for name, array in tile.side.items()}
+        layout = Layout(len(tile), tile.X.shape[1], units, *has, None, tile.X.itemsize, side)  # type: ignore[call-arg, arg-type]
         return cls(replace(Table.of(layout, matrices), checked=True), budget)
 
     @cached_property

@@ -1,7 +1,7 @@
 """The two things that an estimator is: a description, and its fit to one data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -116,9 +116,9 @@ class Estimator(ABC):
         """The caller's data, if it carries them itself."""
         return None
 
-    def on_rows(self, rows: Ints, n_rows: int, request: Request) -> "Estimator":
-        """For some of the rows, if it holds values of its own for each."""
-        return self
+    def side_columns(self, n_rows: int) -> Mapping[str, Any]:
+        """Its arguments that have a value for each row, which tiles are to carry."""
+        return {}
 
     def numbered(self, number: int) -> "Estimator":
         """The same estimator, knowing which replicate to name if it fails."""

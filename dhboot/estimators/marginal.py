@@ -1,6 +1,6 @@
 """The slope of y on each column alone, given the covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,13 @@ from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.targets import locate
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.columnwise import Blockwise, Conditional, refuse_shared_response
 from dhboot.estimators.sparse import slope_replicates
-from dhboot.estimators.sparse.covariates import Baseline, resolve
+from dhboot.estimators.sparse.covariates import Baseline
 from dhboot.estimators.sparse.slopes import Clusters, Slopes
 from dhboot.schemes.base import Draws, Kind, Scheme
 from dhboot.schemes.wild import MultipliedResiduals
@@ -25,8 +26,8 @@ from dhboot.schemes.wild import MultipliedResiduals
 class Marginal(Conditional):
     """The least-squares slope of y on each column, beside an intercept and the `covariates`.
 
-    `covariates` names columns of X, which are then not reported, or is an array with a row for each
-    observation. Standard errors are HC2, or CR1 with groups.
+    `covariates` names columns of X, which are then not reported, or is an array or a frame with a
+    row for each observation. Standard errors are HC2, or CR1 with groups.
     """
 
     covariates: Any = None
@@ -37,7 +38,7 @@ class Marginal(Conditional):
     has_errors = True
 
     def __repr__(self) -> str:
-        shape = np.asarray(self.covariates, object).shape
+        shape = np.shape(self.covariates)
         shown = repr(self.covariates) if np.prod(shape) <= 8 else f"<of shape {shape}>"
         return f"Marginal(covariates={shown})"
 
@@ -47,7 +48,7 @@ class Marginal(Conditional):
         return super().accepts(scheme)
 
     def check(self, layout: Layout, request: Request) -> None:
-        self._reported(request, resolve(self.covariates, request.columns, layout.n_rows)[0])
+        self._reported(request, self._given(layout, request))
         if layout.clustered and layout.n_units < 2:
             raise InputError("All rows are in one group, but standard errors need two or more.")
 
@@ -56,9 +57,24 @@ class Marginal(Conditional):
         passes = 1 + (kind == "weights" and studentize)
         return Cost(4.0 * n * p * passes, 48 * p + 8192, fit_passes=3, batch_passes=passes)
 
-    def on_rows(self, rows: Ints, n_rows: int, request: Request) -> Estimator:
-        values = resolve(self.covariates, request.columns, n_rows)[1]
-        return self if values is None else replace(self, covariates=values[rows])
+    def side_columns(self, n_rows: int) -> Mapping[str, Any]:
+        given = self.covariates
+        if isinstance(given, dict):
+            return {"covariates": given}
+        try:
+            shape = np.shape(given)
+        except ValueError:
+            raise InputError("The rows of covariates differ in length. Make them equal.") from None
+        names = len(shape) == 1 and shape[0] != n_rows and not hasattr(given, "iloc")
+        if not shape or 0 in shape or (names and np.asarray(given).dtype.kind != "f"):
+            return {}
+        return {"covariates": given}
+
+    def _given(self, layout: Layout, request: Request) -> Ints:
+        """The covariates that are columns of X."""
+        if "covariates" in layout.side or self.covariates is None or not np.size(self.covariates):
+            return np.empty(0, np.int64)
+        return locate(self.covariates, request.columns, "covariates")
 
     def _reported(self, request: Request, given: Ints) -> Ints | None:
         """The reported columns, or None for all."""
@@ -79,14 +95,14 @@ class Marginal(Conditional):
         return others[targets.positions]
 
     def for_blocks(self, data: Passes, request: Request) -> Blockwise:
-        given, values = resolve(self.covariates, request.columns, data.layout.n_rows)
-        baseline = Baseline.fit(data, given, values)
+        given = self._given(data.layout, request)
+        baseline = Baseline.fit(data, given)
         leading = _AfterCovariates(replace(baseline, positions=np.arange(len(given))))
         return Blockwise(leading, self._reported(request, given), given, baseline)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        given, values = resolve(self.covariates, request.columns, data.layout.n_rows)
-        baseline, chosen = Baseline.fit(data, given, values), self._reported(request, given)
+        given = self._given(data.layout, request)
+        baseline, chosen = Baseline.fit(data, given), self._reported(request, given)
         if chosen is None:
             return _fit(data, baseline, slice(None), request.columns)
         return _fit(data, baseline, chosen, [request.columns[j] for j in chosen])

@@ -1,5 +1,6 @@
 """From the caller's estimator and data to ours."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,16 +18,17 @@ from dhboot.estimators.foreign.estimator import Foreign, Held
 
 
 def bind(
-    estimator: Any, X: Any, y: Any, storage_options: Any, **vectors: Any
+    estimator: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], **vectors: Any
 ) -> tuple[Estimator, Inputs]:
     if isinstance(estimator, Estimator):
         if estimator.uses_response is False:
             if y is not None and y is not False:
                 raise InputError(f"{estimator!r} takes no response. Leave out y.")
             y = False
-        inputs = gather(X, y, storage_options=storage_options, **vectors)
+        side = estimator.side_columns
+        inputs = gather(X, y, storage_options=storage_options, reading=reading, side=side, **vectors)
     else:
-        estimator, inputs = _bind_foreign(estimator, X, y, storage_options, vectors)
+        estimator, inputs = _bind_foreign(estimator, X, y, storage_options, reading, vectors)
     if estimator.uses_response and not inputs.table.layout.has_response:
         raise InputError(
             f"{estimator!r} needs a response. Pass y, an array or the name of a column of X "
@@ -51,14 +53,14 @@ def _in_memory(X: Any) -> bool:
 
 
 def _bind_foreign(
-    function: Any, X: Any, y: Any, storage_options: Any, vectors: dict[str, Any]
+    function: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], vectors: dict[str, Any]
 ) -> tuple[Estimator, Inputs]:
     explicit = y is not None and y is not False
     wrapped = adapt(function, explicit)
-    if not _in_memory(X) or (isinstance(y, str) and not _is_table(X)):
+    if reading or not _in_memory(X) or (isinstance(y, str) and not _is_table(X)):
         y = y if wrapped.takes_response is not False else False
-        inputs = gather(X, y, storage_options=storage_options, **vectors)
-        return Foreign(wrapped, inputs.forms[0] in ("vector", "series")), inputs
+        inputs = gather(X, y, storage_options=storage_options, reading=reading, **vectors)
+        return Foreign(wrapped, inputs.flat), inputs
     # The function gets the caller's own object, text and all, so our table is the rows' numbers.
     refuse_misaligned({"X": X, "y": y, **vectors})
     X, given = _as_indexable(X, "X"), {"y": y if explicit else None, **vectors}

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
+from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.records import ParameterBlocks
 from dhboot.errors import InputError
@@ -37,6 +38,8 @@ def bootstrap(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """Refit `estimator` to `n_resamples` resamples of the data.
 
@@ -50,7 +53,9 @@ def bootstrap(
     client: a `distributed.Client` or an address. By default the current client, else threads.
     out: a store that fills as the run goes. The same call resumes it, or extends it.
     progress: by default shown on long runs only.
-    storage_options: for fsspec, where X or out is on an object store.
+    storage_options: for fsspec, where X is on an object store.
+    out_storage_options: the same for `out`. By default `storage_options`, less `anon`.
+    reading: `ingest`'s options for a table: missing, columns, exclude, categorical, sheet and so on.
     """
     call = Call(
         "bootstrap",
@@ -66,6 +71,8 @@ def bootstrap(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     choice, count = settle(call, scheme, n_resamples, studentize)
     call.note([choice.reason, *calibration.bootstrap_warnings(call.estimator, call.layout, choice)])

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from dhboot.contracts.arguments import flag, whole_number
 from dhboot.contracts.records import Estimate, Note
 from dhboot.data.locations import Location
+from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
 from dhboot.engine.identity import identity
 from dhboot.engine.journal import Journal, claim, recorded_call
 from dhboot.engine.passes import Engine, GraphPasses
-from dhboot.errors import InputError, warn
+from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit, Request
 from dhboot.estimators.columnwise import fit_estimator
 from dhboot.estimators.foreign.estimator import Foreign
@@ -52,13 +54,23 @@ class Call:
         out: Any,
         progress: bool | None,
         storage_options: Mapping[str, Any] | None,
+        out_storage_options: Mapping[str, Any] | None,
+        reading: Mapping[str, Any],
         **vectors: Any,
     ) -> None:
-        self.verb, self.out = verb, None if out is None else Location.of(out, storage_options)
+        for name in reading.keys() - ReadingOptions.__annotations__:
+            import dhboot
+
+            known = [*signature(getattr(dhboot, verb)).parameters][:-1]
+            hint = unknown("argument", name, [*known, *ReadingOptions.__annotations__])
+            raise TypeError(f"{verb}(): {hint}")
+        if out_storage_options is None:  # public data are read anonymously, but nobody writes so
+            out_storage_options = {k: v for k, v in (storage_options or {}).items() if k != "anon"}
+        self.verb, self.out = verb, None if out is None else Location.of(out, out_storage_options)
         if rng is None and self.out is not None and (earlier := recorded_call(self.out)):
             rng = int(earlier["seed"])
         self.seed = as_seed(rng)
-        self.estimator, self.inputs = bind(estimator, X, y, storage_options, **vectors)
+        self.estimator, self.inputs = bind(estimator, X, y, storage_options, reading, **vectors)
         self.layout = self.inputs.table.layout
         self.request = Request(self.inputs.names, targets, self.seed)
         self.estimator.check(self.layout, self.request)

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from dhboot.data.options import ReadingOptions
 from dhboot.errors import InputError
 from dhboot.results.analytic import FitResult
 from dhboot.results.lazy import Later
@@ -29,6 +30,8 @@ def fit(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> FitResult:
     """The estimate with its analytic standard error, and t intervals from it. No resampling.
 
@@ -47,6 +50,8 @@ def fit(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     if not (call.estimator.has_errors or call.estimator.family in ("statistic", "lasso")):
         raise InputError(

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.passes import Passes
 from dhboot.errors import InputError
@@ -43,6 +44,8 @@ def jackknife(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> JackknifeResult:
     """Leave out each row or cluster in turn, or `delete` of them at a time.
 
@@ -63,6 +66,8 @@ def jackknife(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     n = call.layout.n_units
     delete = whole_number("delete", delete, 1, n - 1)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes
@@ -41,6 +42,8 @@ def little_bootstraps(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """The bag of little bootstraps (Kleiner, Talwalkar, Sarkar and Jordan 2014).
 
@@ -61,6 +64,8 @@ def little_bootstraps(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     pairing.refuse_penalized(call.estimator, "The bag of little bootstraps")
     n, bags = call.layout.n_units, whole_number("n_subsets", n_subsets, 1, MOST_RESAMPLES)
@@ -107,10 +112,10 @@ class _Bag:
         counts = FixedTotal(stream_key(int(self.chosen.key), "counts"), bounds, total)
         return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
 
-    def resample(self, refit: subsets.Refit, subset: Passes, number: int, rows: Ints) -> Replicates:
+    def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
         """The subset's own estimate, and then its replicates."""
         batch = number * self.each + np.arange(self.each)
-        if (fitted := refit(subset, number, rows)) is None:
+        if (fitted := refit(subset, number)) is None:
             return refit.failed(batch, self.each + 1)
         estimate, fit = fitted
         made = fit.replicate(subset, batch, self.draws(refit.estimator), False)

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 from dask.utils import format_bytes
 
+from dhboot.data.options import ReadingOptions
 from dhboot.engine.forecast import forecast
 from dhboot.estimators.columnwise import goes_by_blocks
 from dhboot.verbs import calibration, diagnosis
@@ -68,6 +69,8 @@ def plan(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> Plan:
     """What `bootstrap` would do with the same arguments, without reading X or writing `out`."""
     call = Call(
@@ -84,6 +87,8 @@ def plan(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     estimator, layout = call.estimator, call.layout
     choice, count = settle(call, scheme, n_resamples, studentize)

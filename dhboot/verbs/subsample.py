@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import flag, number_between, whole_number
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes
@@ -38,6 +39,8 @@ def subsample(
     out: Any = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    out_storage_options: Mapping[str, Any] | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """Refit to subsets of `size` rows or clusters (Politis and Romano 1994).
 
@@ -58,6 +61,8 @@ def subsample(
         out=out,
         progress=progress,
         storage_options=storage_options,
+        out_storage_options=out_storage_options,
+        reading=reading,
     )
     pairing.refuse_penalized(call.estimator, "Subsampling")
     n, replace, rate = call.layout.n_units, flag("replace", replace), number_between("rate", rate)
@@ -85,8 +90,8 @@ def subsample(
         )
 
 
-def _replicate(refit: subsets.Refit, subset: Passes, b: int, rows: Ints) -> Replicates:
-    if (fitted := refit(subset, b, rows)) is None:
+def _replicate(refit: subsets.Refit, subset: Passes, b: int) -> Replicates:
+    if (fitted := refit(subset, b)) is None:
         return refit.failed(np.array([b]), 1)
     stopped = [b for note in fitted[0].notes if isinstance(note, ConvergenceWarning)]
     return Replicates(fitted[0].values[None], unconverged=np.array(stopped[:1], np.int64))

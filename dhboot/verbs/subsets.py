@@ -69,7 +69,6 @@ class Refit:
     estimator: Estimator
     request: Request
     width: int
-    n_rows: int
 
     @classmethod
     def of(cls, call: Call, whole: Estimate) -> "Refit":
@@ -77,12 +76,11 @@ class Refit:
         estimator: Any = call.estimator
         chosen = {name: value for name, value in whole.tuning.items() if name in vars(estimator)}
         estimator = replace(estimator, **chosen) if chosen else estimator
-        return cls(estimator, call.request, len(whole.values), call.layout.n_rows)
+        return cls(estimator, call.request, len(whole.values))
 
-    def __call__(self, subset: Passes, number: int, rows: Ints) -> tuple[Estimate, Fit] | None:
+    def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | None:
         try:
-            estimator = self.estimator.numbered(number).on_rows(rows, self.n_rows, self.request)
-            fitted = estimator.fit(subset, self.request)
+            fitted = self.estimator.numbered(number).fit(subset, self.request)
         except InputError:
             return None
         return fitted if len(fitted[0].values) == self.width else None

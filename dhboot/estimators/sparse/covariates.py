@@ -14,42 +14,10 @@ from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 
 
-def resolve(covariates: Any, columns: Sequence[str], n_rows: int) -> tuple[Ints, Floats | None]:
-    """The positions of the covariates that are columns of X, or else their values."""
-    none = np.empty(0, np.int64)
-    try:
-        given = np.asarray([] if covariates is None else covariates)
-    except ValueError:
-        raise InputError("The rows of covariates differ in length. Make them equal.") from None
-    if given.ndim < 2 and not given.size:
-        return none, None
-    if given.ndim < 2 and given.size != n_rows and given.dtype.kind != "f":
-        return locate(covariates, columns, "covariates"), None
-    try:
-        values = given.astype(
-            np.float64, casting="unsafe" if given.dtype == object else "same_kind"
-        )
-    except (TypeError, ValueError):
-        raise InputError(
-            "covariates must be names or positions of columns of X, or an array of numbers with a "
-            "row for each observation. Turn text into indicator columns first."
-        ) from None
-    if values.ndim not in (1, 2) or len(values) != n_rows:
-        raise InputError(
-            f"covariates has shape {values.shape}, but X has {n_rows:,} rows. Give a row for "
-            "each, or name columns of X."
-        )
-    if not np.isfinite(values).all():
-        row = np.argwhere(~np.isfinite(values))[0, 0]
-        raise InputError(f"covariates is missing or infinite in row {row}. Fill in the value.")
-    return none, values.reshape(n_rows, -1)
-
-
 @dataclass(frozen=True)
 class Baseline(Model):
-    #: The covariates: these columns of a tile, or these values.
+    #: The covariates: these columns of a tile, unless it has side columns of that name.
     positions: Ints
-    values: Floats | None
     #: Of the intercept, the covariates and y: their values in a row of the data.
     shifts: Floats
     #: From those to an orthonormal basis, and in its last column to y's residual over `spread`.
@@ -59,9 +27,9 @@ class Baseline(Model):
     count: int
 
     @classmethod
-    def fit(cls, data: Passes, positions: Ints, values: Floats | None) -> "Baseline":
+    def fit(cls, data: Passes, positions: Ints) -> "Baseline":
         few = data.select(positions if len(positions) else slice(0, 1))
-        raw = cls(np.arange(len(positions)), values, np.zeros(1), np.empty((0, 0)), 1.0, 0)
+        raw = cls(np.arange(len(positions)), np.zeros(1), np.empty((0, 0)), 1.0, 0)
         head = raw._shifted(replace(few.head(15), weights=None))
         shifts = np.append(0, np.sort(head, axis=0)[len(head) // 2, 1:])
         raw = replace(raw, shifts=shifts)
@@ -87,7 +55,7 @@ class Baseline(Model):
             )
         residual = np.append(-basis @ (left.T @ y), 1) / spread
         transform = np.column_stack([np.pad(basis, [(0, 1), (0, 0)]), residual])
-        return cls(positions, values, shifts, transform, spread, count)
+        return cls(positions, shifts, transform, spread, count)
 
     @property
     def rank(self) -> int:
@@ -106,7 +74,7 @@ class Baseline(Model):
         return Residuals(fitted, values, values / np.sqrt(np.maximum(1 - leverage, 1e-8)), leverage)
 
     def _shifted(self, tile: Tile) -> Floats:
-        given = tile.X[:, self.positions] if self.values is None else self.values[tile.rows]
+        given = tile.side.get("covariates", tile.X[:, self.positions])
         rows = np.column_stack([np.ones(len(tile)), given, tile.response]) - self.shifts
         return rows * tile.root_weights[:, None]
 
