@@ -49,7 +49,8 @@ class Reading:
     exclude: A[Names, _names("Data", "Columns to leave out.")] = None
     categorical: A[Names, _names("Data", "Columns to turn into indicators, as text is.")] = None
     missing: A[str, option("Data", "error, or drop to leave out incomplete rows.")] = "error"
-    missing_values: A[Names, _names(_FILES, "The cells that mean missing, in place of NA etc.")] = None
+    missing_values: A[Names, _names(_FILES, "What means missing, in place of NA.")] = None
+    total_row: A[Text, option(_FILES, "For a last row of sums: error, drop or keep.")] = None
     delimiter: A[Text, option(_FILES, "Between fields. Default: detected.")] = None
     decimal: A[Text, option(_FILES, "The decimal mark. Default: detected.")] = None
     encoding: A[Text, option(_FILES, "Such as utf-8 or cp1252. Default: detected.")] = None
@@ -73,6 +74,7 @@ class Estimating:
     estimator: A[str, _setting(f"{', '.join(ESTIMATORS)}.")] = "ols"
     targets: A[Names, _names("Estimator", "The parameters to report. Default: all.")] = None
     fit_intercept: A[bool | None, _setting("Default: with.", "--intercept/--no-intercept")] = None
+    collinear: A[Text, _setting("error, or drop to give NaN for dependent columns.")] = None
     q: A[float | None, _setting("The quantile. Default: 0.5.", "--q")] = None
     k: A[float | None, _setting("Huber's constant. Default: 1.345.", "--k")] = None
     scale: A[Text, _setting("Huber's scale: mad, or a number.")] = None

@@ -1,6 +1,7 @@
 """From options to the library's arguments."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -9,7 +10,7 @@ from dhboot.cli.options import ESTIMATORS, Estimating, Names, Reading, Resamplin
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
-_LISTS = ("columns", "exclude", "categorical", "missing_values")
+_LISTS = ("columns", "exclude", "categorical")
 
 
 def names(given: Names) -> list[str] | None:
@@ -26,17 +27,19 @@ def storage_options(pairs: Names) -> dict[str, Any] | None:
         if not equals:  # it may be a secret, so it is not shown
             raise InputError("--storage-option takes KEY=VALUE, such as anon=true.")
         words = {"true": True, "false": False, "none": None, "null": None}
-        try:
-            options[key] = json.loads(value) if value[:1] in "{[" else words.get(value.lower(), value)
-        except ValueError:
-            options[key] = value
+        options[key] = words.get(value.lower(), value)
+        if value.startswith(("{", "[")):
+            with suppress(ValueError):
+                options[key] = json.loads(value)
     return options or None
 
 
 def reading(options: Reading) -> dict[str, Any]:
     lists = {key: names(getattr(options, key)) for key in _LISTS}
     delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
-    return asdict(options) | lists | {"delimiter": delimiter}
+    marks = options.missing_values and (names(options.missing_values) or [""])
+    given = asdict(options) | lists | {"delimiter": delimiter, "missing_values": marks or None}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _number_or_word(value: Any) -> Any:
@@ -78,6 +81,6 @@ def scheme(options: Resampling) -> dict[str, Any]:
 
 def data(paths: list[str], roles: Roles, options: Reading, strata: str | None) -> dict[str, Any]:
     given = {"y": roles.response, "groups": roles.groups, "sample_weight": roles.sample_weight}
-    given |= {"strata": strata, **reading(options)}
+    given |= {"strata": strata}
     source = paths if len(paths) > 1 else paths[0]
-    return {"X": source} | {key: value for key, value in given.items() if value is not None}
+    return {"X": source, **reading(options)} | {k: v for k, v in given.items() if v is not None}

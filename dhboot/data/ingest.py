@@ -19,7 +19,6 @@ from dhboot.data.limits import check_width
 from dhboot.data.loading import open_source
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
-from dhboot.data.missing import complete_rows
 from dhboot.data.names import is_unnamed
 from dhboot.data.options import Options
 from dhboot.data.readers.frames import as_pandas
@@ -133,21 +132,9 @@ def _split(whole: Contents, given: dict[str, Any], *, drop: bool) -> Contents:
     check_width(whole.X.shape[1], "X")
     if given["strata"] is None and "strata" in whole.vectors:
         given = {**given, "strata": whole.roles["strata"]}
-    unlabelled = {}
-    if drop:
-        # Labels that are missing go along as NaN until their rows are dropped.
-        for role in set(LABELS) & set(_arrays(given)):
-            import pandas as pd
-
-            check_shape(np.shape(given[role]), role, whole.X.shape[0])
-            numbers = pd.factorize(np.asarray(given[role], object).reshape(-1))[0]
-            unlabelled[role] = Matrix.of(np.where(numbers < 0, np.nan, numbers))
-    X, names, vectors, titles = split(whole, given | dict.fromkeys(unlabelled, False))
-    vectors |= unlabelled
-    roles = {role: titles.get(role, role) for role in vectors}
-    levels = {name: found for name, found in whole.levels.items() if name not in roles.values()}
-    contents = Contents(X, names, vectors, roles, levels, whole.notes)
-    contents = complete_rows(contents) if drop else contents
+    contents = split(whole, given, drop=drop)
+    levels = {k: found for k, found in whole.levels.items() if k not in contents.roles.values()}
+    contents = replace(contents, levels=levels)
     labels = {r: codes(v.read()[:, 0], r) for r, v in contents.vectors.items() if r in LABELS}
     return replace(
         contents, vectors=contents.vectors | {r: Matrix.of(c) for r, c in labels.items()}

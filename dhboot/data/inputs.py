@@ -44,7 +44,8 @@ def gather(
     whole = as_contents(X, named, storage_options, reading)
     given |= side(whole.X.shape[0] if whole.kept is None else len(whole.kept))
     refuse_misaligned({"X": X, **given})
-    contents = split(whole, given, drop=(reading or {}).get("missing") == "drop")
+    beside = any(not isinstance(value, str | bool | None) for value in given.values())
+    contents = split(whole, given, drop=beside and (reading or {}).get("missing") == "drop")
     design, names, vectors = contents.X, contents.names, contents.vectors
     n, p = design.shape
     renamed = {"sample_weight": "weights"}
@@ -115,7 +116,9 @@ def as_contents(
     if isinstance(X, Contents):
         return X
     lazy_frame = is_a(X, "dask.dataframe", "DataFrame")
-    typed = lazy_frame and any(not isinstance(t, np.dtype) or t.kind not in "biuf" for t in X.dtypes)
+    typed = lazy_frame and any(
+        not isinstance(t, np.dtype) or t.kind not in "biuf" for t in X.dtypes
+    )
     if reading or typed or is_path(X) or is_frame(X := _labelled(X)):
         return load(_labelled(X), named, storage_options, **reading or {})
     if is_a(X, "dhboot.data.dataset", "Dataset"):

@@ -53,7 +53,10 @@ def complete_rows(contents: Contents) -> Contents:
     """Without the rows in which anything is NaN."""
     n = contents.X.shape[0]
     lacking, gaps = np.zeros(n, bool), Counter[str]()
-    titled = [(matrix, [contents.roles[role]]) for role, matrix in contents.vectors.items()]
+    titled = [
+        (matrix, [contents.roles[role]] * matrix.shape[1])
+        for role, matrix in contents.vectors.items()
+    ]
     for matrix, names in [(contents.X, contents.names), *titled]:
         if matrix.source.finite or matrix.source.dtype.kind != "f" or 0 in matrix.shape:
             continue

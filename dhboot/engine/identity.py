@@ -60,6 +60,6 @@ def _is_plain(value: Any) -> bool:
 def _checksums(tile: Tile, roles: list[str]) -> dict[str, Array]:
     sums = {}
     for role in roles:
-        values = np.array(getattr(tile, role), np.float64, order="C").reshape(len(tile), -1)
+        values = np.array(tile.arrays[role], np.float64, order="C").reshape(len(tile), -1)
         sums[role] = checksum(values, tile.start, np.arange(values.shape[1]))
     return sums

@@ -1,6 +1,6 @@
 """Logistic and Poisson regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from dhboot.estimators.iterative.losses import Bernoulli, Counts, Loss
 from dhboot.estimators.iterative.newton import solve
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem
+from dhboot.estimators.linear.design import Collinear
 from dhboot.kernels import draws as uniform_draws
 from dhboot.kernels.scores import poisson_quantiles
 from dhboot.schemes.base import Draws, Scheme
@@ -24,6 +25,7 @@ from dhboot.schemes.base import Draws, Scheme
 @dataclass(frozen=True)
 class _Likelihood(IterativeRegression):
     fit_intercept: bool = True
+    collinear: Collinear = field(default="error", repr=False)
 
     _loss: ClassVar[Loss]
     #: What y must be, and what to do if it is not.
@@ -68,7 +70,8 @@ class _Likelihood(IterativeRegression):
             # Those that do most to separate come first.
             norms = np.linalg.norm(np.linalg.inv(design.whitener), axis=0)
             order = np.argsort(-np.abs(design.whitener @ solution.last_steps[0]) * norms)
-            names = [start.names[j] for j in order if moving[j]]
+            kept = np.flatnonzero(~np.isnan(design.parameters(gamma)))
+            names = [start.names[kept[j]] for j in order if moving[j]]
             raise InputError(
                 f"The data show separation: {self._separation}, so the likelihood has no maximum "
                 f"and the coefficients of {listing(names)} run off to infinity. Drop those "

@@ -1,6 +1,6 @@
 """Huber's robust regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from dhboot.estimators.iterative.newton import solve
 from dhboot.estimators.iterative.sandwich import hessian
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem
+from dhboot.estimators.linear.design import Collinear
 from dhboot.schemes import laws
 from dhboot.schemes.base import Kind
 
@@ -38,6 +39,7 @@ class Huber(IterativeRegression):
     k: float = 1.345
     scale: float | str = "mad"
     fit_intercept: bool = True
+    collinear: Collinear = field(default="error", repr=False)
 
     family = "huber"
 

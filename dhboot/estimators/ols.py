@@ -1,10 +1,10 @@
 """Ordinary least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from dhboot.contracts.arguments import flag
+from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
@@ -13,7 +13,7 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.linear import reweighting
-from dhboot.estimators.linear.design import check_shape, factor_design, parameter_names
+from dhboot.estimators.linear.design import Collinear, check_shape, factor_design, parameter_names
 from dhboot.estimators.linear.least_squares import FULL_LEVERAGE, LeastSquares
 from dhboot.estimators.linear.sandwich import Refits, Sandwich, covariance, sandwich
 from dhboot.schemes import laws
@@ -28,6 +28,7 @@ class OLS(Estimator):
     """Least-squares regression of y on the columns of X."""
 
     fit_intercept: bool = True
+    collinear: Collinear = field(default="error", repr=False)
 
     family = "ols"
     kinds = ("weights", "response", "score")
@@ -36,6 +37,7 @@ class OLS(Estimator):
 
     def __post_init__(self) -> None:
         flag("fit_intercept", self.fit_intercept)
+        one_of("collinear", self.collinear, ("error", "drop"))
 
     def check(self, layout: Layout, request: Request) -> None:
         check_shape(layout, request.columns, self.fit_intercept)
@@ -56,12 +58,15 @@ class OLS(Estimator):
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         names = parameter_names(request.columns, self.fit_intercept)
         targets = request.choose(names)
-        design = factor_design(data, request.columns, self.fit_intercept)
-        model = LeastSquares(design, np.ascontiguousarray(targets.apply(design.loadings().T).T))
+        drop = self.collinear == "drop"
+        design, notes = factor_design(data, request.columns, self.fit_intercept, drop)
+        model = LeastSquares(design, design.loadings(targets))
         values = targets.apply(design.parameters(design.least_squares))
         errors = sandwich(data, model)
-        notes = _notes(model, errors)
-        estimate = Estimate(targets.names(names), values, errors.errors, errors.df, notes=notes)
+        notes += _notes(model, errors)
+        estimate = Estimate(
+            targets.names(names), values, errors.errors + 0 * values, errors.df, notes=notes
+        )
         return estimate, OLSFit(model, errors, values, not data.layout.clustered)
 
 
@@ -130,7 +135,7 @@ class OLSFit(Fit):
         full = residuals.leverage > FULL_LEVERAGE
         moves = basis @ self.model.loadings.T
         moves *= (-residuals.adjusted / np.sqrt(np.where(full, 1, 1 - residuals.leverage)))[:, None]
-        return moves
+        return moves + 0 * self.values
 
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
         room = max(data.budget // (64 * self.model.design.size**2), 1)
@@ -139,7 +144,9 @@ class OLSFit(Fit):
         return self._replicates(units, np.vstack(moves))
 
     def covariance(self, data: Passes) -> Floats:
-        return covariance(data, self.model, self.sandwich.correction)
+        return covariance(data, self.model, self.sandwich.correction) + 0 * np.outer(
+            self.values, self.values
+        )
 
     def curvature(self, data: Passes) -> Floats:
         design = self.model.design

@@ -1,6 +1,6 @@
 """Quantile regression, solved exactly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from dhboot.estimators.iterative.screening import near_rows, screened
 from dhboot.estimators.iterative.start import IterativeRegression, Start
 from dhboot.estimators.iterative.sweeps import Problem, Sweep, holds_rows
 from dhboot.estimators.iterative.vertices import Program, Vertex, warm_starts
+from dhboot.estimators.linear.design import Collinear
 from dhboot.schemes import laws
 from dhboot.schemes.base import Kind, Scheme
 
@@ -35,6 +36,7 @@ class QuantileRegression(IterativeRegression):
 
     q: float = 0.5
     fit_intercept: bool = True
+    collinear: Collinear = field(default="error", repr=False)
 
     family = "quantile-regression"
 

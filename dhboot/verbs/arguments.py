@@ -26,7 +26,9 @@ def bind(
                 raise InputError(f"{estimator!r} takes no response. Leave out y.")
             y = False
         side = estimator.side_columns
-        inputs = gather(X, y, storage_options=storage_options, reading=reading, side=side, **vectors)
+        inputs = gather(
+            X, y, storage_options=storage_options, reading=reading, side=side, **vectors
+        )
     else:
         estimator, inputs = _bind_foreign(estimator, X, y, storage_options, reading, vectors)
     if estimator.uses_response and not inputs.table.layout.has_response:
@@ -53,7 +55,12 @@ def _in_memory(X: Any) -> bool:
 
 
 def _bind_foreign(
-    function: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], vectors: dict[str, Any]
+    function: Any,
+    X: Any,
+    y: Any,
+    storage_options: Any,
+    reading: Mapping[str, Any],
+    vectors: dict[str, Any],
 ) -> tuple[Estimator, Inputs]:
     explicit = y is not None and y is not False
     wrapped = adapt(function, explicit)

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.records import ParameterBlocks
+from dhboot.data.options import ReadingOptions
 from dhboot.errors import InputError
 from dhboot.estimators.base import Job
 from dhboot.estimators.columnwise import ColumnwiseFit
+from dhboot.estimators.linear.design import Collinear
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import ComputedSheet, HeldSheet, Sheet
 from dhboot.verbs import calibration, diagnosis, leaving_out, pairing
@@ -39,6 +40,7 @@ def bootstrap(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """Refit `estimator` to `n_resamples` resamples of the data.
@@ -55,7 +57,7 @@ def bootstrap(
     progress: by default shown on long runs only.
     storage_options: for fsspec, where X is on an object store.
     out_storage_options: the same for `out`. By default `storage_options`, less `anon`.
-    reading: `ingest`'s options for a table: missing, columns, exclude, categorical, sheet and so on.
+    reading: `ingest`'s options for a table: missing, columns, exclude, categorical and the rest.
     """
     call = Call(
         "bootstrap",
@@ -72,6 +74,7 @@ def bootstrap(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     choice, count = settle(call, scheme, n_resamples, studentize)

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from inspect import signature
 from typing import Any, TypeVar
 
@@ -55,6 +56,7 @@ class Call:
         progress: bool | None,
         storage_options: Mapping[str, Any] | None,
         out_storage_options: Mapping[str, Any] | None,
+        collinear: str | None,
         reading: Mapping[str, Any],
         **vectors: Any,
     ) -> None:
@@ -70,6 +72,10 @@ class Call:
         if rng is None and self.out is not None and (earlier := recorded_call(self.out)):
             rng = int(earlier["seed"])
         self.seed = as_seed(rng)
+        if collinear is not None:
+            if not hasattr(estimator, "collinear"):
+                raise InputError("collinear is for regressions such as OLS. Leave it out.")
+            estimator = replace(estimator, collinear=collinear)
         self.estimator, self.inputs = bind(estimator, X, y, storage_options, reading, **vectors)
         self.layout = self.inputs.table.layout
         self.request = Request(self.inputs.names, targets, self.seed)

@@ -48,7 +48,7 @@ def no_spread(estimate: Estimate, errors: Floats) -> Iterator[Note]:
     # An estimator that has warned of its data has given the reason.
     if any(isinstance(note, DataWarning) for note in estimate.notes):
         return
-    if (undefined := np.isnan(estimate.values)).any():
+    if (undefined := np.isnan(estimate.values)).any() and estimate.errors is None:
         yield DataWarning(
             f"{_some(estimate.names, undefined)} cannot be estimated from these data, as with a "
             "constant column. It gets NaN, and is left out of simultaneous inference."

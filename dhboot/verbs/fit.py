@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.data.options import ReadingOptions
 from dhboot.errors import InputError
+from dhboot.estimators.linear.design import Collinear
 from dhboot.results.analytic import FitResult
 from dhboot.results.lazy import Later
 from dhboot.verbs import calibration, diagnosis
@@ -31,6 +32,7 @@ def fit(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> FitResult:
     """The estimate with its analytic standard error, and t intervals from it. No resampling.
@@ -51,6 +53,7 @@ def fit(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     if not (call.estimator.has_errors or call.estimator.family in ("statistic", "lasso")):

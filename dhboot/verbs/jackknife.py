@@ -6,11 +6,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.passes import Passes
+from dhboot.data.options import ReadingOptions
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
+from dhboot.estimators.linear.design import Collinear
 from dhboot.results.analytic import JackknifeResult
 from dhboot.results.lazy import Later
 from dhboot.schemes.deletion import RandomDeletion, deletions
@@ -45,6 +46,7 @@ def jackknife(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> JackknifeResult:
     """Leave out each row or cluster in turn, or `delete` of them at a time.
@@ -67,6 +69,7 @@ def jackknife(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     n = call.layout.n_units

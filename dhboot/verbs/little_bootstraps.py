@@ -7,15 +7,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
+from dhboot.data.options import ReadingOptions
 from dhboot.engine.gathering import on_subsets
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator
+from dhboot.estimators.linear.design import Collinear
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.base import Draws, stream_key
@@ -43,6 +44,7 @@ def little_bootstraps(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """The bag of little bootstraps (Kleiner, Talwalkar, Sarkar and Jordan 2014).
@@ -65,6 +67,7 @@ def little_bootstraps(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     pairing.refuse_penalized(call.estimator, "The bag of little bootstraps")

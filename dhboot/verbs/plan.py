@@ -9,6 +9,7 @@ from dask.utils import format_bytes
 from dhboot.data.options import ReadingOptions
 from dhboot.engine.forecast import forecast
 from dhboot.estimators.columnwise import goes_by_blocks
+from dhboot.estimators.linear.design import Collinear
 from dhboot.verbs import calibration, diagnosis
 from dhboot.verbs.bootstrap import DEFAULT_RESAMPLES, settle
 from dhboot.verbs.call import Call
@@ -70,6 +71,7 @@ def plan(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Plan:
     """What `bootstrap` would do with the same arguments, without reading X or writing `out`."""
@@ -88,6 +90,7 @@ def plan(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     estimator, layout = call.estimator, call.layout

@@ -6,13 +6,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dhboot.data.options import ReadingOptions
 from dhboot.contracts.arguments import flag, number_between, whole_number
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
+from dhboot.data.options import ReadingOptions
 from dhboot.engine.gathering import on_subsets
 from dhboot.errors import ConvergenceWarning, InputError
+from dhboot.estimators.linear.design import Collinear
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.base import stream_key
@@ -40,6 +41,7 @@ def subsample(
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
+    collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
     """Refit to subsets of `size` rows or clusters (Politis and Romano 1994).
@@ -62,6 +64,7 @@ def subsample(
         progress=progress,
         storage_options=storage_options,
         out_storage_options=out_storage_options,
+        collinear=collinear,
         reading=reading,
     )
     pairing.refuse_penalized(call.estimator, "Subsampling")

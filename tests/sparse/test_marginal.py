@@ -128,7 +128,7 @@ def test_rare_alleles_and_a_binary_response_give_few_false_findings():
 def test_residuals_are_drawn_under_the_complete_null(shape):
     result = dh.bootstrap(ADJUSTED, X, Y, scheme="residual", studentize=True, n_resamples=3, rng=1)
     null, data = sm.OLS(Y, sm.add_constant(X[:, GIVEN])).fit(), passes(X, Y)
-    pool = as_scheme("residual").prepare(data, Baseline.fit(data, np.array(GIVEN), None), 1)
+    pool = as_scheme("residual").prepare(data, Baseline.fit(data, np.array(GIVEN)), 1)
     close(pool.pool, null.resid)
     errors = pool.draw(data.load(), np.arange(3))
     for j, fit in enumerate(regressions(X, Y)[2]):
@@ -189,8 +189,7 @@ def test_a_wide_run_on_a_cluster_is_the_same(client):
     [
         ("x99", {}, "no parameter 'x99'"),
         (np.ones((7, 2)), {}, "X has 120 rows"),
-        (np.full(120, np.nan), {}, "missing or infinite in row 0"),
-        (pd.DataFrame({"sex": ["f", "m"] * 60}), {}, "indicator columns"),
+        (np.full(120, np.nan), {}, "covariates is missing in row 0"),
         (list(range(12)), {}, "none is left"),
         (Y, {}, "fit it exactly"),
         (np.eye(120)[:, :118], {}, "at least 121 rows"),

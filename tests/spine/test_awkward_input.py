@@ -21,7 +21,7 @@ def spoiled(values, index, value):
         ({"X": spoiled(X, (17, 1), np.nan)}, "'x1' is missing in row 17.*drop"),
         ({"X": spoiled(X, (39, 2), np.inf)}, "'x2' is infinite in row 39"),
         ({"y": spoiled(Y, 3, np.nan)}, "response 'y' is missing in row 3"),
-        ({"X": FRAME.assign(site=4.0)}, "'site' is constant.*Drop"),
+        ({"X": FRAME.assign(site=4.0)}, "'site' is constant.*Leave out"),
         ({"X": FRAME.assign(both=X[:, 0] - X[:, 2])}, "'both' is collinear with 'age', 'mass'"),
         ({"X": X[:4], "y": Y[:4]}, "4 parameters and only 4 rows.*DebiasedLasso"),
         ({"y": Y[:-1]}, "40 rows but y has 39"),

@@ -138,10 +138,11 @@ class IterativeFit(Fit):
         return design.residual_norm / (design.n_rows - design.size) ** 0.5
 
     def covariance(self, data: Passes) -> Floats:
+        lost = 0 * np.outer(self.values, self.values)
         if not data.layout.clustered:
-            return data.reduce(self.linear.products, label="Covariance")
+            return data.reduce(self.linear.products, label="Covariance") + lost
         _, sums = data.reduce(self.linear.unit_influence, merge=merge_unit_sums, label="Covariance")
-        return self.sandwich.correction * sums.T @ sums
+        return self.sandwich.correction * sums.T @ sums + lost
 
     def estimate(self, start: Start, notes: Sequence[Note] = (), **tuning: Any) -> Estimate:
         if rows := self.sandwich.full_leverage:
@@ -152,7 +153,9 @@ class IterativeFit(Fit):
             )
             notes = [*notes, alone]
         names, errors, df = start.targets.names(start.names), self.sandwich.errors, self.sandwich.df
-        return Estimate(names, self.values, errors, df, tuning=tuning, notes=notes)
+        return Estimate(
+            names, self.values, errors + 0 * self.values, df, tuning=tuning, notes=notes
+        )
 
 
 def escaping(directions: Floats, loadings: Floats) -> Mask:
@@ -170,7 +173,7 @@ def linearize(
     # A direction with no row on the loss's curved piece is given the curvature of one such row.
     least = plateau / design.n_rows if plateau else 1e-15 * spectrum[-1]
     spectrum = np.where(spectrum > 1e-9 * plateau + (not plateau) * least, spectrum, least)
-    loadings = np.ascontiguousarray(start.targets.apply(design.loadings().T).T)
+    loadings = design.loadings(start.targets)
     linear = Linearization(problem, axes / spectrum @ axes.T, loadings, *kinks)
     # With many columns a replicate has other rows on that piece, and the design is a better guide.
     blend = min(4 * design.size / design.n_rows, 1) if plateau else 0.0

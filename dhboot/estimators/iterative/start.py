@@ -1,11 +1,11 @@
 """What every fit begins with: the factored design, and a look at the response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arguments import flag
+from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate
@@ -55,6 +55,7 @@ class IterativeRegression(Estimator):
 
     def __post_init__(self) -> None:
         flag("fit_intercept", self._intercept)
+        one_of("collinear", vars(self)["collinear"], ("error", "drop"))
 
     def check(self, layout: Layout, request: Request) -> None:
         check_shape(layout, request.columns, self._intercept)
@@ -72,7 +73,8 @@ class IterativeRegression(Estimator):
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         names = parameter_names(request.columns, self._intercept)
-        design = factor_design(data, request.columns, self._intercept)
+        drop = vars(self)["collinear"] == "drop"
+        design, notes = factor_design(data, request.columns, self._intercept, drop)
         total, usual, votes = data.reduce(_look, design.response_shift, label="Fitting")
         start = Start(
             design,
@@ -83,8 +85,10 @@ class IterativeRegression(Estimator):
         )
         # Small data are fitted in one task. On larger data every pass is spread over the workers.
         if data.layout.n_rows * design.size**2 < 2e8:
-            return data.solve(self._fit, start, label="Fitting")
-        return self._fit(data, start)
+            estimate, fit = data.solve(self._fit, start, label="Fitting")
+        else:
+            estimate, fit = self._fit(data, start)
+        return replace(estimate, notes=[*notes, *estimate.notes]), fit
 
     def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
         raise NotImplementedError

@@ -6,13 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, Mask
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Note
+from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError, listing
+from dhboot.errors import InputError
+from dhboot.estimators.linear import rank
 from dhboot.estimators.statistic import typical
 from dhboot.kernels.lapack import absorb_rows, times_triangle
 
+Collinear = Literal["error", "drop"]
 EPSILON = float(np.finfo(np.float64).eps)
 #: The q × q factor travels with every task.
 MOST_PARAMETERS = 10_000
@@ -37,6 +41,8 @@ class Design:
     rounding_norm: float
     #: Rows of positive weight.
     n_rows: int
+    #: The columns of X that are in the model, or None for all. The others' parameters are NaN.
+    kept: Mask | None = None
 
     @property
     def size(self) -> int:
@@ -46,25 +52,42 @@ class Design:
         """The tile's rows of [1, X − shift], not weighted."""
         rows = np.empty((len(tile), self.size))
         rows[:, : self.intercept] = 1.0
-        np.subtract(tile.X, self.shift, out=rows[:, self.intercept :])
+        np.subtract(
+            tile.X if self.kept is None else tile.X[:, self.kept],
+            self.shift,
+            out=rows[:, self.intercept :],
+        )
         return rows
 
     def basis(self, tile: Tile) -> Floats:
         """The tile's rows of Q without their √w, so that `basis @ γ` is in the units of y."""
         return times_triangle(self.shifted(tile), self.whitener)
 
-    def loadings(self) -> Floats:
+    def loadings(self, targets: Targets | None = None) -> Floats:
         """M such that M·γ is the parameters, short of `response_shift` on the intercept."""
         loadings = self.whitener.copy()
         if self.intercept:
             loadings[0] -= self.shift @ self.whitener[1:]
+        if targets is None:
+            return loadings
+        loadings = np.ascontiguousarray(targets.apply(self._widened(loadings.T)).T)
+        # A parameter that is NaN borrows another's row, so that the solvers meet only numbers.
+        lost = np.isnan(loadings[:, 0])
+        loadings[lost] = 1.0 if lost.all() else loadings[~lost][0]
         return loadings
 
-    def parameters(self, gamma: Floats, shifted_response: bool = True) -> Floats:
+    def parameters(self, gamma: Floats) -> Floats:
         values = gamma @ self.whitener.T
         if self.intercept:
-            values[..., 0] += self.response_shift * shifted_response - values[..., 1:] @ self.shift
-        return values
+            values[..., 0] += self.response_shift - values[..., 1:] @ self.shift
+        return self._widened(values)
+
+    def _widened(self, values: Floats) -> Floats:
+        if self.kept is None:
+            return values
+        wide = np.full((*values.shape[:-1], self.intercept + len(self.kept)), np.nan)
+        wide[..., np.r_[np.ones(int(self.intercept), bool), self.kept]] = values
+        return wide
 
 
 def parameter_names(columns: Sequence[str], intercept: bool) -> list[str]:
@@ -94,12 +117,12 @@ def _check_rows(count: int, size: int, rows: str) -> None:
         )
 
 
-def factor_design(data: Passes, columns: Sequence[str], intercept: bool) -> Design:
-    """One pass, or two if ill-conditioned. Refuses a constant or collinear column by name."""
-    shift = np.zeros(data.layout.n_columns + 1)
-    if intercept:
-        head = data.head(31)
-        shift = typical(np.column_stack([head.X, head.response]))
+def factor_design(
+    data: Passes, columns: Sequence[str], intercept: bool, drop: bool
+) -> tuple[Design, list[Note]]:
+    """One pass, or two if ill-conditioned. Dependent columns are refused by name, or dropped."""
+    head = data.head(31)
+    shift = typical(np.column_stack([head.X, head.response])) * intercept
     quick = data.layout.n_rows >= LEAST_FOR_GRAM and _by_cholesky(data, shift, intercept)
     factor, n_rows = quick or data.reduce(
         _factor_tile, shift, intercept, merge=_merge, label="Factoring"
@@ -112,13 +135,23 @@ def factor_design(data: Passes, columns: Sequence[str], intercept: bool) -> Desi
     if intercept:
         stored[1:] += np.abs(shift) * norms[0]
     noise = EPSILON * (stored + 32 * np.sqrt(size) * norms)
-    whitener = _invert(factor, norms, noise, parameter_names(columns, intercept), intercept)
-    gamma = factor[:-1, -1].copy()
-    rounding = noise[-1] + np.abs(whitener @ gamma) @ noise[:-1]
-    residual_norm = abs(float(factor[-1, -1]))
-    return Design(
-        intercept, shift[:-1], shift[-1], whitener, gamma, residual_norm, float(rounding), n_rows
+    names = parameter_names(columns, intercept)
+    rounding, root_weight = np.zeros(size + 1), norms[0] if intercept else n_rows**0.5
+    rounding[intercept:-1] = rank.rounding(head.X, stored[intercept:-1], root_weight)
+    found = rank.reveal(factor, noise, rounding, names, intercept, drop)
+    gamma, noise, kept = found.factor[:-1, -1].copy(), noise[found.kept], found.kept[intercept:-1]
+    design = Design(
+        intercept,
+        shift[:-1][kept],
+        shift[-1],
+        found.whitener,
+        gamma,
+        abs(float(found.factor[-1, -1])),
+        float(noise[-1] + np.abs(found.whitener @ gamma) @ noise[:-1]),
+        n_rows,
+        None if kept.all() else kept,
     )
+    return design, found.notes
 
 
 def _by_cholesky(data: Passes, shift: Floats, intercept: bool) -> tuple[Floats, int] | None:
@@ -169,33 +202,3 @@ def _merge(a: tuple[Floats, int], b: tuple[Floats, int]) -> tuple[Floats, int]:
     factor = np.array(a[0], order="F")
     absorb_rows(factor, np.array(b[0], order="F"))
     return factor, a[1] + b[1]
-
-
-def _invert(
-    factor: Floats, norms: Floats, noise: Floats, names: list[str], intercept: bool
-) -> Floats:
-    """R⁻¹, unless what a column adds to the earlier ones is no more than rounding error."""
-    from scipy.linalg import solve_triangular
-
-    size = len(names)
-    diagonal = np.abs(np.diag(factor))[:size]
-    flat = np.flatnonzero(diagonal <= noise[:size])
-    rank = int(flat[0]) if len(flat) else size
-    whitener = solve_triangular(factor[:rank, :rank], np.eye(rank)) if rank else np.eye(0)
-    swamped = np.flatnonzero(noise[:rank] @ np.abs(whitener) >= 1)
-    j = int(swamped[0]) if len(swamped) else rank
-    if j == size:
-        return np.ascontiguousarray(whitener)
-    shares = np.abs(whitener[:j, :j] @ factor[:j, j]) * norms[:j]
-    partners = [names[i] for i in range(intercept, j) if shares[i] > 1e-6 * norms[j]]
-    if partners and np.hypot.reduce(factor[intercept:, j]) > noise[j]:
-        raise InputError(
-            f"Column {names[j]!r} is collinear with {listing(partners)}: it adds nothing to "
-            "them, so its coefficient is not defined. Drop one of these columns."
-        )
-    if intercept:
-        raise InputError(
-            f"Column {names[j]!r} is constant, so it repeats the intercept. Drop it, or pass "
-            "fit_intercept=False if it is your own intercept."
-        )
-    raise InputError(f"Column {names[j]!r} is constant at zero. Drop it.")

@@ -1,15 +1,12 @@
 """The regression of y on the intercept and the covariates, which all marginal slopes share."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
-from dhboot.contracts.targets import locate
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 
