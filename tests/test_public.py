@@ -14,7 +14,7 @@ RELEASED = Path(__file__).with_name("public.txt")
 def arguments(name, function):
     yield name
     for place, p in enumerate(inspect.signature(function).parameters.values()):
-        where = "keyword" if p.kind >= p.KEYWORD_ONLY else place
+        where = "keyword" if p.kind is p.KEYWORD_ONLY or p.name == "reading" else place
         default = "" if p.default is p.empty else f"={p.default!r}"
         yield f"{name}: {where} {p.name}{default}"
 

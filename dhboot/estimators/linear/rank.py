@@ -67,7 +67,7 @@ def reveal(
     if faults:
         notes.append(f"Left out of the model, with NaN for a coefficient: {_joined(faults)}.")
     if len(near):
-        faults = [_fault(factor, whitener, j, 0, left, intercept) for j in near]
+        faults = [_fault(factor, whitener, j, 0, left, intercept) for j in near.tolist()]
         notes.append(
             DataWarning(
                 f"Up to the data's rounding, column {_joined(faults)}. Their coefficients then "
