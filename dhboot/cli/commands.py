@@ -280,7 +280,8 @@ def show(
 ) -> None:
     """Print a stored result, or write it as a page."""
     from dhboot.cli import output, translation
-    from dhboot.data.stores import Location, read_metadata
+    from dhboot.data.locations import Location
+    from dhboot.data.stores import read_metadata
 
     output.check(shown)
     storage = translation.storage_options(storage_option)

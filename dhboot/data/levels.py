@@ -32,7 +32,7 @@ class Levels:
             self.codes.setdefault(values[k], len(self.codes)) for k in present.tolist()
         ]
         forced = self.use == "forced"
-        most = limits.MOST_FORCED_LEVELS if forced else limits.MOST_LEVELS
+        most = limits.MAX_FORCED_LEVELS if forced else limits.MAX_LEVELS
         if self.use not in ("groups", "strata") and len(self.codes) > most:
             self._refuse_misread()
             self._refuse_response()

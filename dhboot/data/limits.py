@@ -2,9 +2,9 @@
 
 from dhboot.errors import InputError
 
-MOST_COLUMNS = 10_000_000
+MAX_COLUMNS = 10_000_000
 #: Levels of a text column, and of one that the caller names as categorical.
-MOST_LEVELS, MOST_FORCED_LEVELS = 500, 10_000
+MAX_LEVELS, MAX_FORCED_LEVELS = 500, 10_000
 LINE_BYTES = 256 * 2**20
 #: The numbers of a table file that is analysed without a store.
 LOADED_BYTES = 2**30
@@ -13,8 +13,8 @@ WORKBOOK_BYTES = 2**31
 
 
 def check_width(width: int, where: str) -> None:
-    if width > MOST_COLUMNS:
+    if width > MAX_COLUMNS:
         raise InputError(
-            f"There are {width:,} columns in {where}, and the limit is {MOST_COLUMNS:,}. "
+            f"There are {width:,} columns in {where}, and the limit is {MAX_COLUMNS:,}. "
             "Check that observations are rows, or split the columns."
         )

@@ -10,7 +10,7 @@ from dhboot.contracts.arguments import flag, number_between, one_of, whole_numbe
 from dhboot.contracts.arrays import Array, Floats
 from dhboot.data.dataset import Dataset, open_dataset
 from dhboot.data.drafts import drafting
-from dhboot.data.limits import MOST_COLUMNS
+from dhboot.data.limits import MAX_COLUMNS
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.stores import StoredSource, choose_chunks, overlaps
@@ -47,7 +47,7 @@ def simulate(
     "heteroskedastic" (normal times |x0|). With `family` "logistic" or "poisson", y is drawn from
     that model instead. One seed gives the same data for any chunks and any number of cores.
     """
-    n, p = whole_number("rows", rows), whole_number("columns", columns, most=MOST_COLUMNS)
+    n, p = whole_number("rows", rows), whole_number("columns", columns, most=MAX_COLUMNS)
     settings: dict[str, Any] = {
         "signals": min(p, 5) if signals is None else whole_number("signals", signals, 0, p),
         "effect": _finite("effect", effect),

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 #: More threads than this only wait for the disk, each with a block in memory.
-MOST_THREADS = 16
+MAX_THREADS = 16
 
 
 def thread_count() -> int:
@@ -19,7 +19,7 @@ def thread_count() -> int:
     if config := getattr(sys.modules.get("dask"), "config", None):
         configured = config.get("num_workers", None)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(configured or min(cores or 1, MOST_THREADS))
+    return int(configured or min(cores or 1, MAX_THREADS))
 
 
 def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:

@@ -20,7 +20,7 @@ from dhboot.engine.watching import LOST, RESUMES, SECONDS_BETWEEN_LOOKS, Watch
 from dhboot.errors import Error, InputError, RunError
 
 #: Outputs pass through the scheduler's memory, so only a few are fetched together.
-MOST_FETCHED = 4
+MAX_FETCHED = 4
 
 
 @contextmanager
@@ -172,7 +172,7 @@ class Cluster(Runner):
                 first = ended.get(timeout=SECONDS_BETWEEN_LOOKS)
                 break
             self._watch.look()
-        return [first, *(ended.get() for _ in range(min(ended.qsize(), MOST_FETCHED - 1)))]
+        return [first, *(ended.get() for _ in range(min(ended.qsize(), MAX_FETCHED - 1)))]
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
         try:

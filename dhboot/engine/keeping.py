@@ -10,7 +10,7 @@ from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.journal import read_entry, write_entry
 
 T = TypeVar("T")
-MOST_REMEMBERED = 4
+MAX_REMEMBERED = 4
 
 _remembered: dict[str, Any] = {}
 _lock = threading.Lock()
@@ -28,7 +28,7 @@ def kept(key: Any, compute: Callable[[], T], store: Any = None) -> T:
     with _lock:
         _remembered.pop(name, None)
         _remembered[name] = value
-        while len(_remembered) > MOST_REMEMBERED:
+        while len(_remembered) > MAX_REMEMBERED:
             del _remembered[next(iter(_remembered))]
     return value
 

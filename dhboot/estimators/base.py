@@ -15,7 +15,7 @@ from dhboot.contracts.targets import Targets, choose
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.schemes.base import Draws, Kind, Scheme
-from dhboot.schemes.deletion import Deletion
+from dhboot.schemes.weights.deletion import Deletion
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.scaling import measure
+from dhboot.design.standardized import ResidualProjection, StandardizedDesign, each, parts
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.estimators.sparse import jobs, model, tuning
-from dhboot.estimators.sparse.correction import Correction
-from dhboot.estimators.sparse.design import Design, Projection, each, parts
-from dhboot.estimators.sparse.model import Refits, Resampled, World
-from dhboot.estimators.sparse.nodewise import Nodewise, nodewise
-from dhboot.estimators.sparse.problems import Problems
-from dhboot.estimators.sparse.scaling import measure
+from dhboot.inference.debiasing import Correction
 from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.solvers.lasso import batching, model, tuning
+from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
+from dhboot.solvers.lasso.nodewise import Nodewise, nodewise
+from dhboot.solvers.lasso.problems import Problems
 
 
 @dataclass(frozen=True)
@@ -83,16 +83,16 @@ class DebiasedLasso(Estimator):
 
     def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
         fits = 0 if kind == "score" else 2 * (100 if self.retune else 1)
-        return jobs.cost(layout, fits, fit_passes=60)
+        return batching.cost(layout, fits, fit_passes=60)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         targets = request.choose(request.columns)
         scaling = measure(data, self.fit_intercept, self.standardize)
         found = data.solve(model.lasso_of_response, scaling, self.alpha, True, label="Lasso")
-        world = World.of(data, scaling, found.coefficients, centre=True)
+        world = LassoModel.of(data, scaling, found.coefficients, centre=True)
         notes = model.notes_on(found, scaling, request.columns) + _saturation(world, found.alpha)
         notes += _rare_cases(data) if self.robust else []
-        columns, combination = jobs.columns_for(targets)
+        columns, combination = batching.columns_for(targets)
         nodes = nodewise(data, scaling, columns, self.nodewise_alpha, self.nodewise_store)
         notes += _nodewise_notes(nodes, [request.columns[j] for j in columns])
         guarded = self.robust if self.null == "auto" else self.null == "guarded"
@@ -107,7 +107,7 @@ class DebiasedLasso(Estimator):
         return estimate, DebiasedFit(correction, None if self.retune else found.alpha)
 
 
-def _saturation(world: World, alpha: float) -> list[Note]:
+def _saturation(world: LassoModel, alpha: float) -> list[Note]:
     n, selected = world.scaling.count, len(world.coefficients.columns)
     told = f"At alpha={alpha:.3g} the lasso selects {selected:,} columns for {n:,} rows"
     if world.degrees_of_freedom < 1:
@@ -156,18 +156,18 @@ def _spans(correction: Correction, data: Passes, replicates: int) -> list[slice]
     """Blocks of the reported parameters, or none if they go together."""
     if correction.targets.contrasts is not None:
         return []
-    return jobs.spans(len(correction.columns), data, replicates)
+    return batching.spans(len(correction.columns), data, replicates)
 
 
 def _estimate(data: Passes, correction: Correction) -> Floats:
-    return correction.of_data(Design(data, correction.world.scaling, light=True))
+    return correction.of_data(StandardizedDesign(data, correction.world.scaling, light=True))
 
 
 class _Lassos(NamedTuple):
     """A batch's fits, in the resampled world and under the complete null."""
 
-    signal: Refits
-    null: Refits
+    signal: LassoRefits
+    null: LassoRefits
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ class DebiasedFit(Fit):
     correction: Correction
     #: None if each replicate chooses its own.
     alpha: float | None
-    projection: Projection | None = None
+    projection: ResidualProjection | None = None
 
     def residuals(self, tile: Tile) -> Residuals:
         return self.correction.world.residuals(tile)
@@ -187,7 +187,7 @@ class DebiasedFit(Fit):
             return Fit.resample(fit, data, job)
         lassos = None
         if draws.kind != "score":
-            batches = parts(job.count, jobs.batch_size(data, job.cost))
+            batches = parts(job.count, batching.batch_size(data, job.cost))
             made = each(data, fit._lassos_of, batches, draws, label="Replicates")
             lassos = _Lassos(*map(model.join_refits, zip(*made, strict=True)))
         blocks = [Block(span, slice(None), self.correction.part(span)) for span in spans]
@@ -195,7 +195,7 @@ class DebiasedFit(Fit):
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         fit = self._ready_for(data, draws)
-        design = Design(data, self.correction.world.scaling, fit.projection)
+        design = StandardizedDesign(data, self.correction.world.scaling, fit.projection)
         lassos = None if draws.kind == "score" else self._lassos(design, batch, draws)
         return _replicates(design, self.correction, batch, draws, lassos)
 
@@ -213,13 +213,13 @@ class DebiasedFit(Fit):
                 "The lasso's residuals nearly repeat a column, which xyz-pairs would project away. "
                 "Use scheme='wild', or a smaller alpha."
             )
-        return replace(self, projection=Projection(world.errors, scores / variance))
+        return replace(self, projection=ResidualProjection(world.errors, scores / variance))
 
     def _lassos_of(self, data: Passes, batch: Ints, draws: Draws) -> _Lassos:
-        design = Design(data, self.correction.world.scaling, self.projection)
+        design = StandardizedDesign(data, self.correction.world.scaling, self.projection)
         return self._lassos(design, batch, draws)
 
-    def _lassos(self, design: Design, batch: Ints, draws: Draws) -> _Lassos:
+    def _lassos(self, design: StandardizedDesign, batch: Ints, draws: Draws) -> _Lassos:
         worlds = (Resampled(self.correction.world, draws, signal) for signal in (True, False))
         return _Lassos(*(model.refit(design, world, batch, self.alpha) for world in worlds))
 
@@ -237,7 +237,7 @@ class DebiasedFit(Fit):
 
 def _covariance(data: Passes, correction: Correction) -> Floats:
     world, needs = correction.world, [correction.influences.columns]
-    design = Design(data, world.scaling, light=True)
+    design = StandardizedDesign(data, world.scaling, light=True)
     products, sums = design.sum(correction.products, needs=needs, label="Covariance")
     if correction.robust:
         products = world.scaling.count * products - np.outer(sums, sums)
@@ -248,7 +248,11 @@ def _covariance(data: Passes, correction: Correction) -> Floats:
 
 
 def _replicates(
-    design: Design, correction: Correction, batch: Ints, draws: Draws, lassos: _Lassos | None
+    design: StandardizedDesign,
+    correction: Correction,
+    batch: Ints,
+    draws: Draws,
+    lassos: _Lassos | None,
 ) -> Replicates:
     world = correction.world
     if lassos is None:
@@ -275,11 +279,11 @@ def _replicates(
 
 @dataclass(frozen=True)
 class _BlockReplicates:
-    projection: Projection | None
+    projection: ResidualProjection | None
     draws: Draws
     count: int
     lassos: _Lassos | None
 
     def __call__(self, data: Passes, block: Block) -> Replicates:
-        design = Design(data, block.payload.world.scaling, self.projection, light=True)
+        design = StandardizedDesign(data, block.payload.world.scaling, self.projection, light=True)
         return _replicates(design, block.payload, np.arange(self.count), self.draws, self.lassos)

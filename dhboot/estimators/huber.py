@@ -10,22 +10,22 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.factorization import Collinear
 from dhboot.errors import ConvergenceWarning, InputError
 from dhboot.estimators.base import Fit
-from dhboot.estimators.iterative import order
-from dhboot.estimators.iterative.fits import SmoothFit, linearize
-from dhboot.estimators.iterative.losses import Clipped
-from dhboot.estimators.iterative.newton import solve
-from dhboot.estimators.iterative.sandwich import hessian
-from dhboot.estimators.iterative.start import IterativeRegression, Start
-from dhboot.estimators.iterative.sweeps import Problem
-from dhboot.estimators.linear.design import Collinear
-from dhboot.schemes import laws
+from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
+from dhboot.estimators.shared.m_fit import SmoothFit, linearize
+from dhboot.inference.m_estimators import hessian
+from dhboot.schemes import distributions
 from dhboot.schemes.base import Kind
+from dhboot.solvers import order_statistics
+from dhboot.solvers.convex.losses import Clipped
+from dhboot.solvers.convex.newton import solve
+from dhboot.solvers.convex.problem import Problem
 
 #: The normal law's median absolute value, rounded as in R's `rlm`.
 NORMAL_MAD = 0.6745
-_MOST_SCALES = 200
+_MAX_SCALES = 200
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Huber(IterativeRegression):
         """The secant method on log(MAD/scale), kept between scales known to be too low and high."""
         scale, low, high = _mad(data, problem), 0.0, np.inf
         last: tuple[float, float, Floats] | None = None
-        for _ in range(_MOST_SCALES):
+        for _ in range(_MAX_SCALES):
             if scale <= 100 * start.noise(problem.gamma):
                 raise _zero_mad(start)
             problem, solution = solve(data, replace(problem, loss=self._loss(scale)))
@@ -117,7 +117,7 @@ class Huber(IterativeRegression):
 
 
 def _mad(data: Passes, problem: Problem) -> float:
-    return order.median(data, partial(_absolute_residuals, problem)) / NORMAL_MAD
+    return order_statistics.median(data, partial(_absolute_residuals, problem)) / NORMAL_MAD
 
 
 def _absolute_residuals(problem: Problem, tile: Tile) -> Floats:
@@ -158,7 +158,7 @@ class HuberFit(SmoothFit):
 
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         sizes = self.sigma * (tile.root_weights > 0)
-        return laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
+        return distributions.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
 
     def curvature(self, data: Passes) -> Floats:
         design = self.problem.design

@@ -13,19 +13,19 @@ from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.coefficients import SparseRows
+from dhboot.design.scaling import measure
+from dhboot.design.standardized import StandardizedDesign, StandardizedRows, each, parts
 from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.estimators.sparse import jobs, model, tuning
-from dhboot.estimators.sparse.coefficients import Sparse
-from dhboot.estimators.sparse.design import Design, Rows, each, parts
-from dhboot.estimators.sparse.model import Refits, Resampled, World
-from dhboot.estimators.sparse.scaling import measure
 from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.solvers.lasso import batching, model, tuning
+from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
 
 #: The automatic threshold is this times log n · log log n/√n, as the coverage study settles it.
 THRESHOLD_CONSTANT = 1 / 8
 #: A pairs replicate is replayed through a p × p system.
-MOST_REPLAYED_COLUMNS = 2048
+MAX_REPLAYED_COLUMNS = 2048
 
 
 @dataclass(frozen=True)
@@ -61,21 +61,21 @@ class Lasso(Estimator):
         request.choose(request.columns)
 
     def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        return jobs.cost(layout, fits=1, fit_passes=30)
+        return batching.cost(layout, fits=1, fit_passes=30)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         targets = request.choose(request.columns)
         scaling = measure(data, self.fit_intercept, self.standardize)
         found = data.solve(model.lasso_of_response, scaling, self.alpha, False, label="Lasso")
-        fitted = World.of(data, scaling, found.coefficients, centre=False)
+        fitted = LassoModel.of(data, scaling, found.coefficients, centre=False)
         n = max(scaling.count, 4)
         automatic = THRESHOLD_CONSTANT * np.log(n) * np.log(np.log(n)) / np.sqrt(n)
         threshold = float(automatic if self.threshold == "auto" else self.threshold)
         noise = np.sqrt(fitted.squares / max(fitted.degrees_of_freedom, 1))
         _, columns, values = found.coefficients
         large = np.abs(values) > threshold * noise
-        kept = Sparse(np.array([large.sum()]), columns[large], values[large])
-        world = fitted if large.all() else World.of(data, scaling, kept, centre=False)
+        kept = SparseRows(np.array([large.sum()]), columns[large], values[large])
+        world = fitted if large.all() else LassoModel.of(data, scaling, kept, centre=False)
         notes = model.notes_on(found, scaling, request.columns) + _cautions(world, found.alpha)
         notes += _ties(data, fitted, found.alpha, request.columns)
         estimate = Estimate(
@@ -85,10 +85,10 @@ class Lasso(Estimator):
             tuning={"alpha": found.alpha, "threshold": threshold},
             notes=notes,
         )
-        return estimate, LassoFit(world, found.alpha, *jobs.columns_for(targets))
+        return estimate, LassoFit(world, found.alpha, *batching.columns_for(targets))
 
 
-def _ties(data: Passes, fitted: World, alpha: float, names: Sequence[str]) -> list[Note]:
+def _ties(data: Passes, fitted: LassoModel, alpha: float, names: Sequence[str]) -> list[Note]:
     """Columns left out although their score equals the penalty: the solution is then not unique."""
     tied = np.abs(np.abs(fitted.scores(data)) * fitted.scaling.units / alpha - 1) < 1e-9
     tied[fitted.coefficients.columns] = False
@@ -99,7 +99,7 @@ def _ties(data: Passes, fitted: World, alpha: float, names: Sequence[str]) -> li
     return [DataWarning(f"{told}, and the first gets their joint effect. Keep one of each.")]
 
 
-def _cautions(world: World, alpha: float) -> list[Note]:
+def _cautions(world: LassoModel, alpha: float) -> list[Note]:
     n, p = world.scaling.count, np.count_nonzero(world.scaling.factors)
     remedy = "Use DebiasedLasso for intervals and tests that hold whatever is selected."
     if not len(world.coefficients.columns):
@@ -115,7 +115,7 @@ def _cautions(world: World, alpha: float) -> list[Note]:
 
 @dataclass(frozen=True)
 class LassoFit(Fit):
-    world: World
+    world: LassoModel
     alpha: float
     columns: Ints
     #: From the columns to the reported parameters.
@@ -128,10 +128,10 @@ class LassoFit(Fit):
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
         fit = self._ready_for(data, job.draws)
-        spans = jobs.spans(len(self.columns), data, job.count)
+        spans = batching.spans(len(self.columns), data, job.count)
         if not spans or self.targets.contrasts is not None:
             return Fit.resample(fit, data, job)
-        batches = parts(job.count, jobs.batch_size(data, job.cost))
+        batches = parts(job.count, batching.batch_size(data, job.cost))
         refits = model.join_refits(each(data, fit._refit, batches, job.draws, label="Replicates"))
         blocks = [Block(span, slice(0, 1)) for span in spans]
         return ParameterBlocks(_BlockReplicates(self, refits), blocks)
@@ -141,7 +141,7 @@ class LassoFit(Fit):
         replicates = self.report(refits, batch, slice(None))
         return replace(replicates, values=self.targets.apply(replicates.values))
 
-    def report(self, refits: Refits, batch: Ints, chosen: slice) -> Replicates:
+    def report(self, refits: LassoRefits, batch: Ints, chosen: slice) -> Replicates:
         values = self.world.in_units(refits.coefficients, self.columns[chosen])
         values[np.isin(batch, refits.unbounded)] = np.nan
         failures = {"drew too few distinct rows for a minimum to exist": refits.unbounded}
@@ -152,9 +152,11 @@ class LassoFit(Fit):
             return self
         return replace(self, score=self.world.scores(data))
 
-    def _refit(self, data: Passes, batch: Ints, draws: Draws) -> Refits:
+    def _refit(self, data: Passes, batch: Ints, draws: Draws) -> LassoRefits:
         responses = Resampled(self.world, draws, score=self.score)
-        return model.refit(Design(data, self.world.scaling), responses, batch, self.alpha)
+        return model.refit(
+            StandardizedDesign(data, self.world.scaling), responses, batch, self.alpha
+        )
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         """For pairs, y is moved along the columns by just what recentres the score."""
@@ -162,7 +164,7 @@ class LassoFit(Fit):
         if draws.kind != "weights":
             return plain
         scaling = self.world.scaling
-        if scaling.intercept < min(MOST_REPLAYED_COLUMNS, int(np.count_nonzero(plain.weights))):
+        if scaling.intercept < min(MAX_REPLAYED_COLUMNS, int(np.count_nonzero(plain.weights))):
             gram, weight = data.reduce(self._gram, draws, b, label="Replaying")
             wanted = weight * np.append(self.world.scores(data), [0, 0])
             moves = np.linalg.lstsq(gram, wanted)[0]
@@ -175,18 +177,21 @@ class LassoFit(Fit):
         )
 
     def _gram(self, tile: Tile, draws: Draws, b: int) -> tuple[Floats, float]:
-        rows, weights = Rows(tile, self.world.scaling), draws.draw(tile, np.array([b]))[0]
+        rows, weights = (
+            StandardizedRows(tile, self.world.scaling),
+            draws.draw(tile, np.array([b]))[0],
+        )
         return rows.matrix * weights @ rows.matrix.T, weights @ rows.roots**2
 
     def _shifts(self, tile: Tile, moves: Floats) -> list[Floats]:
-        rows = Rows(tile, self.world.scaling)
+        rows = StandardizedRows(tile, self.world.scaling)
         return [moves @ rows.matrix / np.where(rows.roots > 0, rows.roots, 1)]
 
 
 @dataclass(frozen=True)
 class _BlockReplicates:
     fit: LassoFit
-    refits: Refits
+    refits: LassoRefits
 
     def __call__(self, data: Passes, block: Block) -> Replicates:
         batch = np.arange(len(self.refits.coefficients.sizes))

@@ -12,14 +12,14 @@ from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.targets import locate
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.covariates import Baseline
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.columnwise import Blockwise, Conditional, refuse_shared_response
-from dhboot.estimators.sparse import slope_replicates
-from dhboot.estimators.sparse.covariates import Baseline
-from dhboot.estimators.sparse.slopes import Clusters, Slopes
+from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
+from dhboot.inference import marginal
 from dhboot.schemes.base import Draws, Kind, Scheme
-from dhboot.schemes.wild import MultipliedResiduals
+from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.solvers.marginal import Clusters, Slopes
 
 
 @dataclass(frozen=True)
@@ -159,16 +159,16 @@ class MarginalFit(Fit):
         slopes, clusters = self.slopes, self.clusters
         if draws.kind == "weights":
             factor = None if clusters is None else clusters.factor
-            return slope_replicates.reweighted(data, slopes, batch, draws, studentize, factor)
+            return marginal.reweighted(data, slopes, batch, draws, studentize, factor)
         adjust = True
         if isinstance(draws, MultipliedResiduals):  # each column has residuals of its own
             adjust, draws = draws.leverage, draws.multipliers
         if draws.kind == "response":
-            made = slope_replicates.from_null_residuals(data, slopes, batch, draws)
+            made = marginal.from_null_residuals(data, slopes, batch, draws)
         elif clusters is None:
-            made = slope_replicates.multiplied(data, slopes, batch, draws, adjust)
+            made = marginal.multiplied(data, slopes, batch, draws, adjust)
         else:
-            made = slope_replicates.multiplied_by_cluster(slopes, clusters, batch, draws)
+            made = marginal.multiplied_by_cluster(slopes, clusters, batch, draws)
         made.values[:, self.untestable] = slopes.reported[self.untestable]
         return made if studentize else replace(made, errors=None)
 

@@ -12,8 +12,8 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
 from dhboot.estimators.statistic import typical
+from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
 from dhboot.schemes.base import Draws, Kind
 
 

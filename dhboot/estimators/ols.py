@@ -10,15 +10,15 @@ from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.factorization import Collinear, check_shape, factor_design, parameter_names
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.linear import reweighting
-from dhboot.estimators.linear.design import Collinear, check_shape, factor_design, parameter_names
-from dhboot.estimators.linear.least_squares import FULL_LEVERAGE, LeastSquares
-from dhboot.estimators.linear.sandwich import Refits, Sandwich, covariance, sandwich
-from dhboot.schemes import laws
+from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich, covariance, sandwich
+from dhboot.schemes import distributions
 from dhboot.schemes.base import Draws, Kind
-from dhboot.schemes.wild import MultipliedResiduals
+from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.solvers import reweighting
+from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
 
 SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
 
@@ -101,7 +101,7 @@ class OLSFit(Fit):
 
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         sizes = self.model.sigma * (tile.root_weights > 0)
-        return laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
+        return distributions.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         errors = None
@@ -116,7 +116,9 @@ class OLSFit(Fit):
             draws = MultipliedResiduals(draws, self, leverage=True)
         gammas = data.reduce(self._projections, batch, draws, label="Replicates")
         if studentize:
-            errors = Refits(self.model, draws, batch, gammas).errors(data, self.sandwich.correction)
+            errors = LeastSquaresRefits(self.model, draws, batch, gammas).errors(
+                data, self.sandwich.correction
+            )
         return self._replicates(batch, gammas @ self.model.loadings.T, errors)
 
     def _replicates(self, batch: Ints, moves: Floats, errors: Floats | None = None) -> Replicates:

@@ -16,10 +16,10 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.clusters import merge_unit_sums, sum_by_unit
-from dhboot.estimators.rank_windows import Steps, gather
+from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
 from dhboot.kernels import draws as random
 from dhboot.schemes.base import Draws, Kind
+from dhboot.solvers.quantiles import Steps, gather
 
 #: A window reaches this many standard errors to each side.
 REACH = 4.5

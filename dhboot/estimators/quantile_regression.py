@@ -9,21 +9,22 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.factorization import Collinear
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError
 from dhboot.estimators.base import Fit
-from dhboot.estimators.iterative import descent, order
-from dhboot.estimators.iterative.density import Density, density_at_fit
-from dhboot.estimators.iterative.fits import IterativeFit, Refits, linearize
-from dhboot.estimators.iterative.losses import Check, Clipped
-from dhboot.estimators.iterative.newton import solve
-from dhboot.estimators.iterative.sandwich import hessian
-from dhboot.estimators.iterative.screening import near_rows, screened
-from dhboot.estimators.iterative.start import IterativeRegression, Start
-from dhboot.estimators.iterative.sweeps import Problem, Sweep, holds_rows
-from dhboot.estimators.iterative.vertices import Program, Vertex, warm_starts
-from dhboot.estimators.linear.design import Collinear
-from dhboot.schemes import laws
+from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
+from dhboot.estimators.shared.m_fit import IterativeFit, Refits, linearize
+from dhboot.inference.density import Density, density_at_fit
+from dhboot.inference.m_estimators import hessian
+from dhboot.schemes import distributions
 from dhboot.schemes.base import Kind, Scheme
+from dhboot.solvers import order_statistics
+from dhboot.solvers.convex import quasi_newton
+from dhboot.solvers.convex.losses import Check, Clipped
+from dhboot.solvers.convex.newton import solve
+from dhboot.solvers.convex.problem import Problem, RefitBatch, holds_rows
+from dhboot.solvers.convex.screening import near_rows, screened
+from dhboot.solvers.convex.simplex import BasicSolution, LinearProgram, warm_starts
 
 
 @dataclass(frozen=True)
@@ -72,17 +73,17 @@ class QuantileRegression(IterativeRegression):
         if not whole:
             spread = density_at_fit(data, problem).spread
             guess = _smoothed(data, problem, self.q, spread)
-            (vertex,) = screened(Sweep(data, problem), guess[None], spread)
+            (vertex,) = screened(RefitBatch(data, problem), guess[None], spread)
             problem = problem.moved(vertex.point)
         density = density_at_fit(data, problem)
         by_row = np.argsort(vertex.corners)
         problem = replace(problem, loss=density.loss)
         kinks = vertex.corners[by_row], vertex.scores[by_row] * (density.spread > 0)
         parts = linearize(data, start, problem, hessian(data, problem), *kinks)
-        fit = QuantileFit(parts[0], density.allowed_for(parts[1]), *parts[2:], density)
+        fit = QuantileRegressionFit(parts[0], density.allowed_for(parts[1]), *parts[2:], density)
         return fit.estimate(start, self._notes(start, vertex, density)), fit
 
-    def _notes(self, start: Start, vertex: Vertex, density: Density) -> list[Note]:
+    def _notes(self, start: Start, vertex: BasicSolution, density: Density) -> list[Note]:
         notes: list[Note] = []
         n, size = start.design.n_rows, start.design.size
         if not vertex.optimal:
@@ -119,7 +120,9 @@ def _holds_program(data: Passes, size: int) -> bool:
     return holds_rows(data) and not _screens(data.layout.n_rows, size)
 
 
-def _on_sample(data: Passes, start: Start, problem: Problem, whole: bool) -> tuple[Problem, Vertex]:
+def _on_sample(
+    data: Passes, start: Start, problem: Problem, whole: bool
+) -> tuple[Problem, BasicSolution]:
     """The exact fit to all rows, or to some that are drawn by leverage."""
     wanted = np.inf if whole else 2.0 * near_rows(problem.design.n_rows, problem.design.size)
     basis, y, weights = data.reduce(_sampled_rows, problem, wanted, merge=stack, label="Fitting")
@@ -128,7 +131,7 @@ def _on_sample(data: Passes, start: Start, problem: Problem, whole: bool) -> tup
     for _ in range(2):  # the first fit tells how large the residuals and their rounding errors are
         loss = replace(loss, noise=start.noise(gamma))
         spread = float(np.median(np.abs(y - basis @ gamma)[weights > 0]))
-        vertex = Program(basis, loss).solve(y, weights, gamma, spread)
+        vertex = LinearProgram(basis, loss).solve(y, weights, gamma, spread)
         gamma = vertex.point
     return replace(problem, loss=replace(loss, noise=start.noise(gamma)), gamma=gamma), vertex
 
@@ -137,7 +140,7 @@ def _sampled_rows(tile: Tile, problem: Problem, wanted: float) -> tuple[Floats, 
     rows, design = problem.rows(tile), problem.design
     leverage = rows.weights[0] * np.einsum("ij,ij->i", rows.basis, rows.basis)
     chances = np.minimum(wanted * (leverage / design.size + 1 / design.n_rows) / 2, 1)
-    kept = order.row_lots(tile) < chances
+    kept = order_statistics.row_lots(tile) < chances
     return rows.basis[kept], rows.y[0, kept], (rows.weights[0] / chances)[kept]
 
 
@@ -153,7 +156,7 @@ def _smoothed(data: Passes, problem: Problem, level: float, spread: float) -> Fl
 
 
 @dataclass(frozen=True)
-class QuantileFit(IterativeFit):
+class QuantileRegressionFit(IterativeFit):
     density: Density
 
     scale_free = True
@@ -162,11 +165,11 @@ class QuantileFit(IterativeFit):
     def level(self) -> float:  # type: ignore[override]
         return self.density.loss.level
 
-    def refit(self, sweep: Sweep) -> Refits:
+    def refit(self, group: RefitBatch) -> Refits:
         loss, spread, size = self.density.loss, self.density.spread, self.problem.design.size
-        if _holds_program(sweep.data, size):
-            rows = sweep.held
-            program, residuals = Program(rows.basis, loss), rows.y - rows.eta
+        if _holds_program(group.data, size):
+            rows = group.held
+            program, residuals = LinearProgram(rows.basis, loss), rows.y - rows.eta
             vertices = [
                 program.solve(
                     residuals[b % len(residuals)],
@@ -178,7 +181,7 @@ class QuantileFit(IterativeFit):
             ]
         else:
             vertices = screened(
-                sweep, descent.first_scores(sweep) @ self.root @ self.root.T, spread
+                group, quasi_newton.first_scores(group) @ self.root @ self.root.T, spread
             )
         deviations = np.array([vertex.point for vertex in vertices])
         optimal = np.array([vertex.optimal for vertex in vertices])
@@ -191,6 +194,6 @@ class QuantileFit(IterativeFit):
         """Normal errors whose quantile is on the fit."""
         from scipy.special import ndtri
 
-        normal = laws.gaussian(key, batch, np.arange(tile.start, tile.rows.stop))
+        normal = distributions.gaussian(key, batch, np.arange(tile.start, tile.rows.stop))
         sigma = self.density.sigma * np.sqrt(self.problem.mean_weight)
         return (normal - ndtri(self.level)) * (sigma * (tile.root_weights > 0))

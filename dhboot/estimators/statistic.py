@@ -14,7 +14,7 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.clusters import sum_by_unit
+from dhboot.inference.clusters import sum_by_unit
 from dhboot.schemes.base import Draws, Kind
 
 

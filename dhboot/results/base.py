@@ -11,7 +11,7 @@ import numpy as np
 from dhboot.contracts.arguments import number_between, one_of
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.targets import locate
-from dhboot.data.stores import Location
+from dhboot.data.locations import Location
 from dhboot.errors import InputError
 from dhboot.results import adjustments
 from dhboot.results.intervals import METHODS, Interval
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: Past this many parameters a covariance matrix is refused.
-MOST_COVARIED = 10_000
+MAX_COVARIED = 10_000
 
 
 class Result(ABC):
@@ -80,9 +80,9 @@ class Result(ABC):
         return self._record.remarks + self._record.warnings
 
     def covariance(self) -> Floats:
-        if (k := len(self.estimate)) > MOST_COVARIED:
+        if (k := len(self.estimate)) > MAX_COVARIED:
             raise InputError(
-                f"The covariance of {k:,} parameters is too large: {MOST_COVARIED:,} is the most. "
+                f"The covariance of {k:,} parameters is too large: {MAX_COVARIED:,} is the most. "
                 "Choose fewer with targets."
             )
         return self._covariance()

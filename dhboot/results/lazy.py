@@ -11,7 +11,7 @@ from dhboot.data.stores import StoredSource
 from dhboot.errors import InputError
 
 #: A matrix of up to this many numbers is handed over as a plain array.
-MOST_HELD = 2**24
+MAX_HELD = 2**24
 
 
 def frozen(array: Any) -> Floats:
@@ -59,7 +59,7 @@ class LazyMatrix(ABC):
             target.write(rows, columns, self.read(rows, columns))
 
     def held_if_small(self) -> Any:
-        return frozen(self[:]) if self.shape[0] * self.shape[1] <= MOST_HELD else self
+        return frozen(self[:]) if self.shape[0] * self.shape[1] <= MAX_HELD else self
 
     def __len__(self) -> int:
         return self.shape[0]

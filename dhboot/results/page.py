@@ -11,7 +11,7 @@ from typing import Any
 from dhboot.errors import printable
 from dhboot.results import plots, text
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
@@ -66,7 +66,7 @@ def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
             f"{_tags('title', [title])}<style>{_STYLE}</style></head><body>",
             _tags("h1", [title]),
             _tags("p", record.warnings, ' class="warning"'),
-            _table(text.table(result, level, method, MOST_ROWS, adjust)),
+            _table(text.table(result, level, method, MAX_ROWS, adjust)),
             _figures(result, level, method),
             f"<h2>How it was made</h2><dl>{terms}</dl></body></html>\n",
         ]
@@ -84,7 +84,7 @@ def _figures(result: Any, level: float, method: str) -> str:
 
     k, resampled = len(result.estimate), hasattr(result, "max_null")
     wanted = {
-        "manhattan": k > plots.MOST_IN_FOREST and "All parameters",
+        "manhattan": k > plots.MAX_IN_FOREST and "All parameters",
         "forest": "Intervals",
         "distribution": resampled and "The replicates of the strongest parameter",
         "max-null": resampled and k > 1 and "The largest statistic under the null",

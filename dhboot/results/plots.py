@@ -13,7 +13,7 @@ from dhboot.results.quantiles import critical_value
 INK, PALE, ACCENT, GREY = "#1f4e79", "#a9c4de", "#c2410c", "#6b7280"
 KINDS = ("auto", "forest", "distribution", "max-null", "manhattan")
 #: Past this many parameters, "auto" is a Manhattan plot.
-MOST_IN_FOREST = 40
+MAX_IN_FOREST = 40
 
 
 def plot(
@@ -23,7 +23,7 @@ def plot(
     *,
     confidence_level: float = 0.95,
     method: str = "auto",
-    top: int = MOST_IN_FOREST,
+    top: int = MAX_IN_FOREST,
     ax: Any = None,
 ) -> Any:
     level, k = number_between("confidence_level", confidence_level, 0, 1), len(result.estimate)

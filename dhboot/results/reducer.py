@@ -11,7 +11,7 @@ from dhboot.contracts.passes import stack
 from dhboot.results import slabs
 from dhboot.results.sheets import Reduction, Sheet
 
-MOST_REMEMBERED = 24
+MAX_REMEMBERED = 24
 
 
 class Reducer:
@@ -29,7 +29,7 @@ class Reducer:
 
     def get(self, key: Hashable, reduction: Reduction) -> Any:
         if key not in self._answers:
-            if len(self._answers) >= MOST_REMEMBERED:
+            if len(self._answers) >= MAX_REMEMBERED:
                 self._answers.popitem()
             (self._answers[key],) = self.sheet.reduce([reduction])
         return self._answers[key]

@@ -12,7 +12,8 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Merge, Passes
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
-from dhboot.data.stores import Location, StoredSource, create_array
+from dhboot.data.locations import Location
+from dhboot.data.stores import StoredSource, create_array
 from dhboot.engine.local import merge_in_order
 from dhboot.errors import InputError
 from dhboot.results.lazy import LazyMatrix

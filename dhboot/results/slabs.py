@@ -12,7 +12,7 @@ from scipy import special
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.records import Replicates
-from dhboot.kernels import tallies
+from dhboot.kernels import reductions
 from dhboot.results.lazy import frozen
 
 SIGNS = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
@@ -75,7 +75,9 @@ class Slab:
     @cached_property
     def moments(self) -> Moments:
         frame, centres = self.frame, _dense(self.frame.centres)
-        usable, first, second, tied, least, most = tallies.moments(self.values, centres, self.mass)
+        usable, first, second, tied, least, most = reductions.moments(
+            self.values, centres, self.mass
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             mean = first / usable
             squares = np.maximum(second - first * mean, 0)
@@ -92,7 +94,7 @@ class Slab:
     def _divided(self, errors: Floats | None, unit: Floats) -> Floats:
         divisors = _dense(unit[None] if errors is None else errors)
         centres, scale = _dense(self.frame.centres), _dense(self.frame.scale)
-        return tallies.pivots(self.values, centres, scale, divisors, _dense(unit))
+        return reductions.pivots(self.values, centres, scale, divisors, _dense(unit))
 
     def deviations(self) -> Floats:
         return self._divided(None, np.ones(self.values.shape[1]))
@@ -146,29 +148,31 @@ def moments(slab: Slab) -> Moments:
 
 
 def exceedances(slab: Slab, hypothesis: Hypothesis) -> Floats:
-    return tallies.exceedances(slab.pivots, hypothesis.sign, hypothesis.observed(slab), slab.mass)
+    return reductions.exceedances(
+        slab.pivots, hypothesis.sign, hypothesis.observed(slab), slab.mass
+    )
 
 
 def extremes(slab: Slab, of: str) -> Floats:
     """Rows: each replicate's greatest statistic, and its greatest negated one."""
     statistics = slab.standardized() if of == "standardized" else getattr(slab, of)
-    return tallies.extremes(statistics)
+    return reductions.extremes(statistics)
 
 
 def group_maxima(slab: Slab, members: Ints) -> Floats:
     inside = members[(members >= slab.parameters.start) & (members < slab.parameters.stop)]
-    return tallies.extremes(slab.null.take(inside - slab.parameters.start, axis=1)).max(axis=0)
+    return reductions.extremes(slab.null.take(inside - slab.parameters.start, axis=1)).max(axis=0)
 
 
 def reaches(slab: Slab, hypothesis: Hypothesis) -> Floats:
     statistics = hypothesis.observed(slab)
     order = np.argsort(statistics)[: np.count_nonzero(~np.isnan(statistics))]
-    return tallies.reaches(slab.null, hypothesis.sign, statistics, order)
+    return reductions.reaches(slab.null, hypothesis.sign, statistics, order)
 
 
 def merge_reaches(a: Floats, b: Floats) -> Floats:
     pieces = np.concatenate([a, b])
-    return tallies.united(pieces[np.lexsort((pieces[:, 1], pieces[:, 0]))])
+    return reductions.united(pieces[np.lexsort((pieces[:, 1], pieces[:, 0]))])
 
 
 def squared_lengths(slab: Slab) -> Floats:

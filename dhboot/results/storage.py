@@ -11,12 +11,13 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats
 from dhboot.data import stores
-from dhboot.data.stores import Location, StoredSource, damaged
+from dhboot.data.locations import Location
+from dhboot.data.stores import StoredSource, damaged
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.errors import InputError, StoreError
 from dhboot.results.analytic import FitResult, JackknifeResult
 from dhboot.results.base import Result
-from dhboot.results.lazy import MOST_HELD, Later, View
+from dhboot.results.lazy import MAX_HELD, Later, View
 from dhboot.results.record import Record
 from dhboot.results.reducer import Reducer
 from dhboot.results.resampled import BootstrapResult
@@ -24,7 +25,7 @@ from dhboot.results.sheets import ARRAYS, HeldSheet, Sheet, StoredSheet
 from dhboot.results.slabs import Frame
 
 FORMAT = 1
-MOST_STORED_COVARIANCE = 2048
+MAX_STORED_COVARIANCE = 2048
 
 
 def save(result: Result, root: Location, overwrite: bool) -> None:
@@ -71,7 +72,7 @@ def _group_name(result: Any, root: Location, fresh: bool) -> str:
 def _is_sound(root: Location) -> bool:
     try:
         for source in _open(root)[1].values():
-            if source.shape[0] * source.shape[1] <= MOST_HELD:
+            if source.shape[0] * source.shape[1] <= MAX_HELD:
                 source.read()
     except StoreError:
         return False
@@ -120,7 +121,7 @@ def _write(result: Any, root: Location, name: str) -> dict[str, Any]:
 
 def _covariance(result: FitResult) -> Floats | None:
     later = result._later_covariance
-    if later.possible and len(result.estimate) <= MOST_STORED_COVARIANCE:
+    if later.possible and len(result.estimate) <= MAX_STORED_COVARIANCE:
         try:
             return later.get()
         except InputError as error:  # the estimator has none
@@ -180,7 +181,7 @@ def _rebuild(about: dict[str, Any], sources: dict[str, StoredSource]) -> Result:
         analytic, mass = array("analytic_errors"), array("probabilities")
         frame = Frame(estimate, array("centres"), array("scale"), analytic, df, mass)
         stored = StoredSheet(frame, {k: sources[k] for k in ARRAYS.values() if k in sources})
-        small = stored.shape[0] * stored.shape[1] <= MOST_HELD
+        small = stored.shape[0] * stored.shape[1] <= MAX_HELD
         sheet: Sheet = HeldSheet(frame, stored.replicates(slice(None))) if small else stored
         acceleration = Later(None, about["absent"], array("acceleration"))
         return BootstrapResult(record, about["names"], Reducer(sheet, record.method), acceleration)

@@ -13,7 +13,7 @@ from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.kernels.orders import repeated
+from dhboot.kernels.permutations import repeated
 from dhboot.kernels.selection import add_marked_counts
 
 #: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
@@ -85,7 +85,9 @@ class Draws(ABC):
             totals[part] += draws @ terms[rows]
         return totals
 
-    def tallies(self, tile: Tile, batch: Ints, marks: Mask, rows: Ints) -> tuple[Floats, Array]:
+    def marked_weights(
+        self, tile: Tile, batch: Ints, marks: Mask, rows: Ints
+    ) -> tuple[Floats, Array]:
         """The weight of each line of `marks`, and of each of `rows`, with the sample weights."""
         small = self.in_bytes and tile.weights is None
         dtype = np.uint8 if small else np.float64

@@ -7,25 +7,25 @@ from dhboot.errors import InputError, unknown
 from dhboot.schemes.base import Scheme
 
 NAMED = {
-    "pairs": "pairs.Pairs",
-    "poisson": "weights.PoissonWeights",
-    "bayesian": "pairs.Bayesian",
-    "uniform": "weights.UniformWeights",
-    "adjusted-pairs": "adjusted_pairs.AdjustedPairs",
-    "exhaustive": "exhaustive.Exhaustive",
-    "xyz-pairs": "xyz_pairs.XyzPairs",
-    "residual": "residual.Residual",
-    "residual-leverage": "residual.ResidualLeverage",
-    "predicted-error": "predicted_error.PredictedError",
-    "deconvolution": "deconvolution.Deconvolution",
-    "wild": "wild.Wild",
-    "hadamard-wild": "hadamard_wild.HadamardWild",
-    "jackknife-wild": "jackknife_wild.JackknifeWild",
-    "predicted-wild": "predicted_wild.PredictedWild",
-    "floored-wild": "floored_wild.FlooredWild",
-    "perturbation": "perturbation.Perturbation",
-    "parametric": "parametric.Parametric",
-    "multiplier": "wild.Multiplier",
+    "pairs": "weights.pairs.Pairs",
+    "poisson": "weights.independent.PoissonWeights",
+    "bayesian": "weights.pairs.Bayesian",
+    "uniform": "weights.independent.UniformWeights",
+    "adjusted-pairs": "weights.adjusted_pairs.AdjustedPairs",
+    "exhaustive": "weights.exhaustive.Exhaustive",
+    "xyz-pairs": "weights.xyz_pairs.XyzPairs",
+    "residual": "responses.residual.Residual",
+    "residual-leverage": "responses.residual.ResidualLeverage",
+    "predicted-error": "responses.predicted_error.PredictedError",
+    "deconvolution": "responses.deconvolution.Deconvolution",
+    "wild": "responses.wild.Wild",
+    "hadamard-wild": "responses.hadamard_wild.HadamardWild",
+    "jackknife-wild": "responses.jackknife_wild.JackknifeWild",
+    "predicted-wild": "responses.predicted_wild.PredictedWild",
+    "floored-wild": "responses.floored_wild.FlooredWild",
+    "perturbation": "responses.perturbation.Perturbation",
+    "parametric": "responses.parametric.Parametric",
+    "multiplier": "responses.wild.Multiplier",
 }
 
 
@@ -36,5 +36,5 @@ def as_scheme(scheme: Any) -> Scheme:
         raise InputError(f"scheme is a class: call it, as in dh.{scheme.__name__}(...).")
     if not isinstance(scheme, str) or scheme not in NAMED:
         raise unknown("scheme", scheme, ["auto", *NAMED])
-    module, name = NAMED[scheme].split(".")
+    module, name = NAMED[scheme].rsplit(".", 1)
     return getattr(import_module(f"dhboot.schemes.{module}"), name)()

@@ -12,9 +12,9 @@ from dhboot.data.names import Finder, Numbered
 from dhboot.data.sources import is_a
 from dhboot.data.table import Inputs
 from dhboot.errors import InputError
+from dhboot.estimators.adapters.callables import adapt
+from dhboot.estimators.adapters.estimator import Foreign, Held
 from dhboot.estimators.base import Estimator
-from dhboot.estimators.foreign.callables import adapt
-from dhboot.estimators.foreign.estimator import Foreign, Held
 
 
 def bind(

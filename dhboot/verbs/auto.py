@@ -7,13 +7,13 @@ from functools import partial
 from dhboot.contracts.tiles import Layout
 from dhboot.estimators.base import Estimator
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.floored_wild import FlooredWild
-from dhboot.schemes.hadamard_wild import HadamardWild
-from dhboot.schemes.jackknife_wild import JackknifeWild
 from dhboot.schemes.names import as_scheme
-from dhboot.schemes.pairs import Pairs
-from dhboot.schemes.predicted_wild import PredictedWild
-from dhboot.schemes.wild import Multiplier, Wild
+from dhboot.schemes.responses.floored_wild import FlooredWild
+from dhboot.schemes.responses.hadamard_wild import HadamardWild
+from dhboot.schemes.responses.jackknife_wild import JackknifeWild
+from dhboot.schemes.responses.predicted_wild import PredictedWild
+from dhboot.schemes.responses.wild import Multiplier, Wild
+from dhboot.schemes.weights.pairs import Pairs
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from typing import Any, Unpack
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.records import ParameterBlocks
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
 from dhboot.estimators.base import Job
-from dhboot.estimators.columnwise import ColumnwiseFit
-from dhboot.estimators.linear.design import Collinear
+from dhboot.estimators.shared.columnwise import ColumnwiseFit
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import ComputedSheet, HeldSheet, Sheet
 from dhboot.verbs import calibration, diagnosis, leaving_out, pairing
 from dhboot.verbs.auto import Choice
-from dhboot.verbs.call import MOST_RESAMPLES, Call
+from dhboot.verbs.call import MAX_RESAMPLES, Call
 from dhboot.verbs.wrapping import frame_of, wrap
 
 DEFAULT_RESAMPLES = 1999
@@ -118,7 +118,7 @@ def bootstrap(
 
 def settle(call: Call, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Choice, int]:
     """The scheme and the number of replicates, checked."""
-    count = whole_number("n_resamples", n_resamples, 1, MOST_RESAMPLES)
+    count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     choice = pairing.resolve(call.estimator, call.layout, scheme, studentize)
     if (fixed := choice.scheme.count(call.layout)) is None:
         return choice, count

@@ -12,8 +12,8 @@ import numpy as np
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning
 from dhboot.estimators.base import Estimator
-from dhboot.schemes.adjusted_pairs import poisson_variance_ratio, variance_ratio
 from dhboot.schemes.base import Scheme
+from dhboot.schemes.weights.adjusted_pairs import poisson_variance_ratio, variance_ratio
 from dhboot.verbs.auto import Choice, automatic, kappa
 
 #: The families that fit all columns at once, without a penalty.
@@ -22,7 +22,7 @@ FEW_CLUSTERS = 20
 #: Variances within this factor of the truth give miss rates of about 3.5% to 6.5%.
 _SLACK = 1.11
 #: The p/n from which the likelihood's estimate is itself at fault.
-_MOST_FOR_LIKELIHOOD = {"logistic": 0.05, "poisson": 0.15}
+_MAX_FOR_LIKELIHOOD = {"logistic": 0.05, "poisson": 0.15}
 
 # Variance over the true one, at these p/n: table A-6, and for residuals from the miss rates.
 _KAPPAS = (0, 0.1, 0.3, 0.5)
@@ -108,7 +108,7 @@ def _few_clusters(family: str, layout: Layout, scheme: str) -> Iterator[Calibrat
 
 
 def _likelihood(estimator: Estimator, layout: Layout) -> Iterator[CalibrationWarning]:
-    if kappa(layout) < _MOST_FOR_LIKELIHOOD.get(estimator.family, np.inf):
+    if kappa(layout) < _MAX_FOR_LIKELIHOOD.get(estimator.family, np.inf):
         return
     fault = (
         "is biased away from zero, by some 20% at p/n = 0.1 with a strong signal, and intervals "
@@ -130,7 +130,7 @@ def _variance_ratio(family: str, scheme: Scheme, share: float) -> float:
         return 1.0
     if name in ("pairs", "poisson", "exhaustive"):
         least_squares = poisson_variance_ratio(share)
-        like = "huber" if family in _MOST_FOR_LIKELIHOOD else family
+        like = "huber" if family in _MAX_FOR_LIKELIHOOD else family
         return max(least_squares, _measured(like, "pairs", share))
     if name in ("bayesian", "uniform", "weights"):
         weights = _quantiles_of_weights(scheme)

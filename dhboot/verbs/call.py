@@ -18,16 +18,16 @@ from dhboot.engine.identity import identity
 from dhboot.engine.journal import Journal, claim, recorded_call
 from dhboot.engine.passes import Engine, GraphPasses
 from dhboot.errors import InputError, unknown, warn
+from dhboot.estimators.adapters.estimator import Foreign
 from dhboot.estimators.base import Fit, Request
-from dhboot.estimators.columnwise import fit_estimator
-from dhboot.estimators.foreign.estimator import Foreign
+from dhboot.estimators.shared.columnwise import fit_estimator
 from dhboot.results.base import Result
 from dhboot.results.record import Record
 from dhboot.results.storage import publish
 from dhboot.verbs.arguments import bind
 
 R = TypeVar("R", bound=Result)
-MOST_RESAMPLES = 10**8
+MAX_RESAMPLES = 10**8
 
 
 def as_seed(rng: Any) -> int:

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
-from dhboot.estimators.linear.design import Collinear
 from dhboot.results.analytic import FitResult
 from dhboot.results.lazy import Later
 from dhboot.verbs import calibration, diagnosis

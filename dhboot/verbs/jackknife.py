@@ -9,14 +9,14 @@ import numpy as np
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.passes import Passes
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
-from dhboot.estimators.linear.design import Collinear
 from dhboot.results.analytic import JackknifeResult
 from dhboot.results.lazy import Later
-from dhboot.schemes.deletion import RandomDeletion, deletions
+from dhboot.schemes.weights.deletion import RandomDeletion, deletions
 from dhboot.verbs import calibration, diagnosis, pairing
-from dhboot.verbs.call import MOST_RESAMPLES, Call
+from dhboot.verbs.call import MAX_RESAMPLES, Call
 from dhboot.verbs.fit import NOT_STORED
 from dhboot.verbs.leaving_out import LeftOut, Refitted
 
@@ -26,7 +26,7 @@ CORRECTIONS = {
     "leverage": ("ols",),
 }
 #: The most rows that are left out one by one, where each takes a refit.
-MOST_REFITS = 100_000
+MAX_REFITS = 100_000
 
 
 def jackknife(
@@ -77,7 +77,7 @@ def jackknife(
     _check(call, delete, correction, n_resamples)
     wanted = 1999 if n_resamples is None else n_resamples
     draws, count = deletions(
-        n, delete, whole_number("n_resamples", wanted, 2, MOST_RESAMPLES), call.seed
+        n, delete, whole_number("n_resamples", wanted, 2, MAX_RESAMPLES), call.seed
     )
     call.note(calibration.jackknife_warnings(call.estimator, call.layout, delete, correction))
     sets = "random" if isinstance(draws, RandomDeletion) else "all"
@@ -143,7 +143,7 @@ def _check(call: Call, delete: int, correction: str | None, n_resamples: int | N
 
 def _check_refits(call: Call, fit: Fit) -> None:
     n = call.layout.n_units
-    if n > MOST_REFITS and not (fit.closed_jackknife or call.layout.clustered):
+    if n > MAX_REFITS and not (fit.closed_jackknife or call.layout.clustered):
         raise InputError(
             f"{call.estimator!r} has no closed form for the jackknife, and {n:,} refits would take "
             f"too long. Use delete={round(n**0.6)} with n_resamples=200, or dh.bootstrap."

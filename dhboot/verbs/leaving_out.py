@@ -13,14 +13,14 @@ from dhboot.contracts.records import Block, Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.stores import StoredSource
 from dhboot.estimators.base import Fit
-from dhboot.estimators.columnwise import ColumnwiseFit
-from dhboot.kernels.tallies import power_sums
+from dhboot.estimators.shared.columnwise import ColumnwiseFit
+from dhboot.kernels.reductions import power_sums
 from dhboot.results.lazy import LazyMatrix, View, frozen
 from dhboot.schemes.base import Draws, stream_key
-from dhboot.schemes.deletion import GroupedDeletion
+from dhboot.schemes.weights.deletion import GroupedDeletion
 
 #: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.
-MOST_LEFT_OUT_SINGLY = 2000
+MAX_LEFT_OUT_SINGLY = 2000
 GROUPS = 400
 _columns = attrgetter("columns")
 
@@ -83,7 +83,7 @@ class LeftOut(LazyMatrix):
 def acceleration(data: Passes, fit: Fit, values: Floats, seed: int) -> Floats:
     """In time linear in n."""
     quick = fit.closed_jackknife or isinstance(fit, ColumnwiseFit)
-    if quick or data.layout.n_units <= MOST_LEFT_OUT_SINGLY:
+    if quick or data.layout.n_units <= MAX_LEFT_OUT_SINGLY:
         return LeftOut.of(data, fit, values).acceleration()
     draws: Draws = GroupedDeletion(stream_key(seed, "groups"), GROUPS)
     cost = fit.deletion_cost(data.layout)

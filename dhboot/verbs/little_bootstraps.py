@@ -13,17 +13,17 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.engine.gathering import on_subsets
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator
-from dhboot.estimators.linear.design import Collinear
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.base import Draws, stream_key
-from dhboot.schemes.pairs import Bayesian, FixedTotal
-from dhboot.schemes.subsets import Subsets, UnitMeanCounts
+from dhboot.schemes.weights.pairs import Bayesian, FixedTotal
+from dhboot.schemes.weights.subsets import Subsets, UnitMeanCounts
 from dhboot.verbs import pairing, subsets
-from dhboot.verbs.call import MOST_RESAMPLES, Call
+from dhboot.verbs.call import MAX_RESAMPLES, Call
 from dhboot.verbs.wrapping import frame_of, wrap
 
 
@@ -71,8 +71,8 @@ def little_bootstraps(
         reading=reading,
     )
     pairing.refuse_penalized(call.estimator, "The bag of little bootstraps")
-    n, bags = call.layout.n_units, whole_number("n_subsets", n_subsets, 1, MOST_RESAMPLES)
-    each = whole_number("n_resamples", n_resamples, 1, MOST_RESAMPLES // bags)
+    n, bags = call.layout.n_units, whole_number("n_subsets", n_subsets, 1, MAX_RESAMPLES)
+    each = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES // bags)
     size = subsets.subset_size(call, size, n**0.7, n)
     bag = _Bag(Subsets(stream_key(call.seed, "little"), n, size, False), each)
     with call.running(size=size, n_resamples=each) as data:

@@ -7,9 +7,9 @@ from typing import Any, Unpack
 from dask.utils import format_bytes
 
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.engine.forecast import forecast
-from dhboot.estimators.columnwise import goes_by_blocks
-from dhboot.estimators.linear.design import Collinear
+from dhboot.estimators.shared.columnwise import goes_by_blocks
 from dhboot.verbs import calibration, diagnosis
 from dhboot.verbs.bootstrap import DEFAULT_RESAMPLES, settle
 from dhboot.verbs.call import Call

@@ -11,15 +11,15 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.data.options import ReadingOptions
+from dhboot.design.factorization import Collinear
 from dhboot.engine.gathering import on_subsets
 from dhboot.errors import ConvergenceWarning, InputError
-from dhboot.estimators.linear.design import Collinear
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.base import stream_key
-from dhboot.schemes.subsets import Subsets
+from dhboot.schemes.weights.subsets import Subsets
 from dhboot.verbs import pairing, subsets
-from dhboot.verbs.call import MOST_RESAMPLES, Call
+from dhboot.verbs.call import MAX_RESAMPLES, Call
 from dhboot.verbs.wrapping import frame_of, wrap
 
 
@@ -69,7 +69,7 @@ def subsample(
     )
     pairing.refuse_penalized(call.estimator, "Subsampling")
     n, replace, rate = call.layout.n_units, flag("replace", replace), number_between("rate", rate)
-    count = whole_number("n_resamples", n_resamples, 1, MOST_RESAMPLES)
+    count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     size = subsets.subset_size(call, size, max(min(n ** (2 / 3), 1000), n**0.5), n // 2)
     if size == n and not replace:
         raise InputError(f"Every subset of {n:,} is the whole data. Lower size.")

@@ -213,8 +213,8 @@ def test_a_zipped_table_is_read(tmp_path):
     ("limit", "value", "message"),
     [
         ("LINE_BYTES", 100, "longer than the limit"),
-        ("MOST_COLUMNS", 2, "the limit is 2"),
-        ("MOST_LEVELS", 1, "more than 1 different"),
+        ("MAX_COLUMNS", 2, "the limit is 2"),
+        ("MAX_LEVELS", 1, "more than 1 different"),
         ("LOADED_BYTES", 100, "dhboot ingest"),
     ],
 )

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import dhboot as dh
-from dhboot.estimators.iterative import order
+from dhboot.solvers import order_statistics
 from tests.robust.references import (
     ALL,
     check_loss,
@@ -249,4 +249,4 @@ def test_the_median_of_more_rows_than_are_held_is_exact(ties):
     y = rng.permutation(30_000) // (15_000 if ties else 1) * 1.0
     copies = np.full(len(y), 2) if ties else rng.integers(0, 4, len(y))
     data = LocalPasses(gather(y, y, sample_weight=copies).table, 2**17)
-    assert order.median(data, lambda tile: tile.y) == np.median(y.repeat(copies))
+    assert order_statistics.median(data, lambda tile: tile.y) == np.median(y.repeat(copies))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dhboot as dh
-from dhboot.estimators.iterative import newton
+from dhboot.solvers.convex import newton
 from tests.robust.references import (
     ALL,
     SMOOTH,
@@ -168,7 +168,7 @@ def test_separated_replicates_are_counted(estimator):
 
 
 def test_a_solver_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(newton, "MOST_STEPS", 2)
+    monkeypatch.setattr(newton, "MAX_STEPS", 2)
     with pytest.warns(dh.ConvergenceWarning, match="did not converge"):
         dh.fit(dh.Logistic(), *data_for(dh.Logistic()))
 

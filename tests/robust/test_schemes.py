@@ -9,8 +9,9 @@ import dhboot as dh
 from dhboot.data.inputs import gather
 from dhboot.engine.local import LocalPasses
 from dhboot.estimators.base import Request
-from dhboot.schemes import adjusted_pairs, hadamard_wild
-from dhboot.schemes.deconvolution import deconvolve
+from dhboot.schemes.responses import hadamard_wild
+from dhboot.schemes.responses.deconvolution import deconvolve
+from dhboot.schemes.weights import adjusted_pairs
 from tests.robust.references import family, refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
@@ -34,7 +35,7 @@ def drawn_errors(result, A, count):
 def test_the_weights_alpha_is_solved():
     alphas = [adjusted_pairs.weight_alpha(kappa) for kappa in (0.1, 0.2, 0.3, 0.4, 0.5)]
     assert_allclose(alphas, [0.9888, 0.9663, 0.9436, 0.9269, 0.9200], atol=6e-5)
-    assert adjusted_pairs.weight_alpha(adjusted_pairs.MOST_KAPPA) < 0.995
+    assert adjusted_pairs.weight_alpha(adjusted_pairs.MAX_KAPPA) < 0.995
     ratios = [adjusted_pairs.poisson_variance_ratio(kappa) for kappa in (0.3, 0.5, 0.64)]
     assert_allclose(ratios, [1.32, 2.91, np.inf], atol=0.005)
 
@@ -130,7 +131,7 @@ def test_hadamard_wild_scales_the_wild_replicates(streamed, small_tasks, monkeyp
 
     shares, M = np.linalg.pinv(A) ** 2, np.eye(400) - A @ np.linalg.pinv(A)
     weights = term = shares / np.diag(M)
-    for _ in range(hadamard_wild.MOST_STEPS):
+    for _ in range(hadamard_wild.MAX_STEPS):
         term = term - term @ M**2 / np.diag(M)
         weights = weights + term
     ratios = weights @ (M @ y) ** 2 / (shares / np.diag(M) @ (M @ y) ** 2)

@@ -3,7 +3,7 @@ from contextlib import nullcontext
 import pytest
 
 from dhboot.engine import keeping
-from dhboot.estimators.sparse import solver
+from dhboot.solvers.lasso import solver
 
 
 @pytest.fixture(autouse=True)
@@ -15,6 +15,6 @@ def no_kept_fits():
 def route(request, monkeypatch, small_tasks):
     """Each way in which the solver can meet the data, for designs of 1,000 values or more."""
     if request.param == "working sets":
-        monkeypatch.setattr(solver, "MOST_SHARED_COLUMNS", 0)
+        monkeypatch.setattr(solver, "MAX_SHARED_COLUMNS", 0)
     with small_tasks("16 KiB") if request.param == "streamed" else nullcontext():
         yield request.param

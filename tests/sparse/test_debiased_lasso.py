@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import dhboot as dh
+from dhboot.design.standardized import folds_of
 from dhboot.engine import keeping
-from dhboot.estimators.sparse import jobs, nodewise, working_sets
-from dhboot.estimators.sparse.design import folds_of
 from dhboot.schemes.names import as_scheme
+from dhboot.solvers.lasso import batching, nodewise, working_sets
 from tests.sparse.data import (
     desparsified,
     lasso,
@@ -242,7 +242,7 @@ def test_nodewise_fits_are_kept_for_the_same_design_only(tmp_path, monkeypatch):
 @pytest.mark.parametrize("scheme", ["wild", "xyz-pairs", "multiplier"])
 def test_blocks_of_parameters_give_the_same_answers(scheme, monkeypatch):
     whole = dh.bootstrap(FIXED, X, Y, scheme=scheme, n_resamples=39, rng=1)
-    monkeypatch.setattr(jobs, "MOST_AT_ONCE", 16)
+    monkeypatch.setattr(batching, "MAX_AT_ONCE", 16)
     blocks = dh.bootstrap(FIXED, X, Y, scheme=scheme, n_resamples=39, rng=1)
     close(blocks.confidence_interval(), whole.confidence_interval())
     close(blocks.pvalues(adjust="step-down"), whole.pvalues(adjust="step-down"))

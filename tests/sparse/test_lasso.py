@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 import dhboot as dh
-from dhboot.estimators.sparse import jobs
+from dhboot.solvers.lasso import batching
 from tests.sparse.data import lasso, standardized, toeplitz
 
 FIXED = dh.Lasso(alpha=0.1, threshold=0.2)
@@ -119,7 +119,7 @@ def test_blocks_targets_and_contrasts(monkeypatch):
 
     whole = replicates(None)
     close(replicates(X[:2]), whole @ X[:2].T)
-    monkeypatch.setattr(jobs, "MOST_AT_ONCE", 2)
+    monkeypatch.setattr(batching, "MAX_AT_ONCE", 2)
     close(replicates(None), whole)
     close(replicates([8, 0, 15]), whole[:, [8, 0, 15]])
 

@@ -7,8 +7,8 @@ import pytest
 import statsmodels.api as sm
 
 import dhboot as dh
-from dhboot.estimators import columnwise
-from dhboot.estimators.sparse.covariates import Baseline
+from dhboot.design.covariates import Baseline
+from dhboot.estimators.shared import columnwise
 from dhboot.schemes.names import as_scheme
 from tests.sparse.data import passes, toeplitz
 
@@ -22,7 +22,7 @@ ADJUSTED = dh.Marginal(["x9", "x2"])
 @pytest.fixture(params=["whole", "by blocks", "streamed"])
 def shape(request, monkeypatch, small_tasks):
     if request.param != "whole":
-        monkeypatch.setattr(columnwise, "MOST_COLUMNS_AT_ONCE", 4)
+        monkeypatch.setattr(columnwise, "MAX_COLUMNS_AT_ONCE", 4)
     sizes = {"by blocks": "32 KiB", "streamed": "8 KiB"}
     with small_tasks(sizes[request.param]) if request.param in sizes else nullcontext():
         yield

@@ -2,29 +2,29 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from dhboot.estimators.sparse import solver, tuning, working_sets
-from dhboot.estimators.sparse.coefficients import Sparse
-from dhboot.estimators.sparse.design import FOLDS, Design, folds_of
-from dhboot.estimators.sparse.problems import OBSERVED, Columns, Problems
-from dhboot.estimators.sparse.scaling import measure
+from dhboot.design.coefficients import SparseRows
+from dhboot.design.scaling import measure
+from dhboot.design.standardized import FOLDS, StandardizedDesign, folds_of
+from dhboot.solvers.lasso import solver, tuning, working_sets
+from dhboot.solvers.lasso.problems import OBSERVED, Columns, Problems
 from tests.sparse.data import lasso, passes, standardized, toeplitz
 
 
 @pytest.fixture(params=["one Gram matrix", "working sets", "streamed"])
 def design_of(request, monkeypatch):
     if request.param == "working sets":
-        monkeypatch.setattr(solver, "MOST_SHARED_COLUMNS", 0)
+        monkeypatch.setattr(solver, "MAX_SHARED_COLUMNS", 0)
 
     def make(X, y, intercept=True, standardize=True, **options):
         data = passes(X, y, X.size * 12 if request.param == "streamed" else 2**28, **options)
-        return Design(data, measure(data, intercept, standardize))
+        return StandardizedDesign(data, measure(data, intercept, standardize))
 
     return make
 
 
 def solve(design, problems, alphas):
     alphas = np.tile(alphas, (len(problems), 1))
-    solution = solver.Solver(design, problems).solve(alphas, Sparse.zeros(len(problems)))
+    solution = solver.Solver(design, problems).solve(alphas, SparseRows.zeros(len(problems)))
     return solution.coefficients.dense(np.arange(design.scaling.intercept)), solution
 
 
@@ -107,5 +107,5 @@ def test_the_two_rules_on_four_numbers():
 
 def test_a_solver_that_is_cut_short_says_so(design_of, monkeypatch):
     monkeypatch.setattr(working_sets, "STEPS_PER_COLUMN", 0.1)
-    monkeypatch.setattr(working_sets, "MOST_ROUNDS", 2)
+    monkeypatch.setattr(working_sets, "MAX_ROUNDS", 2)
     assert solve(design_of(*toeplitz(40, 150)), OBSERVED, [0.01])[1].short.all()

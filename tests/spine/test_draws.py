@@ -12,14 +12,14 @@ from scipy import stats
 
 import dhboot
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels import draws, orders, streams
-from dhboot.schemes import laws
+from dhboot.kernels import draws, permutations, streams
+from dhboot.schemes import distributions
 from dhboot.schemes.base import stream_key
-from dhboot.schemes.blocks import Runs
-from dhboot.schemes.exhaustive import AllCounts
-from dhboot.schemes.pairs import FixedTotal
-from dhboot.schemes.weights import Independent
-from dhboot.schemes.wild import multipliers
+from dhboot.schemes.responses.wild import multipliers
+from dhboot.schemes.weights.blocks import Runs
+from dhboot.schemes.weights.exhaustive import AllCounts
+from dhboot.schemes.weights.independent import Independent
+from dhboot.schemes.weights.pairs import FixedTotal
 
 KEY, N = stream_key(0, "test"), 5000
 ONE = np.array([0, N])
@@ -27,8 +27,8 @@ EVERY_KIND = [
     FixedTotal(KEY, ONE, np.array([N])),
     FixedTotal(KEY, ONE, np.array([N]), whole=False),
     FixedTotal(KEY, np.array([0, 7, 2100, N]), np.array([7, 2093, 2900])),
-    Independent(laws.poisson(), KEY),
-    *(multipliers(name, KEY) for name in laws.MULTIPLIERS),
+    Independent(distributions.poisson(), KEY),
+    *(multipliers(name, KEY) for name in distributions.MULTIPLIERS),
     *(Runs(KEY, N, 30, style) for style in range(3)),
 ]
 
@@ -49,7 +49,7 @@ def test_a_draw_depends_on_replicate_and_row_alone(kind, first, length, width):
     assert np.allclose(kind.sums(rows(first, last), batch, terms), whole @ terms)
     marks = np.random.default_rng(1).random((4, last - first)) < [[0], [0.3], [0.9], [1]]
     chosen = np.arange(0, last - first, 97)
-    totals, own = kind.tallies(rows(first, last), batch, marks, chosen)
+    totals, own = kind.marked_weights(rows(first, last), batch, marks, chosen)
     assert np.allclose(totals, whole @ marks.T)
     assert np.array_equal(own, whole[:, chosen])
 
@@ -82,13 +82,13 @@ def test_shares_are_dirichlet():
 
 
 def test_normals_are_normal_into_the_tails():
-    z = laws.gaussian(KEY, np.arange(400), np.arange(N)).ravel()
+    z = distributions.gaussian(KEY, np.arange(400), np.arange(N)).ravel()
     edges = np.array([-np.inf, -4, -3.65, -3, -2, -1, 0, 0.3, 1, 2, 3, 3.65, 4, np.inf])
     expected = len(z) * np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 1e-6
 
 
-@pytest.mark.parametrize("name", laws.MULTIPLIERS)
+@pytest.mark.parametrize("name", distributions.MULTIPLIERS)
 def test_multipliers_are_standard_and_uncorrelated(name):
     v = multipliers(name, KEY).draw(rows(0, N), np.arange(200))
     for centred in (v, v * v - 1, v[1:] * v[:-1], v[:, 1:] * v[:, :-1]):
@@ -96,7 +96,7 @@ def test_multipliers_are_standard_and_uncorrelated(name):
 
 
 def test_every_subset_is_equally_likely():
-    places = orders.shuffled(KEY, np.arange(60_000), np.arange(7), 7)
+    places = permutations.shuffled(KEY, np.arange(60_000), np.arange(7), 7)
     assert (np.sort(places, axis=1) == np.arange(7)).all()
     seen = np.unique((places < 3) @ 2 ** np.arange(7), return_counts=True)[1]
     assert len(seen) == len(list(combinations(range(7), 3)))
@@ -125,4 +125,6 @@ def test_no_kernel_imports_another():
 @pytest.mark.parametrize("law", [stats.beta(0.5, 1.5), stats.lognorm(1), stats.poisson(2)])
 def test_tabulated_weights_are_the_laws_own_quantiles(law):
     exact = law.ppf(draws.uniforms(KEY, np.arange(8), np.arange(N))) / law.mean()
-    assert np.allclose(laws.UnitMean.of(law)(KEY, np.arange(8), np.arange(N)), exact, atol=1e-5)
+    assert np.allclose(
+        distributions.UnitMean.of(law)(KEY, np.arange(8), np.arange(N)), exact, atol=1e-5
+    )

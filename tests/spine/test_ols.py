@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import dhboot as dh
-from dhboot.estimators.linear import design
+from dhboot.design import factorization
 from tests.references import assert_replays, least_squares, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
@@ -180,7 +180,7 @@ def test_the_quick_factor_is_used_only_where_it_is_as_good(closeness, monkeypatc
     X, y = regression(25_000, 4)
     X[:, 3] = X[:, 2] + closeness * X[:, 3]
     quick = dh.fit(dh.OLS(), X, y)
-    monkeypatch.setattr(design, "LEAST_FOR_GRAM", np.inf)
+    monkeypatch.setattr(factorization, "MIN_FOR_GRAM", np.inf)
     careful = dh.fit(dh.OLS(), X, y)
     assert np.abs((quick.estimate - careful.estimate) / careful.standard_error).max() < 1e-7
     assert np.allclose(quick.standard_error, careful.standard_error, rtol=1e-8, atol=0)

@@ -1,0 +1,1 @@
+"""Preparing a design: centring, scaling, whitening and rank."""

@@ -1,1 +1,0 @@
-"""What the regressions that are fitted by iteration share."""

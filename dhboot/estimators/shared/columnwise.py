@@ -1,0 +1,149 @@
+"""Runs an estimator whose parameters go column by column on one block of columns at a time."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhboot.contracts.arrays import Ints
+from dhboot.contracts.model import Model, Residuals
+from dhboot.contracts.passes import Passes, add
+from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.targets import Targets
+from dhboot.contracts.tiles import Tile
+from dhboot.errors import DataWarning, InputError, listing
+from dhboot.estimators.base import Estimator, Fit, Job, Request
+from dhboot.schemes.base import Draws
+
+#: With more columns than this, B × p replicates are never held in one place.
+MAX_COLUMNS_AT_ONCE = 2048
+
+
+class Blockwise(NamedTuple):
+    """`estimator` is run on each block of the reported columns, after the columns `given`."""
+
+    estimator: Estimator
+    positions: Ints | None
+    given: Ints = np.empty(0, np.int64)
+    #: What schemes that draw errors take their residuals from.
+    model: Model = Model()
+
+
+class Conditional(Estimator):
+    """An estimator whose columns' parameters share a first step, such as fitting covariates."""
+
+    by_column = True
+
+    @abstractmethod
+    def for_blocks(self, data: Passes, request: Request) -> Blockwise: ...
+
+
+def refuse_shared_response(draws: Draws) -> None:
+    if draws.kind == "response":
+        raise InputError(
+            "Each column's regression has a resampled response of its own, so there is no one "
+            "response to replay. Use a scheme that reweights rows, such as 'pairs'."
+        )
+
+
+def goes_by_blocks(estimator: Estimator, n_columns: int, targets: Any) -> bool:
+    has_contrasts = targets is not None and np.ndim(np.asarray(targets, object)) == 2
+    return estimator.by_column and n_columns > MAX_COLUMNS_AT_ONCE and not has_contrasts
+
+
+def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+    if not goes_by_blocks(estimator, data.layout.n_columns, request.targets):
+        return estimator.fit(data, request)
+    if isinstance(estimator, Conditional):
+        plan = estimator.for_blocks(data, request)
+    else:
+        plan = Blockwise(estimator, request.choose(request.columns).positions)
+    names = Targets(len(request.columns), plan.positions).names(request.columns)
+    fit = ColumnwiseFit(plan, len(names), request.seed)
+    blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, 0)]
+    parts = data.fold(fit.estimate, blocks, merge=add, columns=_columns, label="Fitting")
+    closed = all(closed for _, closed in parts)
+    return _join([estimate for estimate, _ in parts], names), replace(fit, closed_jackknife=closed)
+
+
+_columns = attrgetter("columns")
+
+
+def _join(parts: list[Estimate], names: Sequence[str]) -> Estimate:
+    def joined(field: str) -> Any:
+        if getattr(parts[0], field) is None:
+            return None
+        return np.concatenate([np.broadcast_to(getattr(p, field), p.values.shape) for p in parts])
+
+    notes = list({str(note): note for part in parts for note in part.notes}.values())
+    if len(notes) > 5:
+        rest = notes[5:]
+        notes = [*notes[:5], DataWarning(f"Other columns have the like: {listing(rest, 1)}")]
+    values, errors, df, centre = map(joined, ("values", "errors", "df", "centre"))
+    return Estimate(
+        names, values, errors, df, centre, parts[0].tuning, notes, joined("pooled_errors")
+    )
+
+
+@dataclass(frozen=True)
+class ColumnwiseFit(Fit):
+    """Keeps nothing of any column: a block is cheaper to fit again than to hold."""
+
+    plan: Blockwise
+    count: int
+    seed: int
+    closed_jackknife: bool = False
+
+    def blocks(self, data: Passes, replicates: int) -> list[Block]:
+        width = data.column_blocks(40 * replicates)[0].stop
+        spans = [slice(j, min(j + width, self.count)) for j in range(0, self.count, width)]
+        _, positions, given, _ = self.plan
+        if positions is None:
+            return [Block(span, span) for span in spans]
+        return [Block(span, np.concatenate([given, positions[span]])) for span in spans]
+
+    def of_block(self, data: Passes, names: Sequence[str] | None = None) -> tuple[Estimate, Fit]:
+        columns = names or []
+        if unnamed := data.layout.n_columns - len(columns):
+            columns = [""] * unnamed + list(columns)
+        return self.plan.estimator.fit(data, Request(columns, seed=self.seed))
+
+    def residuals(self, tile: Tile) -> Residuals:
+        return self.plan.model.residuals(tile)
+
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        refuse_shared_response(draws)
+        return super().replay(data, draws, b)
+
+    def estimate(self, data: Passes, block: Block) -> list[tuple[Estimate, bool]]:
+        estimate, fit = self.of_block(data, block.payload)
+        return [(replace(estimate, names=()), fit.closed_jackknife)]
+
+    def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
+        make = _BlockReplicates(replace(self, plan=self.plan._replace(positions=None)), job)
+        return ParameterBlocks(make, self.blocks(data, job.count))
+
+    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        blocks = self.blocks(data, len(batch))
+        args = (batch, draws, studentize)
+        parts = data.fold(self._replicate_block, blocks, *args, merge=add, columns=_columns)
+        errors = np.hstack([part.errors for part in parts]) if studentize else None
+        return replace(parts[0], values=np.hstack([part.values for part in parts]), errors=errors)
+
+    def _replicate_block(self, data: Passes, _: Block, *args: Any) -> list[Replicates]:
+        return [self.of_block(data)[1].replicate(data, *args)]
+
+
+@dataclass(frozen=True)
+class _BlockReplicates:
+    fit: ColumnwiseFit
+    job: Job
+
+    def __call__(self, data: Passes, block: Block) -> Replicates:
+        job = self.job
+        return self.fit.of_block(data)[1].replicate(
+            data, np.arange(job.count), job.draws, job.studentize
+        )

@@ -1,1 +1,0 @@
-"""The parts of the lasso and of the de-sparsified lasso."""

@@ -1,0 +1,1 @@
+"""Variances and degrees of freedom from scores."""

@@ -1,0 +1,178 @@
+"""Replicates of marginal slopes, as products of the draws with a few terms for each row."""
+
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.passes import Passes, add
+from dhboot.contracts.records import Replicates
+from dhboot.contracts.tiles import Tile
+from dhboot.design.standardized import parts
+from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
+from dhboot.kernels import marginal
+from dhboot.schemes.base import Draws
+from dhboot.solvers.marginal import Clusters, Slopes
+
+
+def multiplied(
+    data: Passes, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool
+) -> Replicates:
+    """Each column's wild bootstrap, with the same multipliers for all."""
+    sums = data.reduce(_wild_sums, slopes, batch, multipliers, adjust, label="Multiplying")
+    return _finished(slopes, sums, np.sqrt(slopes.inverses), multipliers.floored)
+
+
+def _wild_sums(
+    tile: Tile, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool
+) -> tuple[Array, ...]:
+    total: Any = None
+    for block in tile.blocks(1024):
+        columns, y, leverage = slopes.on(block)
+        X, v = columns[0], multipliers.draw(block, batch)
+        signs = bool((np.abs(v) == 1).all())
+        v, terms = v.astype(X.dtype, copy=False), np.empty((2 if signs else 3, *X.shape), X.dtype)
+        scales = np.sqrt(slopes.inverses)
+        sums = marginal.wild_terms(columns, y, leverage, slopes.values, scales, adjust, terms)
+        squares = sums[:1] if signs else ((v * v) @ terms[2]).astype(np.float64)
+        products = [v @ terms[0], v @ terms[1]]
+        if total is not None or len(block) < slopes.baseline.count:
+            products = [product.astype(np.float64, copy=False) for product in products]
+        total = add(total, (*products, squares, sums[1]))
+    return total
+
+
+def multiplied_by_cluster(
+    slopes: Slopes, clusters: Clusters, batch: Ints, multipliers: Draws
+) -> Replicates:
+    scores, shares, factor = (
+        clusters.scores * np.sqrt(clusters.factor),
+        clusters.shares,
+        clusters.factor,
+    )
+    units = Tile(0, scores)
+    moves, crossed = (multipliers.sums(units, batch, t) for t in (scores, factor * scores * shares))
+    squares = np.zeros(moves.shape)
+    for part, rows, v in multipliers.blocks(units, batch):
+        squares[part] += factor * (v * v) @ scores[rows] ** 2
+    fourths = factor * (shares**2).sum(axis=0)
+    sums = (moves, crossed, squares, fourths)
+    return _finished(slopes, sums, np.ones(len(fourths)), multipliers.floored)
+
+
+def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:
+    """Errors from the complete null's residuals, shrunk to the size of each column's own."""
+    sums = data.reduce(_residual_sums, slopes, batch, draws, label="Resampling")
+    baseline, explained = (
+        slopes.baseline,
+        slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses),
+    )
+    shrink = np.sqrt(np.maximum(1 - explained, 0) * baseline.count / slopes.freedom)
+    return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses), False)
+
+
+def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
+    total: Any = None
+    for block in tile.blocks(1024):
+        u = slopes.dense(block)[0] * np.sqrt(slopes.inverses)
+        k = u * u / np.maximum(1 - u * u, marginal.EXACT)
+        e = draws.draw(block, batch) / slopes.baseline.spread
+        total = add(total, (e @ u, e @ (k * u), (e * e) @ k, (k * u * u).sum(axis=0)))
+    return total
+
+
+def _finished(slopes: Slopes, sums: tuple[Array, ...], units: Floats, floored: bool) -> Replicates:
+    moves, crossed, squares, fourths = sums
+    units = np.where(slopes.lost, np.nan, units * slopes.baseline.spread)
+    # Signs leave the errors' sum of squares as it is, less what the covariates take on average.
+    floors = floored * slopes.pooled_errors**2 * (slopes.freedom + 1)
+    fit = (slopes.reported, units, floors, slopes.freedom)
+    return Replicates(*marginal.studentized(moves, crossed, squares, fourths, *fit))
+
+
+def reweighted(
+    data: Passes, slopes: Slopes, batch: Ints, draws: Draws, studentize: bool, factor: float | None
+) -> Replicates:
+    """Refits with new row weights. `factor` is the correction of clustered variances."""
+    held = slopes.baseline.rank + 4 + (data.layout.n_units if factor and studentize else 0)
+    size = max(data.budget // (64 * held * len(slopes.values)), 1)
+    return Replicates.join(
+        [
+            _reweighted(data, slopes, batch[part], draws, studentize, factor)
+            for part in parts(len(batch), size)
+        ]
+    )
+
+
+def _reweighted(
+    data: Passes, slopes: Slopes, batch: Ints, draws: Draws, studentize: bool, factor: float | None
+) -> Replicates:
+    grams, on_x, on_y, xx, xy = data.reduce(_weighted_sums, slopes, batch, draws, label="Refitting")
+    inverse = np.linalg.pinv(grams, rcond=1e-12, hermitian=True)
+    x_loadings, y_loadings = inverse @ on_x, inverse @ on_y[:, :, None]
+    squares = xx - np.einsum("bqk,bqk->bk", on_x, x_loadings)
+    inverses = 1 / np.where((squares > 1e-10 * xx) & ~slopes.lost, squares, np.nan)
+    values = (xy - np.einsum("bqk,bq->bk", on_x, y_loadings[:, :, 0])) * inverses
+    errors, spread = None, slopes.baseline.spread
+    if studentize:
+        fits = (slopes, batch, draws, x_loadings, y_loadings[:, :, 0], values)
+        if factor is None:
+            sums = data.reduce(_sandwiches, *fits, inverse, inverses, label="Errors")
+        else:
+            _, by_unit = data.reduce(_cluster_scores, *fits, merge=merge_unit_sums, label="Errors")
+            sums = factor * (by_unit**2).sum(axis=0)
+        errors = np.sqrt(sums) * inverses * spread
+    failed = batch[np.isnan(values[:, ~slopes.lost]).any(axis=1)]
+    return Replicates(values * spread, errors, failures={"left a column constant": failed})
+
+
+def _weighted_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
+    x, y, basis = slopes.dense(tile)
+    terms = np.column_stack([basis, y, x])
+    q, by_basis = basis.shape[1], [draws.sums(tile, batch, terms * c[:, None]) for c in basis.T]
+    sums = np.stack(by_basis, axis=1)
+    xx, xy = np.hsplit(draws.sums(tile, batch, np.hstack([x * x, x * y[:, None]])), 2)
+    return sums[:, :, :q], sums[:, :, q + 1 :], sums[:, :, q], xx, xy
+
+
+def _sandwiches(
+    tile: Tile,
+    slopes: Slopes,
+    batch: Ints,
+    draws: Draws,
+    x_loadings: Floats,
+    y_loadings: Floats,
+    values: Floats,
+    inverse: Floats,
+    inverses: Floats,
+) -> Floats:
+    """HC2 as if each row were there as many times as its weight says."""
+    sums = np.zeros(values.shape)
+    for block in tile.blocks(1024):
+        (X, shifts, roots, basis, loadings), y, _ = slopes.on(block)
+        for b, copies in enumerate(draws.draw(block, batch)):
+            columns = (X, shifts, roots, basis, loadings + x_loadings[b])
+            rest, leverage = y - basis @ y_loadings[b], (basis @ inverse[b] * basis).sum(axis=1)
+            weights = np.ascontiguousarray(copies)
+            sums[b] += marginal.sandwich(columns, rest, leverage, weights, values[b], inverses[b])[
+                0
+            ]
+    return sums
+
+
+def _cluster_scores(
+    tile: Tile,
+    slopes: Slopes,
+    batch: Ints,
+    draws: Draws,
+    x_loadings: Floats,
+    y_loadings: Floats,
+    values: Floats,
+) -> UnitSums:
+    (x, y, basis), units, scores = slopes.dense(tile), tile.unit_numbers(), []
+    for b in range(len(batch)):
+        own, roots = x - basis @ x_loadings[b], np.sqrt(draws.draw(tile, batch[b : b + 1]).T)
+        errors = (y - basis @ y_loadings[b])[:, None] - own * values[b]
+        distinct, sums = sum_by_unit(units, roots * own * errors)
+        scores.append(sums)
+    return distinct, np.stack(scores, axis=1)

@@ -1,0 +1,1 @@
+"""Schemes that draw new errors, or multipliers of the scores."""

@@ -1,0 +1,136 @@
+"""The wild bootstrap of least squares, freed of the bias that unequal variances cause at large p/n.
+
+With M = I − H, the squared residuals have means (M∘M)σ²: each holds a share h of other rows'
+variances, so the wild bootstrap's e²/(1 − h) is right only if those equal its own. Solving that
+system gives the Hadamard estimator of Cattaneo, Jansson and Newey (2018). A few steps of
+σ² ← σ² + (e² − (M∘M)σ²)/(1 − h) come close to it, need no n × n matrix, and are stable where the
+system is singular. Some σ² come out negative, so they cannot be drawn from. The replicates stay
+those of the wild bootstrap, and each parameter's deviations are scaled to the corrected variance.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, cast
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.model import Model, Residuals
+from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.tiles import Tile
+from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.responses.wild import MultipliedResiduals, multipliers
+
+#: Each step removes a share 1 − h of the bias that is left, and adds noise.
+MAX_STEPS = 8
+#: Changes in a variance that are not worth a first step, or one more.
+_SLIGHT, _SETTLED = 0.05, 0.02
+#: The estimate is noisy and may be negative. It is held to this share of the wild variance.
+_MIN_RATIO = 1 / 3
+#: Steps after the first hold a variance for each row.
+_MAX_HELD = 2**23
+
+
+class Projection(Protocol):
+    """A least-squares fit."""
+
+    @property
+    def loadings(self) -> Floats: ...
+
+    def rows(self, tile: Tile) -> tuple[Floats, Residuals]: ...
+
+
+@dataclass(frozen=True)
+class _Scaled(MultipliedResiduals):
+    scale: Any = 1.0
+    df: Floats | None = None
+
+
+@dataclass(frozen=True)
+class HadamardWild(Scheme):
+    name = "hadamard-wild"
+    kind = "response"
+    takes_groups = False
+    families = ("ols",)
+    passes = 6
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        scale, df = data.solve(correction, cast(Any, model).model, label="Variances")
+        return _Scaled(multipliers("rademacher", stream_key(seed, "wild")), model, True, scale, df)
+
+
+def correction(data: Passes, fit: Projection) -> tuple[Floats | float, Floats | None]:
+    """The factors on the wild bootstrap's standard errors, and the degrees of freedom."""
+    lengths = np.linalg.norm(fit.loadings, axis=1)
+    directions, holds = fit.loadings.T / lengths, data.layout.n_rows <= _MAX_HELD
+
+    def variances(meat: Floats) -> Floats:
+        return np.einsum("ij,ij->j", meat @ directions, directions)
+
+    meat, known = data.reduce(_step, fit, None, None, False, merge=_merge, label="Variances")
+    wild, ratios = variances(meat), np.ones(len(lengths))
+    for steps in range(1, MAX_STEPS + 1):
+        meat, known = data.reduce(_step, fit, meat, known, holds, merge=_merge, label="Variances")
+        before, ratios = ratios, np.divide(variances(meat), wild, out=0 * wild + 1, where=wild > 0)
+        change = np.abs(ratios - before).max()
+        if steps == 1 and change < _SLIGHT:
+            return 1.0, None
+        if change < _SETTLED or not holds:
+            break
+    return np.sqrt(np.maximum(ratios, _MIN_RATIO)), _df(data, fit, directions, steps)
+
+
+def _leverage(residuals: Residuals) -> Floats:
+    """Zero for a row that fits itself: its variance is the other rows', and takes no steps."""
+    return residuals.leverage * (residuals.leverage < 1 - 1e-6)
+
+
+def _step(
+    tile: Tile, fit: Projection, meat: Floats | None, known: Floats | None, hold: bool
+) -> tuple[Floats, Floats | None]:
+    """Q′diag(σ²)Q and σ² after a step from `known`, whose Q′diag(σ²)Q is `meat`."""
+    basis, residuals = fit.rows(tile)
+    variances = first = residuals.adjusted**2
+    if meat is not None:
+        h, variances = _leverage(residuals), first if known is None else known[tile.rows]
+        mixed = np.einsum("ij,ij->i", basis @ meat, basis)
+        variances = np.where(h > 0, first + (h * variances - mixed) / (1 - h), first)
+    return basis.T @ (basis * variances[:, None]), variances if hold else None
+
+
+def _merge(a: tuple[Floats, Any], b: tuple[Floats, Any]) -> tuple[Floats, Any]:
+    return a[0] + b[0], stack(a[1], b[1])
+
+
+def _df(data: Passes, fit: Projection, directions: Floats, steps: int) -> Floats:
+    """Satterthwaite's, for normal errors of one variance, with Hᵢₖ² taken as gᵢgₖ/Σg, g = h(1 − h).
+
+    The estimate is then Σₗ Tₗ·e²/(1 − h), where T₀ is each row's share in the parameter's variance,
+    Tₗ₊₁ = h·Tₗ − g·cₗ and cₗ = Σ h·Tₗ/Σg.
+    """
+    moments, of_g = data.reduce(_moments, fit, directions, steps + 1, label="Variances")
+    total, couplings = max(of_g[0], 1e-300), []
+    for _ in range(steps + 1):
+        couplings.append(moments[1] / total)
+        moments = moments[1:] - np.outer(of_g[: len(moments) - 1], couplings[-1])
+    squares = data.reduce(_squares, fit, directions, couplings[:-1], label="Variances")
+    return np.maximum(1 / (squares + total * np.sum(couplings, axis=0) ** 2), 1)
+
+
+def _shares(tile: Tile, fit: Projection, directions: Floats) -> tuple[Floats, Floats]:
+    basis, residuals = fit.rows(tile)
+    return (basis @ directions) ** 2, _leverage(residuals)
+
+
+def _moments(tile: Tile, fit: Projection, directions: Floats, most: int) -> tuple[Floats, Floats]:
+    shares, h = _shares(tile, fit, directions)
+    powers = h ** np.arange(most + 1)[:, None]
+    return powers @ shares, powers @ (h * (1 - h))
+
+
+def _squares(tile: Tile, fit: Projection, directions: Floats, couplings: list[Floats]) -> Floats:
+    term, h = _shares(tile, fit, directions)
+    total = term.copy()
+    for coupling in couplings:
+        term = h[:, None] * term - np.outer(h * (1 - h), coupling)
+        total += term
+    return np.einsum("ij,ij->j", total, total)

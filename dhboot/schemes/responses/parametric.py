@@ -1,0 +1,101 @@
+"""New data from a model: the fitted one, or the caller's sampler."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import InputError, users_fault
+from dhboot.schemes.base import BLOCK_ROWS, Draws, Scheme, stream_key
+
+#: A sampler is called for all rows at once.
+MAX_SAMPLED_ROWS = 2**20
+
+
+@dataclass(frozen=True)
+class Simulated(Draws):
+    model: Model
+    key: np.uint64
+    kind = "response"
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return self.model.simulate(tile, self.key, batch)
+
+
+@dataclass(frozen=True)
+class Sampled(Draws):
+    sampler: Callable[..., Any]
+    key: np.uint64
+    #: None for a function, which hands the sampler its own arguments.
+    fitted: Floats | None
+    kind = "response"
+
+    def sample(self, b: int, *arguments: Any) -> Any:
+        with users_fault("The sampler", b):
+            return self.sampler(np.random.default_rng([int(self.key), int(b)]), *arguments)
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        assert self.fitted is not None
+        errors = np.empty((len(batch), len(tile)))
+        for row, b in zip(errors, batch, strict=True):
+            y = np.asarray(self.sample(b, self.fitted.copy()), np.float64)
+            if y.shape != self.fitted.shape or not np.isfinite(y).all():
+                raise InputError(
+                    f"The sampler must return {len(self.fitted):,} finite responses, one for each "
+                    f"fitted value, and in replicate {b} it did not."
+                )
+            row[:] = (y[tile.rows] - self.fitted[tile.rows]) * tile.root_weights
+        return errors
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        step = max(2**21 // len(tile), 1)
+        for part in (slice(b, b + step) for b in range(0, len(batch), step)):
+            errors = self.draw(tile, batch[part])
+            for rows in (slice(i, i + BLOCK_ROWS) for i in range(0, len(tile), BLOCK_ROWS)):
+                yield part, rows, errors[:, rows].astype(dtype)
+
+
+@dataclass(frozen=True)
+class Parametric(Scheme):
+    """New responses from the fitted model's own law, or from `sampler`.
+
+    For a regression, `sampler(rng, fitted)` returns a new y. For a function `f(X)` or `f(X, y)`,
+    `sampler(rng, X)` returns a new X and `sampler(rng, X, y)` a new y. `rng` is a NumPy Generator
+    that is the replicate's own.
+    """
+
+    sampler: Callable[..., Any] | None = None
+    name = "parametric"
+    kind = "response"
+    takes_groups = False
+    takes_bca = False
+
+    def __post_init__(self) -> None:
+        if self.sampler is not None and not callable(self.sampler):
+            raise InputError(f"sampler must be a function, not {self.sampler!r}.")
+
+    def check(self, layout: Layout) -> None:
+        if self.sampler is not None and layout.n_rows > MAX_SAMPLED_ROWS:
+            raise InputError(
+                f"A sampler draws all rows at once, and {MAX_SAMPLED_ROWS:,} is the most. Use "
+                "scheme='parametric' without one, or 'wild'."
+            )
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        key = stream_key(seed, self.name)
+        if self.sampler is None:
+            return Simulated(model, key)
+        if type(model).residuals is Model.residuals:
+            return Sampled(self.sampler, key, None)
+        return Sampled(self.sampler, key, data.reduce(_fitted, model, merge=stack))
+
+
+def _fitted(tile: Tile, model: Model) -> Floats:
+    return model.residuals(tile).fitted

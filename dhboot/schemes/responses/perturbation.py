@@ -1,0 +1,58 @@
+"""The perturbation bootstrap of the lasso (Das and Lahiri 2019)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.errors import InputError
+from dhboot.kernels import draws
+from dhboot.schemes import distributions
+from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.schemes.weights.independent import Independent
+
+
+@dataclass(frozen=True)
+class _AboutZero:
+    """(G − μ)/μ, for G exponential unless a law is given."""
+
+    law: distributions.UnitMean | None
+
+    def __call__(self, key: np.uint64, batch: Ints, units: Ints) -> Floats:
+        if self.law is None:
+            return -np.log(draws.uniforms(key, batch, units)) - 1
+        return self.law(key, batch, units) - 1
+
+
+@dataclass(frozen=True)
+class Perturbation(Scheme):
+    """The thresholded lasso's fitted values, plus each of its residuals times (G − μ)/μ.
+
+    `distribution` is the law of G: a frozen, non-negative `scipy.stats` law whose standard
+    deviation equals its mean μ, such as `beta(0.5, 1.5)`. The default is exponential.
+    """
+
+    distribution: Any = None
+    name = "perturbation"
+    kind = "response"
+    families = ("lasso",)
+
+    def __post_init__(self) -> None:
+        if (law := self._law()) is not None and abs(law.spread - 1) > 1e-3:
+            raise InputError(
+                "distribution must have a standard deviation equal to its mean, but it is "
+                f"{law.spread:.3g} times the mean, and intervals would be off by that factor. "
+                "Try scipy.stats.expon() or scipy.stats.beta(0.5, 1.5)."
+            )
+
+    def _law(self) -> distributions.UnitMean | None:
+        return None if self.distribution is None else distributions.UnitMean.of(self.distribution)
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        key = stream_key(seed, self.name)
+        multipliers = Independent(_AboutZero(self._law()), key, kind="score")
+        return MultipliedResiduals(multipliers, model, leverage=False)

@@ -1,0 +1,1 @@
+"""Schemes that draw new weights for the rows."""

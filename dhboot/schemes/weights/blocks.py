@@ -1,0 +1,86 @@
+"""Block bootstraps for series (Künsch 1989; Politis and Romano 1992 and 1994)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhboot.contracts.arguments import one_of, whole_number
+from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.model import Model
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.errors import InputError
+from dhboot.kernels import permutations
+from dhboot.schemes.base import BLOCK_ROWS, Draws, Scheme, stream_key
+
+KINDS = ("circular", "moving", "stationary")
+
+
+@dataclass(frozen=True)
+class Runs(Draws):
+    key: np.uint64
+    n: int
+    length: int
+    style: int
+    whole = True
+    balanced = True
+
+    def _runs(self, b: int) -> Ints:
+        return permutations.runs(self.key, b, self.n, self.length, self.style)
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        counts = np.empty((len(batch), len(tile)))
+        for row, b in zip(counts, batch, strict=True):
+            permutations.run_counts(self._runs(b), self.n, tile.start, row)
+        return counts
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        # A draw walks the runs of the whole series, so it should serve as many rows as it can.
+        step = max(2**21 // len(tile), 1)
+        for part in (slice(b, b + step) for b in range(0, len(batch), step)):
+            counts = self.draw(tile, batch[part])
+            for rows in (slice(i, i + BLOCK_ROWS) for i in range(0, len(tile), BLOCK_ROWS)):
+                yield part, rows, counts[:, rows].astype(dtype)
+
+    def rows(self, tile: Tile, b: int) -> Ints:
+        starts, lengths = self._runs(b).T
+        return (
+            np.arange(self.n) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        ) % self.n
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Blocks(Scheme):
+    """Runs of `length` consecutive rows, for a series.
+
+    `kind` is "circular", where runs wrap round the end; "moving", where they do not; or
+    "stationary", where their lengths are geometric with mean `length`.
+    """
+
+    length: int
+    style: str
+    name = "blocks"
+    counts = True
+    takes_groups = False
+    takes_bca = False
+
+    def __init__(self, length: int, kind: str = "circular") -> None:
+        object.__setattr__(self, "length", whole_number("length", length))
+        object.__setattr__(self, "style", one_of("kind of block", kind, KINDS))
+
+    def __repr__(self) -> str:
+        return f"Blocks({self.length}, kind={self.style!r})"
+
+    def check(self, layout: Layout) -> None:
+        if self.length >= layout.n_rows:
+            raise InputError(
+                f"Blocks of {self.length:,} leave nothing to resample in {layout.n_rows:,} rows. "
+                f"Try a length near n^⅓, which is {max(round(layout.n_rows ** (1 / 3)), 1)}."
+            )
+
+    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+        key = stream_key(seed, self.name)
+        return Runs(key, data.layout.n_rows, self.length, KINDS.index(self.style))

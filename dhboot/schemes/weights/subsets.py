@@ -1,0 +1,38 @@
+"""Random subsets of the units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.tiles import Tile
+from dhboot.kernels import draws, permutations
+from dhboot.schemes.base import Draws
+from dhboot.schemes.weights.pairs import FixedTotal
+
+
+@dataclass(frozen=True)
+class Subsets:
+    """`size` of `total` units."""
+
+    key: np.uint64
+    total: int
+    size: int
+    replace: bool
+
+    def members(self, number: int) -> Ints:
+        draw = draws.picks if self.replace else permutations.shuffled
+        return np.sort(draw(self.key, np.array([number]), np.arange(self.size), self.total)[0])
+
+
+class UnitMeanCounts(Draws):
+    """Counts divided by their mean, for solvers that start from weights of one."""
+
+    spread_out = True
+
+    def __init__(self, counts: FixedTotal) -> None:
+        self.counts, self.mean = counts, counts.totals.sum() / counts.bounds[-1]
+        self.scale = float(self.mean**0.5)
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return self.counts.draw(tile, batch) / self.mean

@@ -1,0 +1,1 @@
+"""Regression under a convex loss, for a batch of refits at once."""

@@ -1,0 +1,1 @@
+"""The lasso for many responses at once, and its tuning."""

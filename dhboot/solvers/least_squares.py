@@ -1,0 +1,56 @@
+"""A least-squares fit, row by row: its basis, residuals and leverages."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats
+from dhboot.contracts.model import Residuals
+from dhboot.contracts.tiles import Tile
+from dhboot.design.factorization import Design
+
+#: A row with more leverage than this fits itself, and its residual says nothing.
+FULL_LEVERAGE = 1 - 1e-9
+
+
+class BasisRows(NamedTuple):
+    #: Rows of the orthonormal Q.
+    basis: Floats
+    residuals: Residuals
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    design: Design
+    #: From γ to the reported parameters, one a row.
+    loadings: Floats
+
+    @property
+    def perfect(self) -> bool:
+        return self.design.residual_norm <= self.design.rounding_norm
+
+    @property
+    def sigma(self) -> float:
+        spare = self.design.n_rows - self.design.size
+        return 0.0 if self.perfect else self.design.residual_norm / spare**0.5
+
+    def basis(self, tile: Tile) -> Floats:
+        basis = self.design.basis(tile)
+        if tile.weights is not None:
+            basis *= tile.root_weights[:, None]
+        return basis
+
+    def rows(self, tile: Tile) -> BasisRows:
+        design, basis = self.design, self.design.basis(tile)
+        errors = (tile.response - design.response_shift) - basis @ design.least_squares
+        if self.perfect:
+            errors[:] = 0
+        fitted = tile.response - errors
+        if tile.weights is not None:
+            basis *= tile.root_weights[:, None]
+            errors *= tile.root_weights
+        leverage = np.minimum(np.einsum("ij,ij->i", basis, basis), 1.0)
+        adjusted = errors / np.sqrt(1 - np.minimum(leverage, FULL_LEVERAGE))
+        adjusted[leverage > FULL_LEVERAGE] = self.sigma
+        return BasisRows(basis, Residuals(fitted, errors, adjusted, leverage))

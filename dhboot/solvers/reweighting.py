@@ -1,0 +1,122 @@
+"""Least squares under new weights U: the move δ of γ solves (Q′UQ)δ = Q′Ue."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.tiles import Layout, Tile
+from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich
+from dhboot.kernels.grams import grams_by_slot, times_excess
+from dhboot.schemes.base import Draws
+from dhboot.solvers.conjugate_gradients import conjugate_gradients
+from dhboot.solvers.grams import solve_reported, weighted_grams
+from dhboot.solvers.least_squares import LeastSquares
+
+#: Of a standard error.
+TOLERANCE = 3e-7
+
+
+def expected_products(layout: Layout, q: int) -> float:
+    """Each product shrinks the error by about √(q/n), and there are seven digits to gain."""
+    return float(np.ceil(32 / np.log(max(layout.n_units / q, 1.01)))) - 1
+
+
+def iterates(layout: Layout, q: int, tame: bool = True) -> bool:
+    """Whether conjugate gradients take fewer flops than Gram matrices. A draw costs some 80."""
+    each = 2 * q + 80 if tame else 12 * q + 80
+    return expected_products(layout, q) * each < q * q and 3 * q < layout.n_units
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    model: LeastSquares
+    sandwich: Sandwich
+    draws: Draws
+
+    def moves(self, data: Passes, batch: Ints) -> Floats:
+        """The reported parameters' deviations from the estimate."""
+        model, q = self.model, self.model.design.size
+        # The least standard error of a unit direction of γ that is reported.
+        unit = (self.sandwich.errors / np.linalg.norm(model.loadings, axis=1)).min()
+        tame = (
+            self.draws.spread_out
+            and not (data.layout.clustered or self.sandwich.high_leverage)
+            and unit > 0.1 * model.sigma
+            and 50 * q < data.layout.n_units
+        )
+        if not iterates(data.layout, q, tame) or unit <= 1e-6 * model.sigma:
+            return self._directly(data, batch)
+        sides = data.reduce(self._sides, batch, label="Scores")[:, None]
+        tolerance = np.full((len(batch), 1), TOLERANCE * unit / self.draws.scale)
+        if not tame:
+            # A singular system converges in silence, so each also gets a side that then cannot.
+            probe = np.random.default_rng(0).normal(size=q)
+            sides = np.concatenate([sides, np.broadcast_to(probe, sides.shape)], axis=1)
+            tolerance = np.column_stack([tolerance, np.full(len(batch), 1e-4)])
+        multiply = partial(self._multiply, data, batch, np.float32 if tame else np.float64)
+        most = int(3 * expected_products(data.layout, q)) + 10
+        solutions, converged = conjugate_gradients(multiply, sides, tolerance, most)
+        moves = solutions[:, 0] @ model.loadings.T
+        if not converged.all():
+            moves[~converged] = self._directly(data, batch[~converged])
+        return moves
+
+    def studentized(self, data: Passes, batch: Ints) -> tuple[Floats, Floats]:
+        grams, sides = data.reduce(self._systems, batch, label="Gram matrices")
+        solutions, moves = solve_reported(grams, sides, self.model.loadings)
+        refits = LeastSquaresRefits(self.model, self.draws, batch, solutions)
+        return moves, refits.errors(data, self.sandwich.correction, grams)
+
+    def _directly(self, data: Passes, batch: Ints) -> Floats:
+        room = max(data.budget // (64 * self.model.design.size**2), 1)
+        parts = np.split(batch, range(room, len(batch), room))
+        systems = (data.reduce(self._systems, part, label="Gram matrices") for part in parts)
+        return np.vstack([solve_reported(*s, self.model.loadings)[1] for s in systems])
+
+    def _systems(self, tile: Tile, batch: Ints) -> tuple[Floats, Floats]:
+        basis, residuals = self.model.rows(tile)
+        rows = np.column_stack([basis, residuals.values])
+        grams = weighted_grams(rows, self.draws.blocks(tile, batch), len(batch))
+        return grams[:, :-1, :-1], grams[:, -1, :-1]
+
+    def _sides(self, tile: Tile, batch: Ints) -> Floats:
+        basis, residuals = self.model.rows(tile)
+        basis *= residuals.values[:, None]
+        return self.draws.sums(tile, batch, basis)
+
+    def _multiply(self, data: Passes, batch: Ints, dtype: type, active: Ints, v: Floats) -> Floats:
+        # Q′UQv = v + Q′(U − 1)Qv. With tame data the second term is under a third of the first,
+        # and its rounding in single precision stays below the tolerance.
+        lengths = np.maximum(np.linalg.norm(v, axis=2, keepdims=True), np.finfo(np.float64).tiny)
+        unit = (v / lengths).astype(dtype)
+        return v + lengths * data.reduce(self._excess, batch[active], unit, label="Solving")
+
+    def _excess(self, tile: Tile, batch: Ints, v: Floats) -> Floats:
+        basis, total = self.model.basis(tile).astype(v.dtype, copy=False), np.zeros(v.shape)
+        dtype = np.uint8 if self.draws.in_bytes else v.dtype.type
+        for part, rows, weights in self.draws.blocks(tile, batch, dtype):
+            for side in range(v.shape[1]):
+                moved = v[part, side] @ basis[rows].T
+                times_excess(moved, np.ascontiguousarray(weights))
+                total[part, side] += moved @ basis[rows]
+        return total
+
+
+def without_clusters(data: Passes, model: LeastSquares, units: Ints) -> Floats:
+    """The deviations when each of these clusters is left out, from its own Gram matrix."""
+    grams = data.reduce(_cluster_grams, model, units, label="Leaving out")
+    rest = np.eye(model.design.size) - grams[:, :-1, :-1]
+    return solve_reported(rest, -grams[:, -1, :-1], model.loadings)[1]
+
+
+def _cluster_grams(tile: Tile, model: LeastSquares, units: Ints) -> Floats:
+    members = np.flatnonzero(np.isin(tile.unit_numbers(), units))
+    if not len(members):
+        return np.zeros((len(units), model.design.size + 1, model.design.size + 1))
+    weights = None if tile.weights is None else tile.weights[members]
+    basis, residuals = model.rows(Tile(0, tile.X[members], tile.response[members], weights))
+    slots = np.searchsorted(units, tile.unit_numbers()[members])
+    return grams_by_slot(np.column_stack([basis, residuals.values]), slots, len(units))
