@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import stream_key
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.design.coefficients import SparseRows
 from dhboot.design.scaling import Scaling, is_wide
 from dhboot.kernels import draws, lasso_rows
-from dhboot.schemes.base import stream_key
 
 T = TypeVar("T")
 FOLDS = 10

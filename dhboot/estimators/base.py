@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.records import Estimate, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.targets import Targets, choose
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
-from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.base import Kind, Scheme
 from dhboot.schemes.weights.deletion import Deletion
 
 

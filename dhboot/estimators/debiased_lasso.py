@@ -7,6 +7,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
@@ -16,7 +17,7 @@ from dhboot.design.standardized import ResidualProjection, StandardizedDesign, e
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
 from dhboot.inference.debiasing import Correction
-from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.base import Kind, Scheme
 from dhboot.solvers.lasso import batching, model, tuning
 from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
 from dhboot.solvers.lasso.nodewise import Nodewise, nodewise

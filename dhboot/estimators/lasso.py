@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
@@ -18,7 +19,7 @@ from dhboot.design.scaling import measure
 from dhboot.design.standardized import StandardizedDesign, StandardizedRows, each, parts
 from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.base import Kind, Scheme
 from dhboot.solvers.lasso import batching, model, tuning
 from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
 

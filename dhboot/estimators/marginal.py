@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
@@ -17,7 +18,7 @@ from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
 from dhboot.inference import marginal
-from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.base import Kind, Scheme
 from dhboot.schemes.responses.wild import MultipliedResiduals
 from dhboot.solvers.marginal import Clusters, Slopes
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.targets import Targets
@@ -14,7 +15,7 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.statistic import typical
 from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
-from dhboot.schemes.base import Draws, Kind
+from dhboot.schemes.base import Kind
 
 
 @dataclass(frozen=True)

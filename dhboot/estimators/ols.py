@@ -6,6 +6,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
@@ -15,7 +16,7 @@ from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich, covariance, sandwich
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Kind
+from dhboot.schemes.base import Kind
 from dhboot.schemes.responses.wild import MultipliedResiduals
 from dhboot.solvers import reweighting
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares

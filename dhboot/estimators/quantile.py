@@ -10,6 +10,7 @@ from numbers import Real
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.targets import Targets
@@ -18,7 +19,7 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
 from dhboot.kernels import draws as random
-from dhboot.schemes.base import Draws, Kind
+from dhboot.schemes.base import Kind
 from dhboot.solvers.quantiles import Steps, gather
 
 #: A window reaches this many standard errors to each side.

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.targets import Targets
@@ -15,7 +16,7 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.inference.clusters import sum_by_unit
-from dhboot.schemes.base import Draws, Kind
+from dhboot.schemes.base import Kind
 
 
 class Statistic(Estimator):

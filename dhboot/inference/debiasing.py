@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.targets import Targets
 from dhboot.design.coefficients import SparseRows
 from dhboot.design.standardized import StandardizedDesign, StandardizedRows
-from dhboot.schemes.base import Draws
 from dhboot.solvers.lasso.model import LassoModel
 from dhboot.solvers.lasso.problems import OBSERVED, Problems
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
-from dhboot.schemes.base import Draws
 from dhboot.solvers.grams import weighted_grams
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
 

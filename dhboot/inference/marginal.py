@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.design.standardized import parts
 from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
 from dhboot.kernels import marginal
-from dhboot.schemes.base import Draws
 from dhboot.solvers.marginal import Clusters, Slopes
 
 

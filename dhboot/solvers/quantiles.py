@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels.selection import weighted_quantiles
-from dhboot.schemes.base import Draws
 
 
 class Steps(NamedTuple):

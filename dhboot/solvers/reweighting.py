@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich
 from dhboot.kernels.grams import grams_by_slot, times_excess
-from dhboot.schemes.base import Draws
 from dhboot.solvers.conjugate_gradients import conjugate_gradients
 from dhboot.solvers.grams import solve_reported, weighted_grams
 from dhboot.solvers.least_squares import LeastSquares

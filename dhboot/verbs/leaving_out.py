@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes, add, stack
 from dhboot.contracts.records import Block, Replicates
 from dhboot.contracts.tiles import Tile
@@ -16,7 +17,6 @@ from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columnwise import ColumnwiseFit
 from dhboot.kernels.reductions import power_sums
 from dhboot.results.lazy import LazyMatrix, View, frozen
-from dhboot.schemes.base import Draws, stream_key
 from dhboot.schemes.weights.deletion import GroupedDeletion
 
 #: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.

@@ -9,6 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
@@ -19,7 +20,6 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
-from dhboot.schemes.base import Draws, stream_key
 from dhboot.schemes.weights.pairs import Bayesian, FixedTotal
 from dhboot.schemes.weights.subsets import Subsets, UnitMeanCounts
 from dhboot.verbs import pairing, subsets

@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag, number_between, whole_number
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.data.options import ReadingOptions
@@ -16,7 +17,6 @@ from dhboot.engine.gathering import on_subsets
 from dhboot.errors import ConvergenceWarning, InputError
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
-from dhboot.schemes.base import stream_key
 from dhboot.schemes.weights.subsets import Subsets
 from dhboot.verbs import pairing, subsets
 from dhboot.verbs.call import MAX_RESAMPLES, Call

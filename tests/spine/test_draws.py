@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dhboot
+from dhboot.contracts.draws import stream_key
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws, permutations, streams
 from dhboot.schemes import distributions
-from dhboot.schemes.base import stream_key
 from dhboot.schemes.responses.wild import multipliers
 from dhboot.schemes.weights.blocks import Runs
 from dhboot.schemes.weights.exhaustive import AllCounts

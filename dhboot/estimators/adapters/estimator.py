@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replay, Replicates
 from dhboot.contracts.targets import Targets
@@ -15,7 +16,7 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.schemes.base import Draws, Kind, Scheme
+from dhboot.schemes.base import Kind, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled
 
 #: Turns a call's seconds into the flops by which batches are sized.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
@@ -16,7 +17,6 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.schemes.base import Draws
 
 #: With more columns than this, B × p replicates are never held in one place.
 MAX_COLUMNS_AT_ONCE = 2048

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note, Replay
 from dhboot.contracts.tiles import Tile
@@ -16,7 +17,7 @@ from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
 from dhboot.estimators.shared.m_fit import SmoothFit, escaping, linearize
 from dhboot.kernels import draws as uniform_draws
 from dhboot.kernels.scores import poisson_quantiles
-from dhboot.schemes.base import Draws, Scheme
+from dhboot.schemes.base import Scheme
 from dhboot.solvers.convex.losses import Bernoulli, Counts, Loss
 from dhboot.solvers.convex.newton import solve
 from dhboot.solvers.convex.problem import Problem

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
@@ -23,7 +24,6 @@ from dhboot.inference.m_estimators import (
     refit_errors,
     sandwich,
 )
-from dhboot.schemes.base import Draws
 from dhboot.solvers.convex import identifiability, quasi_newton
 from dhboot.solvers.convex.newton import newton
 from dhboot.solvers.convex.problem import (

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import CalibrationWarning
-from dhboot.schemes.base import Draws
 from dhboot.schemes.responses.predicted_error import PredictedError, standardized
 from dhboot.schemes.responses.residual import Pooled, pooled
 

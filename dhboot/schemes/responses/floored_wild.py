@@ -7,10 +7,11 @@ such statistics, and the replicates, floored alike, give back the power that it 
 
 from dataclasses import dataclass
 
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import Signs
 
 

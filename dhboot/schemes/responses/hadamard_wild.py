@@ -14,10 +14,11 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import MultipliedResiduals, multipliers
 
 #: Each step removes a share 1 − h of the bias that is left, and adds noise.

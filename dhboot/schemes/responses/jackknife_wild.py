@@ -11,11 +11,12 @@ from typing import Any, cast
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.hadamard_wild import Projection
 from dhboot.schemes.responses.predicted_wild import SignedSizes
 from dhboot.schemes.responses.wild import multipliers

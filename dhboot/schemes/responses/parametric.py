@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, users_fault
-from dhboot.schemes.base import BLOCK_ROWS, Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 
 #: A sampler is called for all rows at once.
 MAX_SAMPLED_ROWS = 2**20

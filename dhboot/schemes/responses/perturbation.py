@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.errors import InputError
 from dhboot.kernels import draws
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import MultipliedResiduals
 from dhboot.schemes.weights.independent import Independent
 

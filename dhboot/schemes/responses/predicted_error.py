@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
-from dhboot.schemes.base import Draws, Scheme
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.residual import Pooled, pooled
 
 

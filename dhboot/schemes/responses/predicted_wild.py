@@ -13,11 +13,12 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.weights.independent import Independent
 
 

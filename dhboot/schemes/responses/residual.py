@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 
 #: The pool travels with the tasks, so past this many rows it is a random sample of them.
 MAX_POOLED = 2**22

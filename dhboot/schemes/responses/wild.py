@@ -7,12 +7,13 @@ import numpy as np
 
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels.signed_sums import signed_sums
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.weights.independent import Independent
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.weights.independent import Independent
 
 #: A little further on, the variance is too small at every α below 1.

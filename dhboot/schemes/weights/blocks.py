@@ -7,12 +7,13 @@ import numpy as np
 
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.kernels import permutations
-from dhboot.schemes.base import BLOCK_ROWS, Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 
 KINDS = ("circular", "moving", "stationary")
 

@@ -7,9 +7,9 @@ from math import comb
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws, permutations
-from dhboot.schemes.base import Draws, stream_key
 
 
 class Deletion(Draws):

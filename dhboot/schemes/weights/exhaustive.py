@@ -6,12 +6,13 @@ from math import comb, lgamma, log, prod
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.kernels import compositions
-from dhboot.schemes.base import Draws, Scheme
+from dhboot.schemes.base import Scheme
 
 MAX_VECTORS = 10**8
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Draws, Kind, Scheme, stream_key
+from dhboot.schemes.base import Kind, Scheme
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,21 @@
 """Weights with a fixed total in each stratum: multinomial counts, and Dirichlet shares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
+from dhboot.contracts.draws import BLOCK_REPLICATES, Draws, batch_parts, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import multinomial as kernels
 from dhboot.kernels.multinomial import CELL, cell_counts, cell_shares, cell_totals
 from dhboot.kernels.permutations import repeated
-from dhboot.schemes.base import BLOCK_REPLICATES, Draws, Scheme, batch_parts, stream_key
+from dhboot.kernels.selection import add_marked_counts
+from dhboot.schemes.base import Scheme
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,14 @@ class FixedTotal(Draws):
                 more, own[:, at] = super().marked_weights(*edge)
                 sums += more
         return sums, own
+
+    def _adder(self, tile: Tile, marks: Mask) -> tuple[type, Callable[..., Any]]:
+        if not self.in_bytes or tile.weights is not None:
+            return super()._adder(tile, marks)
+        masks = np.ascontiguousarray(marks, np.uint8) * 255
+        return np.uint8, lambda block, span, out: add_marked_counts(
+            np.ascontiguousarray(block), masks, span.start, out
+        )
 
     def _full_cells(self, tile: Tile) -> tuple[int, int]:
         """The tile's rows that lie in full cells of plain counts, which have quicker kernels."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws, permutations
-from dhboot.schemes.base import Draws
 from dhboot.schemes.weights.pairs import FixedTotal
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
-from dhboot.schemes.base import Draws, Scheme, stream_key
+from dhboot.schemes.base import Scheme
 from dhboot.schemes.weights.pairs import FixedTotal
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Design
-from dhboot.schemes.base import Draws
 from dhboot.solvers.convex.losses import Loss
 
 #: Up to this many rows, a batch's draws are made once and held for all its iterations.

@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import number_between
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
@@ -16,7 +17,6 @@ from dhboot.design.coefficients import SparseRows
 from dhboot.design.scaling import Scaling, is_wide, itself
 from dhboot.design.standardized import StandardizedDesign, StandardizedRows
 from dhboot.errors import ConvergenceWarning, DataWarning, InputError, listing
-from dhboot.schemes.base import Draws
 from dhboot.solvers.lasso import tuning
 from dhboot.solvers.lasso.problems import OBSERVED, Problems, Responses
 from dhboot.solvers.lasso.solver import Solver

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.draws import stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.design.coefficients import SparseRows
 from dhboot.design.scaling import Scaling
 from dhboot.design.standardized import StandardizedDesign, StandardizedRows, each, parts
 from dhboot.kernels import draws
-from dhboot.schemes.base import stream_key
 from dhboot.solvers.lasso import tuning
 from dhboot.solvers.lasso.problems import Columns, Problems
 from dhboot.solvers.lasso.solver import Solver

@@ -1,0 +1,103 @@
+"""What a scheme draws on one data set."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from hashlib import blake2b
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask
+from dhboot.contracts.records import Note
+from dhboot.contracts.tiles import Tile
+
+# A block of draws of this shape is multiplied while it is still in cache.
+BLOCK_ROWS = 1024
+BLOCK_REPLICATES = 256
+
+
+def stream_key(seed: int, purpose: str) -> np.uint64:
+    """A key for the draw kernels. Keys for other seeds or purposes are unrelated."""
+    return np.frombuffer(blake2b(f"{seed}/{purpose}".encode(), digest_size=8).digest(), "<u8")[0]
+
+
+class Draws(ABC):
+    """A pure function of (replicate, row). A batch is an array of replicate numbers."""
+
+    kind: Any = "weights"
+    #: A replicate's deviation times this stands for the estimate's sampling error.
+    #: It may be one for each reported parameter.
+    scale: Any = 1.0
+    #: The degrees of freedom of t intervals, where they are not the fit's.
+    df: Floats | None = None
+    #: True if the weights are counts, so that repeating rows does the same.
+    whole: bool = False
+    #: True if each replicate's weights add up to the number of units.
+    balanced: bool = False
+    #: True if forty units, whichever they are, all but never get a weight of zero together.
+    spread_out: bool = False
+    #: True if no standard error may fall below the pooled one, in the fit or in a replicate.
+    floored: bool = False
+    tuning: Mapping[str, Any] = MappingProxyType({})
+    notes: Sequence[Note] = ()
+
+    @property
+    def in_bytes(self) -> bool:
+        """Counts of mean 1 fit in a byte."""
+        return self.whole and self.balanced and self.spread_out
+
+    @abstractmethod
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        """Shape (replicates, rows). Weights come on top of the tile's own sample weights."""
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        """(part of the batch, part of the tile, draws), rows outermost.
+
+        The caller may overwrite the draws, which are valid until the next block.
+        """
+        for block in tile.blocks(BLOCK_ROWS):
+            rows = slice(block.start - tile.start, block.start - tile.start + len(block))
+            for part in batch_parts(batch):
+                yield part, rows, self.draw(block, batch[part]).astype(dtype, copy=False)
+
+    def rows(self, tile: Tile, b: int) -> Ints:
+        """The tile's rows in a resample, each as often as its whole weight says."""
+        return np.repeat(np.arange(len(tile)), self.draw(tile, np.array([b]))[0].astype(np.int64))
+
+    def probabilities(self, count: int) -> Floats | None:
+        """Each replicate's probability, where they are not equally likely."""
+        return None
+
+    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
+        """`draw(tile, batch) @ terms`, without the draws ever being held together."""
+        totals = np.zeros((len(batch), terms.shape[1]))
+        for part, rows, draws in self.blocks(tile, batch):
+            totals[part] += draws @ terms[rows]
+        return totals
+
+    def marked_weights(
+        self, tile: Tile, batch: Ints, marks: Mask, rows: Ints
+    ) -> tuple[Floats, Array]:
+        """The weight of each line of `marks`, and of each of `rows`, with the sample weights."""
+        dtype, add_block = self._adder(tile, marks)
+        totals = np.zeros((len(batch), len(marks)))
+        own: Array = np.empty((len(batch), len(rows)), dtype)
+        for part, span, weights in self.blocks(tile, batch, dtype):
+            if tile.weights is not None:
+                weights *= tile.weights[span]
+            add_block(weights, span, totals[part])
+            first, last = rows.searchsorted(span.start), rows.searchsorted(span.stop)
+            own[part, first:last] = weights.take(rows[first:last] - span.start, axis=1)
+        return totals, own
+
+    def _adder(self, tile: Tile, marks: Mask) -> tuple[type, Callable[..., Any]]:
+        """The type to draw in, and what adds a block's marked weights to the totals."""
+        factors = marks.astype(np.float64)
+        return np.float64, lambda block, span, out: np.add(out, block @ factors[:, span].T, out=out)
+
+
+def batch_parts(batch: Ints) -> list[slice]:
+    return [slice(b, b + BLOCK_REPLICATES) for b in range(0, len(batch), BLOCK_REPLICATES)]
