@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
+from dhboot.contracts.returned import LabelError, Labelled, is_shuffled
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
+from dhboot.errors import InputError, listing, users_fault
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.inference.clusters import sum_by_unit
 from dhboot.schemes.base import Kind
@@ -27,6 +28,7 @@ class Statistic(Estimator):
     """
 
     uses_response: ClassVar[bool | None] = None
+    weights_are_counts = True
 
     @abstractmethod
     def terms(self, X: Floats, y: Floats | None) -> Floats:
@@ -46,14 +48,7 @@ class Statistic(Estimator):
         return Cost(2.0 * layout.n_rows * (layout.n_columns + 8), 64 * layout.n_columns)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, "StatisticFit"]:
-        names = self.names(request.columns)
-        targets = request.choose(names)
-        totals = data.reduce(_plain_totals, self, label="Summing")
-        if totals[-1] <= 0:
-            raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
-        fit = StatisticFit(self, targets, totals, np.zeros(0), not data.layout.clustered)
-        values = fit.finish(totals[None])[0]
-        return Estimate(targets.names(names), values), replace(fit, values=values)
+        return _Checked(self).fit(data, request)
 
 
 def typical(head: Array) -> Floats:
@@ -67,50 +62,117 @@ def central_squares(first: Floats, second: Floats, weight: Floats) -> Floats:
     return np.where(squares <= 1e-13 * second, 0, squares)
 
 
-def _weighted_terms(tile: Tile, statistic: Statistic) -> Floats:
-    """The terms, and a last column of ones, times the sample weights."""
-    terms = np.reshape(statistic.terms(tile.X.astype(np.float64), tile.y), (len(tile), -1))
-    terms = np.column_stack([terms, np.ones(len(tile))])
-    return terms if tile.weights is None else terms * tile.weights[:, None]
+@dataclass(frozen=True)
+class _Checked(Estimator):
+    """A statistic, held to the labels that its terms and its parameters had at first."""
 
+    statistic: Statistic
+    term_labels: Sequence[str] | None = None
+    labels: Sequence[str] | None = None
+    weights_are_counts = True
 
-def _plain_totals(tile: Tile, statistic: Statistic) -> Floats:
-    return _weighted_terms(tile, statistic).sum(axis=0)
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, "StatisticFit"]:
+        with users_fault(self.who("names"), None):
+            names = self.statistic.names(request.columns)
+        targets = request.choose(names)
+        totals, term_labels = data.reduce(self._totals, merge=self._add, label="Summing")
+        if totals[-1] <= 0:
+            raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+        labels = self.labels or self.finish(totals[None]).labels
+        labels = names if labels and set(labels) <= set(names) else labels
+        checked = replace(self, term_labels=term_labels, labels=labels)
+        fit = StatisticFit(checked, targets, totals, np.zeros(0), not data.layout.clustered)
+        values = fit.finish(totals[None])[0]
+        return Estimate(targets.names(names), values), replace(fit, values=values)
+
+    def who(self, method: str) -> str:
+        return f"{type(self.statistic).__name__}.{method}"
+
+    def _call(self, method: str, b: int | None, *arguments: Any) -> Labelled:
+        """With a row for each row of the first argument."""
+        with users_fault(self.who(method), b):
+            returned = getattr(self.statistic, method)(*arguments)
+        rows = len(arguments[0])
+        if hasattr(returned, "iloc"):
+            if is_shuffled(returned.index, np.arange(rows)):
+                returned = returned.sort_index()
+            if returned.ndim == 1 and len(returned) == rows:
+                returned = returned.to_numpy()
+        try:
+            values, labels = Labelled.of(returned)
+            if values.ndim < 2 or rows in (len(values), values.size):
+                return Labelled(values.reshape(rows, -1), labels)
+            found = f"shape {values.shape}"
+        except (TypeError, ValueError):
+            found = type(returned).__name__
+        raise InputError(
+            f"{self.who(method)} returned {found}. It must return numbers, with a row for each "
+            f"row that it is given: here {rows:,}."
+        )
+
+    def finish(self, totals: Floats, b: int | None = None) -> Labelled:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._call("finish", b, totals[:, :-1].copy(), totals[:, -1:].copy())
+
+    def terms(self, tile: Tile) -> Labelled:
+        """The terms, and a last column of ones, times the sample weights."""
+        found = self._call("terms", None, tile.X.astype(np.float64), tile.y)
+        terms = np.column_stack([self._in_order(found, self.term_labels), np.ones(len(tile))])
+        terms = terms if tile.weights is None else terms * tile.weights[:, None]
+        return Labelled(terms, self.term_labels or found.labels)
+
+    def _in_order(self, terms: Labelled, labels: Sequence[str] | None) -> Floats:
+        if labels and terms.labels and set(labels) != set(terms.labels):
+            raise LabelError(
+                f"{self.who('terms')} gave {listing(labels)} for some rows, and "
+                f"{listing(terms.labels)} for others. Make it give the same columns for any rows."
+            )
+        return terms.ordered(labels, self.who("terms"), "for some rows")
+
+    def _totals(self, tile: Tile) -> Labelled:
+        terms, labels = self.terms(tile)
+        return Labelled(terms.sum(axis=0), labels)
+
+    def _add(self, a: Labelled, b: Labelled) -> Labelled:
+        sums = self._in_order(Labelled(b.values[:-1], b.labels), a.labels)
+        return Labelled(a.values + np.append(sums, b.values[-1]), a.labels)
 
 
 @dataclass(frozen=True)
 class StatisticFit(Fit):
-    statistic: Statistic
+    checked: _Checked
     targets: Targets
     totals: Floats
     values: Floats
     closed_jackknife: bool
 
-    def finish(self, totals: Floats) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = self.statistic.finish(totals[:, :-1], totals[:, -1:])
-        values = np.reshape(values, (len(totals), -1))
+    def finish(self, totals: Floats, b: int | None = None) -> Floats:
+        who, found = self.checked.who("finish"), self.checked.finish(totals, b)
+        values = found.ordered(self.checked.labels, who, "for some replicates")
         if values.shape[1] != self.targets.total:
             raise InputError(
-                f"{type(self.statistic).__name__}.finish gives {values.shape[1]} parameters, and "
-                f"names gives {self.targets.total}. Define names(columns) to match."
+                f"{who} gives {values.shape[1]} parameters, and names gives "
+                f"{self.targets.total}. Define names(columns) to match."
             )
         return self.targets.apply(np.where(np.isfinite(values), values, np.nan))
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        return Replicates(self.finish(data.reduce(self._totals, batch, draws, label="Summing")))
+        totals = data.reduce(self._totals, batch, draws, label="Summing")
+        return Replicates(self.finish(totals, int(batch[0])))
 
     def _totals(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        return draws.sums(tile, batch, _weighted_terms(tile, self.statistic))
+        return draws.sums(tile, batch, self.checked.terms(tile).values)
 
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        return Replicates(self.finish(self.totals - data.reduce(self._unit_totals, units)))
+        return Replicates(
+            self.finish(self.totals - data.reduce(self._unit_totals, units), int(units[0]))
+        )
 
     def _unit_totals(self, tile: Tile, units: Ints) -> Floats:
-        present, sums = sum_by_unit(tile.unit_numbers(), _weighted_terms(tile, self.statistic))
+        present, sums = sum_by_unit(tile.unit_numbers(), self.checked.terms(tile).values)
         totals, wanted = np.zeros((len(units), len(self.totals))), np.isin(present, units)
         totals[np.searchsorted(units, present[wanted])] = sums[wanted]
         return totals
 
     def leave_rows_out(self, tile: Tile) -> Floats:
-        return self.finish(self.totals - _weighted_terms(tile, self.statistic)) - self.values
+        return self.finish(self.totals - self.checked.terms(tile).values, tile.start) - self.values

@@ -1,6 +1,7 @@
 """The verb `jackknife`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -11,6 +12,7 @@ from dhboot.contracts.passes import Passes
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
+from dhboot.estimators.adapters.estimator import Foreign
 from dhboot.estimators.base import Fit
 from dhboot.results.analytic import JackknifeResult
 from dhboot.results.lazy import Later
@@ -72,6 +74,8 @@ def jackknife(
         collinear=collinear,
         reading=reading,
     )
+    if isinstance(call.estimator, Foreign):
+        call.estimator = replace(call.estimator, copies=False)
     n = call.layout.n_units
     delete = whole_number("delete", delete, 1, n - 1)
     _check(call, delete, correction, n_resamples)

@@ -82,15 +82,14 @@ def little_bootstraps(
                 f"{call.estimator!r} would be given {n:,} copied rows, more than a task can hold. "
                 "Let it take an argument named weights, or use dh.subsample."
             )
-        whole = subsets.whole_estimate(call, data, size)
-        estimate = whole or subsets.first_estimate(call, data, size)
+        estimate, refit, whole = subsets.first_fit(call, data, size, copies=None)
         k = len(estimate.values)
         call.check_room(bags * each, k)
-        work = partial(bag.resample, subsets.Refit.of(call, estimate))
+        work = partial(bag.resample, refit)
         made = on_subsets(data, work, bag.chosen.members, size, bags, each + 1)
         values = made.values.reshape(bags, each + 1, k)
         replicates = replace(made, values=values[:, 1:].reshape(-1, k))
-        estimate = whole or subsets.averaged(estimate, values[:, 0])
+        estimate = estimate if whole else subsets.averaged(estimate, values[:, 0])
         # The mean of a few subsets' estimates has their noise as well as the data's.
         scale = 1.0 if whole else (1 + (n / size - 1) / bags) ** 0.5
         frame = replace(frame_of(call, estimate, scale), centres=values[:, 0].copy())
@@ -116,13 +115,22 @@ class _Bag:
         return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
 
     def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
-        """The subset's own estimate, and then its replicates."""
+        """The centre of the subset's replicates, and then its replicates."""
         batch = number * self.each + np.arange(self.each)
         if (fitted := refit(subset, number)) is None:
             return refit.failed(batch, self.each + 1)
         estimate, fit = fitted
         made = fit.replicate(subset, batch, self.draws(refit.estimator), False)
-        return replace(made, values=np.vstack([estimate.values, made.values]))
+        centre = estimate.values
+        if refit.estimator.weights_are_counts and not refit.estimator.by_column:
+            # Users' code may give a total, so its centre is at the whole data's weight too.
+            # That lies between two whole numbers of copies.
+            times, rest = divmod(self.chosen.total, self.chosen.size)
+            centre = subsets.copied(fit, subset, times, batch[0])
+            if rest:
+                step = subsets.copied(fit, subset, times + 1, batch[0]) - centre
+                centre = centre + step * rest / self.chosen.size
+        return replace(made, values=np.vstack([centre, made.values]))
 
     def weights(self, estimator: Estimator, b: int) -> tuple[Ints, Floats]:
         slots = Tile(0, np.empty((self.chosen.size, 0)))

@@ -76,12 +76,13 @@ def subsample(
     chosen = Subsets(stream_key(call.seed, "subsample"), n, size, replace)
     scale = (size / n) ** rate / (1.0 if replace else (1 - size / n) ** 0.5)
     with call.running(size=size, replace=replace, rate=rate) as data:
-        whole = subsets.whole_estimate(call, data, size)
-        estimate = whole or subsets.first_estimate(call, data, size)
+        estimate, refit, whole = subsets.first_fit(call, data, size, copies=replace)
         call.check_room(count, len(estimate.values))
-        work = partial(_replicate, subsets.Refit.of(call, estimate))
+        work = partial(_replicate, refit)
         replicates = on_subsets(data, work, chosen.members, size, count, 1)
-        estimate = whole or subsets.averaged(estimate, replicates.values)
+        estimate = estimate if whole else subsets.averaged(estimate, replicates.values)
+        if call.estimator.weights_are_counts and not call.estimator.by_column:
+            call.note(subsets.size_dependence(data, refit, size, estimate, replicates.values))
         return wrap(
             call,
             estimate,

@@ -1,7 +1,9 @@
 """What `subsample` and `little_bootstraps` share: fits to a few of the rows at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,15 @@ from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.records import Estimate, Replay, Replicates
+from dhboot.contracts.returned import LabelError
 from dhboot.contracts.tiles import Tile
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
-from dhboot.errors import CalibrationWarning, InputError
+from dhboot.errors import CalibrationWarning, Error, InputError, listing
+from dhboot.estimators.adapters.estimator import Foreign, ForeignFit
 from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.statistic import Statistic, StatisticFit
+from dhboot.schemes.weights.subsets import Even
 from dhboot.verbs.calibration import REGRESSIONS
 from dhboot.verbs.call import Call
 
@@ -43,10 +49,19 @@ def subset_size(call: Call, size: Any, usual: float, most: int) -> int:
     return size
 
 
-def whole_estimate(call: Call, data: GraphPasses, size: int) -> Estimate | None:
-    """The estimate from all rows, or None for a function that cannot be given them all."""
+def first_fit(
+    call: Call, data: GraphPasses, size: int, *, copies: bool | None
+) -> tuple[Estimate, "Refit", bool]:
+    """The estimate, the means to refit it, and whether it is from all rows.
+
+    A function that cannot be given them all gets the first few, for the parameters' names.
+    `copies` tells whether a unit can be in a subset twice, or None if it can in a resample.
+    """
+    if isinstance(call.estimator, Foreign):
+        call.estimator = replace(call.estimator, copies=copies)
     if call.whole_data_fit():
-        return call.fit(data)[0]
+        estimate, fit = call.fit(data)
+        return estimate, Refit.of(call, estimate, fit), True
     need = call.estimator.resident_bytes(call.layout) * size / call.layout.n_units
     if need > call.engine.runner.memory:
         raise InputError(f"Subsets of {size:,} need {need / 1e9:.2g} GB a task. Lower size.")
@@ -59,7 +74,13 @@ def whole_estimate(call: Call, data: GraphPasses, size: int) -> Estimate | None:
             )
         ]
     )
-    return None
+    estimator = call.estimator
+    if isinstance(estimator, Foreign) and copies is None and not call.is_model:
+        # Nor can a resample's copied rows be held.
+        estimator = replace(estimator, wrapped=replace(estimator.wrapped, prefers_weights=True))
+    estimate, fit = estimator.numbered(0).fit(_head(data, size), call.request)
+    call.note(estimate.notes)
+    return estimate, Refit.of(call, estimate, fit), False
 
 
 @dataclass(frozen=True)
@@ -71,9 +92,14 @@ class Refit:
     width: int
 
     @classmethod
-    def of(cls, call: Call, whole: Estimate) -> "Refit":
+    def of(cls, call: Call, whole: Estimate, fit: Fit) -> "Refit":
         """A constant that the whole data chose, such as Huber's scale, stays as it is."""
         estimator: Any = call.estimator
+        # Users' code is held to the labels that it gave for the whole data.
+        if isinstance(fit, ForeignFit):
+            estimator = fit.estimator
+        elif isinstance(fit, StatisticFit) and isinstance(estimator, Statistic):
+            estimator = fit.checked
         chosen = {name: value for name, value in whole.tuning.items() if name in vars(estimator)}
         estimator = replace(estimator, **chosen) if chosen else estimator
         return cls(estimator, call.request, len(whole.values))
@@ -81,6 +107,8 @@ class Refit:
     def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | None:
         try:
             fitted = self.estimator.numbered(number).fit(subset, self.request)
+        except LabelError:
+            raise
         except InputError:
             return None
         return fitted if len(fitted[0].values) == self.width else None
@@ -90,14 +118,34 @@ class Refit:
         return Replicates(np.full((rows, self.width), np.nan), failures={reason: numbers})
 
 
-def first_estimate(call: Call, data: GraphPasses, size: int) -> Estimate:
-    """For the parameters' names."""
-    return data.fold(_fit_head, [size], call.estimator, call.request, label="Fitting")
+def _head(data: Passes, size: int) -> Passes:
+    return LocalPasses.holding(replace(data.head(size), units=None), data.budget)
 
 
-def _fit_head(data: Passes, size: int, estimator: Estimator, request: Request) -> Estimate:
-    head = LocalPasses.holding(replace(data.head(size), units=None), data.budget)
-    return estimator.numbered(0).fit(head, request)[0]
+def copied(fit: Fit, subset: Passes, times: int, number: int) -> Floats:
+    """The estimate if each row stood there this many times."""
+    return fit.replicate(subset, np.array([number]), Even(times), False).values[0]
+
+
+def size_dependence(
+    data: Passes, refit: Refit, size: int, estimate: Estimate, values: Floats
+) -> Iterator[CalibrationWarning]:
+    """A total of a few rows estimates something other than the total of all."""
+    known = np.ma.masked_invalid(values)
+    gaps, spreads = abs(known.mean(axis=0) - estimate.values).filled(0), known.std(axis=0).filled(0)
+    grows = (gaps > 4 * spreads + 1e-6 * np.abs(estimate.values)) & (len(values) >= 20)
+    # A total that is near zero shows only when the rows are doubled.
+    with suppress(Error):
+        if (fitted := refit(head := _head(data, size), 0)) is not None:
+            once, twice = fitted[0].values, copied(fitted[1], head, 2, 0)
+            grows |= (once != 0) & np.isclose(twice, 2 * once, rtol=1e-6, atol=0)
+    if grows.any():
+        yield CalibrationWarning(
+            f"{listing(list(compress(estimate.names, grows)))} changes with the "
+            "number of rows, as a total does, so the subsets estimate something else and the "
+            "intervals are wrong. Estimate a mean and multiply it, or use dh.bootstrap or "
+            "dh.little_bootstraps."
+        )
 
 
 def averaged(estimate: Estimate, values: Floats) -> Estimate:

@@ -2,13 +2,15 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
+from dhboot.contracts.returned import Labelled
 from dhboot.errors import InputError
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -21,7 +23,7 @@ class Wrapped(ABC):
     takes_response: bool | None
     takes_weights: bool
     #: Whether it gets weights even where rows could be copied.
-    prefers_weights = True
+    prefers_weights: bool = False
     #: Whether a frame's columns of groups and strata stay in it.
     sees_labels = True
     #: Whether it is known to have a parameter for each column.
@@ -31,10 +33,11 @@ class Wrapped(ABC):
     def __call__(self, X: Any, y: Any, weights: Floats | None, seed: int) -> Any: ...
 
     @abstractmethod
-    def values(self, returned: Any) -> Any: ...
+    def parameters(self, returned: Any, columns: Sequence[str]) -> Labelled: ...
 
-    @abstractmethod
-    def names(self, returned: Any, columns: Sequence[str]) -> list[str] | None: ...
+    def coding(self, returned: Any) -> list[str]:
+        """What the parameters are relative to. Fits that differ in it cannot be compared."""
+        return []
 
     @property
     @abstractmethod
@@ -44,18 +47,21 @@ class Wrapped(ABC):
 class Function(Wrapped):
     def __call__(self, X: Any, y: Any, weights: Floats | None, seed: int) -> Any:
         arguments = (X,) if y is None else (X, y)
-        if not self.takes_weights:
-            return self.subject(*arguments)
-        return self.subject(*arguments, weights=np.ones(X.shape[0]) if weights is None else weights)
+        return self.subject(*arguments, **{} if weights is None else {"weights": weights})
 
-    def values(self, returned: Any) -> Any:
-        return list(returned.values()) if isinstance(returned, Mapping) else returned
-
-    def names(self, returned: Any, columns: Sequence[str]) -> list[str] | None:
-        labels = (
-            returned.keys() if hasattr(returned, "keys") else getattr(returned, "_fields", None)
+    def parameters(self, returned: Any, columns: Sequence[str]) -> Labelled:
+        try:
+            values, labels = Labelled.of(returned)
+            one_row = labels is not None and values.shape[:-1] == (1,)
+            if values.ndim < 2 or one_row:
+                return Labelled(values.reshape(-1), labels)
+        except (TypeError, ValueError):
+            pass
+        shape = f" of shape {returned.shape}" if hasattr(returned, "shape") else ""
+        raise InputError(
+            f"{self.title} returned {type(returned).__name__}{shape}. It must return a number or "
+            "a 1-D array of numbers."
         )
-        return None if labels is None else [str(label) for label in labels]
 
     @property
     def title(self) -> str:
@@ -73,9 +79,19 @@ def _weighable(step: Any) -> bool:
     return hasattr(step, "fit") and "sample_weight" in inspect.signature(step.fit).parameters
 
 
+def _reference_levels(step: Any) -> Iterator[str]:
+    """The levels that one-hot encoders leave out, however deep in a pipeline they are."""
+    if (dropped := getattr(step, "drop_idx_", None)) is not None:
+        pairs = zip(step.categories_, dropped, strict=True)
+        yield from (str(levels[j]) for levels, j in pairs if j is not None)
+    for name in ("steps", "transformers_", "transformer_list"):
+        for _, inner, *_ in getattr(step, name, ()):
+            yield from _reference_levels(inner)
+
+
 class Model(Wrapped):
-    # Copied rows reach every step of a pipeline, and weights only some.
-    prefers_weights = False
+    """Prefers copied rows, which reach every step of a pipeline, where weights reach only some."""
+
     sees_labels = False
     regresses = True
 
@@ -102,24 +118,33 @@ class Model(Wrapped):
         has_intercept = getattr(last, "fit_intercept", True) and hasattr(last, "intercept_")
         return np.ravel(last.intercept_ if has_intercept else []), np.atleast_2d(last.coef_)
 
-    def values(self, returned: Any) -> Any:
-        intercepts, slopes = self._parts(returned)
-        return np.concatenate([intercepts, slopes.ravel()])
+    def _features(self, model: Any, columns: Sequence[str]) -> Sequence[str]:
+        if len(getattr(model, "steps", ())) < 2:
+            return columns
+        try:
+            return [str(name) for name in model[:-1].get_feature_names_out()]
+        except (AttributeError, ValueError):
+            return []
 
-    def names(self, returned: Any, columns: Sequence[str]) -> list[str] | None:
+    def coding(self, returned: Any) -> list[str]:
+        # Features that have no names are known by their number alone.
+        steps = getattr(returned, "steps", ())
+        unnamed = len(steps) > 1 and not self._features(returned, ())
+        width = [self._parts(returned)[1].shape[1]] if unnamed else []
+        classes = getattr(returned, "classes_", ())
+        return [str(item) for item in (*width, *classes, *_reference_levels(returned))]
+
+    def parameters(self, returned: Any, columns: Sequence[str]) -> Labelled:
         intercepts, slopes = self._parts(returned)
-        if len(getattr(returned, "steps", ())) > 1:
-            try:
-                columns = [str(name) for name in returned[:-1].get_feature_names_out()]
-            except (AttributeError, ValueError):
-                columns = []
+        columns = self._features(returned, columns)
         if len(columns) != slopes.shape[1]:
             columns = [f"x{j}" for j in range(slopes.shape[1])]
         labels = getattr(returned, "classes_", ())
         labels = labels if len(labels) == len(slopes) else range(len(slopes))
         prefixes = [f"{label}:" for label in labels] if len(slopes) > 1 else [""]
         first = [f"{prefix}intercept" for prefix in prefixes[: len(intercepts)]]
-        return first + [prefix + name for prefix in prefixes for name in columns]
+        names = first + [prefix + name for prefix in prefixes for name in columns]
+        return Labelled(np.concatenate([intercepts, slopes.ravel()], dtype=np.float64), names)
 
     @property
     def title(self) -> str:
@@ -156,4 +181,17 @@ def _function(function: Callable[..., Any], has_response: bool) -> Function:
         takes = True
     else:
         takes = None if second.name == "y" else False
-    return Function(function, takes, "weights" in parameters)
+    if "weights" not in parameters:
+        return Function(function, takes, False)
+    inner = function
+    if isinstance(function, partial):
+        if function.keywords.get("weights") is not None:
+            raise InputError(
+                "The function's weights are fixed with partial, so they would not follow the rows. "
+                "Pass them as sample_weight, or use a lambda if they are not the rows' weights."
+            )
+        inner = function.func
+    # NumPy's and SciPy's weights are an option, which some of their other options rule out.
+    package = str(getattr(inner, "__module__", "")).partition(".")[0]
+    optional = package in ("numpy", "scipy") and parameters["weights"].default is None
+    return Function(function, takes, True, prefers_weights=not optional)

@@ -1,8 +1,10 @@
 """An estimator that is somebody's own code, and so needs its rows all at once."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import isclose
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +15,10 @@ from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replay, Replicates
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError, users_fault
+from dhboot.errors import CalibrationWarning, Error, InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
+from dhboot.estimators.adapters.containers import column_names, copy, height, take
+from dhboot.estimators.adapters.held import Held
 from dhboot.estimators.base import Estimator, Fit, Job, Request
 from dhboot.schemes.base import Kind, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled
@@ -23,23 +27,13 @@ from dhboot.schemes.responses.parametric import Parametric, Sampled
 FLOPS_A_SECOND = 2e11
 
 
-class Held(NamedTuple):
-    """The caller's own objects. The table's one column then holds the numbers of their rows."""
+class Form(NamedTuple):
+    """What the fit to the data themselves settles for all the others."""
 
-    X: Any
-    y: Any
-
-
-def _take(data: Any, rows: Ints) -> Any:
-    if data is None:
-        return None
-    if hasattr(data, "iloc"):  # a repeated label would make the index useless for aligning
-        return data.take(rows).reset_index(drop=True)
-    return data.take(rows, axis=0) if isinstance(data, np.ndarray) else data[rows]
-
-
-def _copy(data: Any) -> Any:
-    return data.copy() if hasattr(data, "copy") else data
+    names: Sequence[str]
+    coding: list[str]
+    #: Whether the copies of a cluster get labels of their own.
+    relabels: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +43,9 @@ class Foreign(Estimator):
     held: Held | None = None  # type: ignore[misc]
     #: The replicate that a fit is for, if it is one.
     number: int | None = None
+    form: Form | None = None
+    #: Whether a cluster can reach the function twice. None: unless it is given weights.
+    copies: bool | None = None
 
     family = "function"
     weights_are_counts = True
@@ -82,59 +79,115 @@ class Foreign(Estimator):
         # The data, a resample, and as much again for the function's own work.
         if self.held is not None and isinstance(self.held.X, np.ndarray):
             return 3 * self.held.X.nbytes
-        width = layout.n_columns if self.held is None else int(np.prod(self.held.X.shape[1:]))
-        sparse = self.held is not None and hasattr(self.held.X, "nnz")
+        X = None if self.held is None else self.held.X
+        shape = getattr(X, "shape", (0, len(column_names(X) or ())))
+        width = layout.n_columns if X is None else int(np.prod(shape[1:]))
+        sparse = hasattr(X, "nnz")
         return 3 * layout.n_rows * (layout.itemsize * (1 if sparse else width) + 8)
 
     def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
         return Cost(1e6 + 100.0 * layout.nbytes, 1024, resident=True)
 
-    def arguments(self, tile: Tile) -> tuple[Any, Any]:
-        """X and y as the caller passed them. They are shared: copy them for the caller's code."""
+    def arguments(self, tile: Tile, rows: Ints | None = None) -> tuple[Any, Any]:
+        """X and y as the caller passed them. Unless `rows` picks some, they may be shared."""
         if self.held is None:
-            return tile.X[:, 0] if self.flat else tile.X, tile.y
-        rows = tile.X[:, 0]
-        if len(rows) == self.held.X.shape[0] and (np.diff(rows) == 1).all():
-            return self.held
-        return _take(self.held.X, rows), _take(self.held.y, rows)
+            X, y = tile.X[:, 0] if self.flat else tile.X, tile.y
+            return (X, y) if rows is None else (take(X, rows), take(y, rows))
+        own = tile.X[:, 0]
+        if rows is None and len(own) == height(self.held.X) and (np.diff(own) == 1).all():
+            return self.held.X, self.held.y
+        relabel = self.form is not None and self.form.relabels
+        return self.held.take(own if rows is None else own[rows], relabel=relabel)
 
     def evaluate(self, X: Any, y: Any, weights: Floats | None, seed: int, b: int | None) -> Any:
+        if weights is None and self.wrapped.prefers_weights:
+            weights = np.ones(height(X))
+        X = X.lazy() if self.held is not None and self.held.lazy else X
         with users_fault(repr(self), b):
             return self.wrapped(X, y, weights, seed)
 
-    def numbers(self, returned: Any) -> Floats:
-        found = self.wrapped.values(returned)
-        try:
-            values = np.atleast_1d(np.asarray(found).astype(np.float64, casting="same_kind"))
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if values.ndim != 1 or not len(values):
-            shape = f" of shape {found.shape}" if hasattr(found, "shape") else ""
+    def matched(self, returned: Any, columns: Sequence[str], b: int | None) -> Floats:
+        """A replicate's values in the places of the data's own, with NaN for what it lacks."""
+        assert self.form is not None
+        names, found = self.form.names, self.wrapped.parameters(returned, columns)
+        if self.wrapped.coding(returned) != self.form.coding or np.isnan(found.values).all():
+            return np.full(len(names), np.nan)
+        values = found.ordered(names, repr(self), f"in replicate {b}")
+        if len(values) != len(names):
             raise InputError(
-                f"{self!r} returned {type(found).__name__}{shape}. It must return a number or a "
-                "1-D array of numbers."
+                f"{self!r} gave {len(names)} values on the data and {len(values)} in replicate "
+                f"{b}. Return a dict or a Series, whose labels say which is which, or keep every "
+                "level in each resample with strata."
             )
         return values
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        values, names = data.fold(self._fit_rows, [request.columns], request.seed, label="Fitting")
-        targets = request.choose(names)
+        values, form = data.fold(self._fit_rows, [request.columns], request.seed, label="Fitting")
+        targets = request.choose(form.names)
         reported = targets.apply(np.where(np.isfinite(values), values, np.nan))
-        fit = ForeignFit(replace(self, number=None), targets, request.seed)
-        return Estimate(targets.names(names), reported), fit
+        columns = request.columns if self.wrapped.regresses else ()
+        fit = ForeignFit(replace(self, number=None, form=form), targets, request.seed, columns)
+        return Estimate(targets.names(form.names), reported, notes=self._notes(form)), fit
 
-    def _fit_rows(self, data: Passes, columns: Sequence[str], seed: int) -> Any:
+    def _notes(self, form: Form) -> list[CalibrationWarning]:
+        copies = not self.wrapped.prefers_weights if self.copies is None else self.copies
+        if form.relabels or not copies or self.held is None or self.held.labels is None:
+            return []
+        message = (
+            f"{self!r} gives other values when the clusters are renamed, so a cluster that is "
+            "drawn twice keeps its label. If the function also groups by that label, it merges "
+            "the copies, and the intervals are wrong. Pass as groups a column that only tells "
+            "the clusters apart, and take values from another."
+        )
+        return [CalibrationWarning(message)]
+
+    def _fit_rows(self, data: Passes, columns: Sequence[str], seed: int) -> tuple[Floats, Form]:
         tile = data.load()
         X, y = self.arguments(tile)
-        returned = self.evaluate(_copy(X), _copy(y), _copy(tile.weights), seed, self.number)
-        values = self.numbers(returned)
-        if self.number is None and not np.isfinite(values).any():
+        returned = self.evaluate(copy(X), copy(y), copy(tile.weights), seed, self.number)
+        if self.form is not None:
+            return self.matched(returned, columns, self.number), self.form
+        values, names = self.wrapped.parameters(returned, columns)
+        if not len(values) or (self.number is None and not np.isfinite(values).any()):
             raise InputError(
-                f"{self!r} gives {values[0]} on the data themselves, so there is nothing to "
-                "resample. Look for missing values or a division by zero."
+                f"{self!r} gives no finite number on the data themselves, but {returned!r:.60} "
+                f"({type(returned).__name__}), so there is nothing to resample. Look for missing "
+                "values or a division by zero."
             )
         plain = [f"statistic{j}" for j in range(len(values))] if len(values) > 1 else ["statistic"]
-        return values, self.wrapped.names(returned, columns) or plain
+        return values, Form(
+            names or plain, self.wrapped.coding(returned), self._renames(tile, seed)
+        )
+
+    def _renames(self, tile: Tile, seed: int) -> bool:
+        """Whether labels only tell clusters apart, and are not values such as a trend's years."""
+        if (held := self.held) is None or (labels := held.labels) is None:
+            return False
+        rows = tile.X[:, 0]
+        units = labels.units[rows]
+        order = np.random.default_rng(0).permutation(np.unique(units))
+
+        def value(kept: Ints, units: Ints) -> dict[Any, float]:
+            X, y = labels.written((held.X, held.y), rows[kept], units[kept])
+            try:
+                returned = self.evaluate(X, y, take(tile.weights, kept), seed, None)
+                values, names = self.wrapped.parameters(returned, ())
+            except Error:
+                return {}
+            pairs = zip(names or range(len(values)), values, strict=True)
+            return {name: number for name, number in pairs if np.isfinite(number)}
+
+        # Half of the clusters take the others' labels. Failing that, all take another's.
+        for count in ((len(order) + 1) // 2, len(order)):
+            kept = np.flatnonzero(np.isin(units, order[:count]))
+            if own := value(kept, units):
+                renamed = np.zeros(len(labels.examples), np.int64)
+                renamed[order] = np.roll(order, -min(count, len(order) - 1))
+                other = value(kept, renamed[units])
+                return own.keys() == other.keys() and all(
+                    isclose(own[name], other[name], rel_tol=1e-4, abs_tol=1e-12) for name in own
+                )
+        return False
 
 
 @dataclass(frozen=True)
@@ -142,6 +195,7 @@ class ForeignFit(Fit):
     estimator: Foreign
     targets: Targets
     seed: int
+    columns: Sequence[str]
 
     def deletion_cost(self, layout: Layout) -> Cost:
         return self.estimator.cost(layout, "weights", False)
@@ -163,37 +217,32 @@ class ForeignFit(Fit):
         return self._on_rows(data.load(), batch, draws)
 
     def _on_rows(self, tile: Tile, batch: Ints, draws: Draws) -> Replicates:
-        X, y = self.estimator.arguments(tile)
-        values = np.full((len(batch), self.targets.total), np.nan)
+        estimator, values = self.estimator, np.full((len(batch), self.targets.total), np.nan)
+        whole = cache(partial(estimator.arguments, tile))
         for row, b in zip(values, batch.tolist(), strict=True):
-            new_X, new_y, weights = self._resample(tile, X, y, draws, b)
-            if not np.shape(new_X)[0]:
-                continue
-            found = self.estimator.numbers(
-                self.estimator.evaluate(new_X, new_y, weights, self.seed, b)
-            )
-            if len(found) != len(row):
-                raise InputError(
-                    f"{self.estimator!r} gave {len(row)} values on the data and {len(found)} in "
-                    f"replicate {b}. Make it give the same ones each time, or keep every level "
-                    "in each resample with strata."
-                )
-            row[:] = found
+            if (resample := self._resample(tile, whole, draws, b)) is not None:
+                X, y, weights = resample
+                returned = estimator.evaluate(X, y, weights, self.seed, b)
+                row[:] = estimator.matched(returned, self.columns, b)
         values = self.targets.apply(np.where(np.isfinite(values), values, np.nan))
-        failures = {"gave NaN or an infinite value": batch[np.isnan(values).any(axis=1)]}
+        reason = "gave NaN or an infinite value, or lacked a label or a class"
+        failures = {reason: batch[np.isnan(values).any(axis=1)]}
         return Replicates(values, failures=failures)
 
-    def _resample(self, tile: Tile, X: Any, y: Any, draws: Draws, b: int) -> tuple[Any, Any, Any]:
-        wrapped = self.estimator.wrapped
-        if isinstance(draws, Sampled):
-            if y is None:
-                return draws.sample(b, _copy(X)), None, _copy(tile.weights)
-            return _copy(X), draws.sample(b, _copy(X), _copy(y)), _copy(tile.weights)
-        if draws.whole and not (wrapped.takes_weights and wrapped.prefers_weights):
+    def _resample(self, tile: Tile, whole: Callable[[], Any], draws: Draws, b: int) -> Any:
+        """X, y and weights, or None if no row was drawn. `whole` gives the tile's X and y."""
+        if draws.whole and not self.estimator.wrapped.prefers_weights:
             rows = draws.rows(tile, b)
-            return _take(X, rows), _take(y, rows), _take(tile.weights, rows)
-        weights = draws.draw(tile, np.array([b]))[0]
-        return _copy(X), _copy(y), weights if tile.weights is None else weights * tile.weights
+            if not len(rows):
+                return None
+            return *self.estimator.arguments(tile, rows), take(tile.weights, rows)
+        X, y = whole()
+        if not isinstance(draws, Sampled):
+            weights = draws.draw(tile, np.array([b]))[0]
+            return copy(X), copy(y), weights if tile.weights is None else weights * tile.weights
+        if y is None:
+            return draws.sample(b, X, copy(X)), None, copy(tile.weights)
+        return copy(X), draws.sample(b, y, copy(X), copy(y)), copy(tile.weights)
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         held = self.estimator.held
@@ -203,5 +252,5 @@ class ForeignFit(Fit):
         if not data.layout.has_response:
             raise InputError("The sampler drew a new X, which no response or weights can replay.")
         tile = data.load()
-        _, y, weights = self._resample(tile, *self.estimator.arguments(tile), draws, b)
+        _, y, weights = self._resample(tile, partial(self.estimator.arguments, tile), draws, b)
         return Replay(np.asarray(y), np.ones(len(tile)) if weights is None else weights)

@@ -10,6 +10,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.returned import as_floats, is_shuffled
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, users_fault
 from dhboot.schemes.base import Scheme
@@ -36,15 +37,17 @@ class Sampled(Draws):
     fitted: Floats | None
     kind = "response"
 
-    def sample(self, b: int, *arguments: Any) -> Any:
+    def sample(self, b: int, replaced: Any, *arguments: Any) -> Any:
+        """New data in the place of `replaced`, and with its rows and columns in their order."""
         with users_fault("The sampler", b):
-            return self.sampler(np.random.default_rng([int(self.key), int(b)]), *arguments)
+            new = self.sampler(np.random.default_rng([int(self.key), int(b)]), *arguments)
+        return _aligned(new, replaced) if hasattr(new, "iloc") else new
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         assert self.fitted is not None
         errors = np.empty((len(batch), len(tile)))
         for row, b in zip(errors, batch, strict=True):
-            y = np.asarray(self.sample(b, self.fitted.copy()), np.float64)
+            y = as_floats(self.sample(b, self.fitted, self.fitted.copy()))
             if y.shape != self.fitted.shape or not np.isfinite(y).all():
                 raise InputError(
                     f"The sampler must return {len(self.fitted):,} finite responses, one for each "
@@ -63,13 +66,39 @@ class Sampled(Draws):
                 yield part, rows, errors[:, rows].astype(dtype)
 
 
+def _aligned(new: Any, old: Any) -> Any:
+    """An index that is fresh, or whose labels are not those of the old rows, says nothing."""
+    if not hasattr(old, "iloc"):
+        if is_shuffled(new.index, np.arange(len(new))):
+            raise InputError(
+                "The sampler returned rows with a shuffled index, for data that have no index. "
+                "End it with .sort_index() to match rows by label, or .to_numpy() by position."
+            )
+        return new
+    if new.ndim == old.ndim == 2 and is_shuffled(new.columns, old.columns):
+        new = new[old.columns]
+    if len(new) != len(old) or new.index.equals(old.index):
+        return new
+    if type(new.index).__name__ == "RangeIndex" and new.index.is_monotonic_increasing:
+        return new.set_axis(old.index)
+    if not old.index.is_unique and new.index.isin(old.index).all():
+        raise InputError(
+            "The sampler reordered rows whose index has repeated labels, so they cannot be "
+            "matched. Pass the data with .reset_index(drop=True)."
+        )
+    # The old values in a new order are a permutation, which matching by label would undo.
+    if is_shuffled(new.index, old.index) and not new.loc[old.index].equals(old):
+        return new.loc[old.index]
+    return new.set_axis(old.index)
+
+
 @dataclass(frozen=True)
 class Parametric(Scheme):
     """New responses from the fitted model's own law, or from `sampler`.
 
     For a regression, `sampler(rng, fitted)` returns a new y. For a function `f(X)` or `f(X, y)`,
     `sampler(rng, X)` returns a new X and `sampler(rng, X, y)` a new y. `rng` is a NumPy Generator
-    that is the replicate's own.
+    that is the replicate's own. Rows that come back in another order are matched by their index.
     """
 
     sampler: Callable[..., Any] | None = None

@@ -11,6 +11,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.returned import as_floats
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError, users_fault
 from dhboot.kernels import draws
@@ -57,7 +58,7 @@ class _Custom(Draws):
         who = type(self.scheme).__name__
         with users_fault(who, int(batch[0])):
             rows = np.arange(tile.start, tile.rows.stop)
-            weights = np.array(self.scheme.weights(uniform, rows), np.float64)
+            weights = np.array(as_floats(self.scheme.weights(uniform, rows)))
         if weights.shape != (len(batch), len(tile)) or not (
             0 <= weights.min() <= weights.max() < np.inf
         ):

@@ -25,6 +25,17 @@ class Subsets:
         return np.sort(draw(self.key, np.array([number]), np.arange(self.size), self.total)[0])
 
 
+@dataclass(frozen=True)
+class Even(Draws):
+    """The same count for every unit."""
+
+    times: int
+    whole = True
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return np.full((len(batch), len(tile)), float(self.times))
+
+
 class UnitMeanCounts(Draws):
     """Counts divided by their mean, for solvers that start from weights of one."""
 
