@@ -58,6 +58,7 @@ def show(result: Any, options: Output) -> None:
         else:
             about = asdict(result._record) | {"confidence_level": options.confidence_level}
             about["method"] = about["method"] if options.method == "auto" else options.method
+            about["warnings"] += result._cautions(options.adjust, 1 - options.confidence_level)
             about["parameters"] = [
                 {"name": name} | dict(zip(columns, map(_finite, row), strict=True))
                 for name, row in rows

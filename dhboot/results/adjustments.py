@@ -21,3 +21,12 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
     result = np.full(len(pvalues), np.nan)
     result[order] = np.minimum(ordered, 1)
     return result
+
+
+def resamples_needed(count: int, at_floor: int, floor: float, method: str, alpha: float) -> int:
+    """Enough for those of `count` p-values that stay at the floor to pass once adjusted."""
+    sharing = 1.0
+    if method == "fdr":  # those that are at the floor by chance will leave it
+        by_chance = count * floor
+        sharing = max(at_floor - by_chance - 2 * by_chance**0.5, 1)
+    return int(count / alpha / sharing + 1e-6)

@@ -16,6 +16,9 @@ from dhboot.results.lazy import Later, LazyMatrix, View, frozen
 from dhboot.results.record import Record
 from dhboot.results.replaying import Replayer
 
+#: Past this many parameters, a store or a pickle does not compute the covariance to keep it.
+MAX_STORED_COVARIANCE = 2048
+
 
 def t_pvalues(t: Floats, df: Floats, sign: float) -> Floats:
     return 2 * special.stdtr(df, -np.abs(t)) if sign == 0 else special.stdtr(df, -sign * t)
@@ -40,6 +43,12 @@ class FitResult(Result):
     @property
     def standard_error(self) -> Floats:
         return self._errors
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_later_covariance": self._stored_covariance()}
+
+    def _stored_covariance(self) -> Later:
+        return self._later_covariance.settled(len(self.estimate) <= MAX_STORED_COVARIANCE)
 
     def _covariance(self) -> Floats:
         return self._later_covariance.get().copy()
@@ -84,6 +93,10 @@ class JackknifeResult(FitResult):
         super().__init__(*fit)
         self._bias, self._deviations, self._deleted = frozen(bias), deviations, deleted
         self._replay = Replayer(replay, self.n_resamples)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._deviations.check_pickled_size()
+        return super().__getstate__()
 
     @property
     def bias(self) -> Floats:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dhboot.contracts.arguments import number_between, one_of
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.targets import locate
+from dhboot.contracts.targets import in_order, locate
 from dhboot.data.locations import Location
-from dhboot.errors import InputError
+from dhboot.errors import CalibrationWarning, InputError, warn
 from dhboot.results import adjustments
 from dhboot.results.intervals import METHODS, Interval
 from dhboot.results.lazy import frozen
@@ -39,6 +39,14 @@ class Result(ABC):
         if not name.startswith("_"):
             raise AttributeError(f"A result is immutable, so {name} cannot be set.")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what the public properties have cached."""
+        return {name: value for name, value in vars(self).items() if name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -76,7 +84,7 @@ class Result(ABC):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The reason for each automatic choice, and every warning."""
+        """What changed the model, the reason for each automatic choice, and every warning."""
         return self._record.remarks + self._record.warnings
 
     def covariance(self) -> Floats:
@@ -117,25 +125,17 @@ class Result(ABC):
     ) -> Floats:
         """Tests that each parameter equals `null`, a number or one for each.
 
+        A dict or Series goes by its labels, and tests the parameters that it leaves out against 0.
         `adjust` is "westfall-young", "step-down", "holm", "bonferroni" or "fdr". A parameter with
         no spread gets NaN, and is no member of the family.
         """
-        sign = SIGNS[one_of("alternative", alternative, SIGNS)]
-        if adjust is not None:
-            one_of("adjustment", adjust, adjustments.RESAMPLED + adjustments.PLAIN)
-        null = self._checked_null(null)
-        if not (self.standard_error > 0).any():
-            return self._certain(null, sign)
-        if adjust in adjustments.RESAMPLED:
-            pvalues = self._familywise(null, sign, stepwise=adjust == "step-down")
-        else:
-            pvalues = self._pvalues(null, sign)
-        if self._record.sparse:
-            pvalues = np.where(self.standard_error == 0, self._certain(null, sign), pvalues)
-        return adjustments.adjusted(pvalues, adjust) if adjust in adjustments.PLAIN else pvalues
+        return self._tests(null, adjust, SIGNS[one_of("alternative", alternative, SIGNS)], 0.05)
 
     def group_test(self, members: Any) -> float:
-        """The max-type p-value for "all of these parameters are zero"."""
+        """The max-type p-value for "all of these parameters are zero".
+
+        `members` are names, positions or a mask. A text column's name stands for its indicators.
+        """
         positions = locate(members, self._names, "members")
         if not (self.standard_error[positions] > 0).any():
             return float(np.fmin.reduce(self.pvalues()[positions]))
@@ -153,7 +153,7 @@ class Result(ABC):
         """Draws on Matplotlib axes, and returns them.
 
         `kind` is "forest", "distribution" (of one `parameter`), "max-null" or "manhattan"; "auto"
-        is the distribution if a parameter is named, else a forest, or Manhattan for many. The
+        is the distribution if one parameter is named, else a forest, or Manhattan for many. The
         options are `confidence_level`, `top` (the most rows in a forest) and `ax`.
         """
         from dhboot.results.plots import plot
@@ -193,14 +193,42 @@ class Result(ABC):
             "low": low,
             "high": high,
             "pvalue": self.pvalues(),
-            "pvalue_adjusted": self.pvalues(
-                adjust=self._adjustment if adjust == "auto" else adjust
+            "pvalue_adjusted": self._tests(
+                0.0, self._adjustment if adjust == "auto" else adjust, 0.0, 1 - level
             ),
             "simultaneous_low": joint.low,
             "simultaneous_high": joint.high,
         }
 
+    def _tests(self, null: Any, adjust: str | None, sign: float, alpha: float) -> Floats:
+        if adjust is not None:
+            one_of("adjustment", adjust, adjustments.RESAMPLED + adjustments.PLAIN)
+        null = self._checked_null(null)
+        if not (self.standard_error > 0).any():
+            return self._certain(null, sign)
+        if adjust in adjustments.RESAMPLED:
+            pvalues = self._familywise(null, sign, stepwise=adjust == "step-down")
+        else:
+            pvalues = self._pvalues(null, sign)
+        if self._record.sparse:
+            pvalues = np.where(self.standard_error == 0, self._certain(null, sign), pvalues)
+        if adjust not in adjustments.PLAIN:
+            return pvalues
+        if limit := self._floor_warning(pvalues, adjust, alpha):
+            warn(CalibrationWarning(limit))
+        return adjustments.adjusted(pvalues, adjust)
+
+    def _cautions(self, adjust: str, alpha: float) -> tuple[str, ...]:
+        """What a table with this adjustment warns of."""
+        limit = adjust in adjustments.PLAIN and self._floor_warning(self.pvalues(), adjust, alpha)
+        return (limit,) if limit else ()
+
+    def _floor_warning(self, pvalues: Floats, adjust: str, alpha: float) -> str | None:
+        """Says so if too few replicates are what keeps some adjusted p-values above `alpha`."""
+        return None
+
     def _checked_null(self, null: Any) -> Floats:
+        null = in_order(null, self._names, "null")
         try:
             values = np.broadcast_to(np.asarray(null, np.float64), self.estimate.shape)
             if np.isfinite(values).all():

@@ -8,10 +8,12 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
 from dhboot.data.stores import StoredSource
-from dhboot.errors import InputError
+from dhboot.errors import InputError, RunError
 
 #: A matrix of up to this many numbers is handed over as a plain array.
 MAX_HELD = 2**24
+#: The most that a pickle takes of a lazy matrix, which is the most that a run holds.
+MAX_PICKLED_BYTES = 2**32
 
 
 def frozen(array: Any) -> Floats:
@@ -39,8 +41,20 @@ class Later:
             self._value = frozen(self._compute())
         return self._value
 
+    def settled(self, compute: bool = True) -> "Later":
+        """Free of the data: with the array, or with the reason why there is none."""
+        try:
+            value = self.get() if compute and self.possible else self._value
+        except InputError as error:  # the estimator has none
+            return Later(None, str(error))
+        return Later(None, self.absent, value)
+
     def __reduce__(self) -> Any:
-        return Later, (None, self.absent, self.get() if self.possible else None)
+        try:
+            settled = self.settled()
+        except RunError as error:  # the rest of the result is still worth having
+            settled = Later(None, str(error))
+        return Later, (None, settled.absent, settled._value)
 
 
 class LazyMatrix(ABC):
@@ -60,6 +74,18 @@ class LazyMatrix(ABC):
 
     def held_if_small(self) -> Any:
         return frozen(self[:]) if self.shape[0] * self.shape[1] <= MAX_HELD else self
+
+    def check_pickled_size(self) -> None:
+        if (size := 8 * self.shape[0] * self.shape[1]) > MAX_PICKLED_BYTES:
+            raise InputError(
+                f"These replicates take {size / 1e9:,.1f} GB, and a pickle holds up to 4 GB of "
+                "them. Use result.save(store), and dh.open_result(store) to read it back."
+            )
+
+    def __reduce__(self) -> Any:
+        """The numbers themselves, since the data or the store may be gone when it is loaded."""
+        self.check_pickled_size()
+        return View, (self[:],)
 
     def __len__(self) -> int:
         return self.shape[0]

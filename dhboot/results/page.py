@@ -53,9 +53,9 @@ def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
         and f"{record.n_resamples:,}, of which {record.n_failed:,} failed",
         "Seed": str(record.seed),
         "Tuning": ", ".join(f"{name} = {_short(value)}" for name, value in record.tuning.items()),
-        "Notes": " ".join(record.remarks),
         "Versions": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
     }
+    cautions = record.warnings + result._cautions(adjust, 1 - level)
     terms = "".join(_tags("dt", [k]) + _tags("dd", [fact]) for k, fact in facts.items() if fact)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return "\n".join(
@@ -65,7 +65,8 @@ def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
             f"{_tags('title', [title])}<style>{_STYLE}</style></head><body>",
             _tags("h1", [title]),
-            _tags("p", record.warnings, ' class="warning"'),
+            _tags("p", cautions, ' class="warning"'),
+            _tags("p", record.remarks),
             _table(text.table(result, level, method, MAX_ROWS, adjust)),
             _figures(result, level, method),
             f"<h2>How it was made</h2><dl>{terms}</dl></body></html>\n",

@@ -27,12 +27,13 @@ def plot(
     ax: Any = None,
 ) -> Any:
     level, k = number_between("confidence_level", confidence_level, 0, 1), len(result.estimate)
+    chosen = None if parameter is None else locate(parameter, result._names, "parameter")
     if one_of("kind of plot", kind, KINDS) == "auto":
         kind = "forest" if k <= whole_number("top", top) else "manhattan"
-        kind = kind if parameter is None else "distribution"
+        if chosen is not None:
+            kind = "distribution" if len(chosen) == 1 else "forest"
     if kind in ("distribution", "max-null") and not hasattr(result, "max_null"):
         raise InputError(f"A {kind} plot needs bootstrap replicates. Call dh.bootstrap.")
-    chosen = None if parameter is None else locate(parameter, result._names, "parameter")
     if chosen is not None and kind in ("max-null", "manhattan"):
         raise InputError(f"A {kind} plot shows all parameters. Leave out parameter.")
     if kind == "distribution" and (k if chosen is None else len(chosen)) > 1:

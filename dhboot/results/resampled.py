@@ -12,7 +12,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import stack
 from dhboot.contracts.records import Replay, Replicates
 from dhboot.errors import CalibrationWarning, InputError, warn
-from dhboot.results import intervals, slabs
+from dhboot.results import adjustments, intervals, slabs
 from dhboot.results.analytic import t_pvalues
 from dhboot.results.base import Result
 from dhboot.results.intervals import Ends, Interval
@@ -171,6 +171,24 @@ class BootstrapResult(Result):
     def _least_pvalue(self) -> float:
         mass = self._frame.mass
         return 1 / (self.n_resamples + 1) if mass is None else float(mass.min())
+
+    def _floor_warning(self, pvalues: Floats, adjust: str, alpha: float) -> str | None:
+        at_floor = pvalues <= self._share(0, self._reducer.moments.usable)
+        kept_out = np.count_nonzero(adjustments.adjusted(pvalues, adjust)[at_floor] > alpha + 1e-12)
+        if not kept_out:
+            return None
+        count, floor = int(np.count_nonzero(~np.isnan(pvalues))), pvalues[at_floor].max()
+        remedy = "Use adjust='step-down', which has no such limit"
+        if self._frame.mass is None:
+            needed = adjustments.resamples_needed(count, at_floor.sum(), floor, adjust, alpha)
+            # Replicates that fail do not lower the floor.
+            needed = round(needed * floor * (self.n_resamples + 1))
+            remedy += f", or raise n_resamples to {needed:,}"
+        return (
+            f"{self.n_resamples:,} replicates give no p-value below {floor:.2g}. That holds back "
+            f"{kept_out:,} of the {count:,}, which adjust={adjust!r} cannot bring down to "
+            f"{alpha:.3g} however strong the evidence. {remedy}."
+        )
 
     def _share(self, count: Any, total: Any) -> Floats:
         if self._frame.mass is None:

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.passes import Merge, Passes
+from dhboot.contracts.passes import Merge, Passes, add
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.data.locations import Location
 from dhboot.data.stores import StoredSource, create_array
 from dhboot.engine.local import merge_in_order
-from dhboot.errors import InputError
 from dhboot.results.lazy import LazyMatrix
 from dhboot.results.slabs import Frame, Slab
 
@@ -57,6 +56,17 @@ class Sheet(LazyMatrix):
     def store(self, group: Location) -> list[str]:
         """Write the arrays, and return their names."""
 
+    def __reduce__(self) -> Any:
+        self.check_pickled_size()
+        (parts,) = self.reduce([Reduction(_listed, (), add)])
+        fields = [field for field, name in ARRAYS.items() if name in parts[0]]
+        whole: Any = {f: np.hstack([part[ARRAYS[f]] for part in parts]) for f in fields}
+        return HeldSheet, (self.frame, Replicates(**whole))
+
+
+def _listed(slab: Slab) -> list[dict[str, Floats]]:
+    return [_arrays(slab.replicates)]
+
 
 class HeldSheet(Sheet):
     def __init__(self, frame: Frame, replicates: Replicates) -> None:
@@ -68,6 +78,9 @@ class HeldSheet(Sheet):
 
     def read(self, rows: slice, columns: slice) -> Floats:
         return self.replicates.values[rows, columns]
+
+    def __reduce__(self) -> Any:
+        return HeldSheet, (self.frame, self.replicates)
 
     def held_if_small(self) -> Any:
         self.replicates.values.flags.writeable = False
@@ -151,9 +164,6 @@ class ComputedSheet(Sheet):
             _write_block, blocks, group, self.shape, width, merge=max, label="Saving"
         )
         return list(names)
-
-    def __reduce__(self) -> Any:
-        raise InputError("These replicates are too many to pickle. Use result.save(store).")
 
 
 def _reduce_block(

@@ -25,7 +25,6 @@ from dhboot.results.sheets import ARRAYS, HeldSheet, Sheet, StoredSheet
 from dhboot.results.slabs import Frame
 
 FORMAT = 1
-MAX_STORED_COVARIANCE = 2048
 
 
 def save(result: Result, root: Location, overwrite: bool) -> None:
@@ -97,8 +96,8 @@ def _write(result: Any, root: Location, name: str) -> dict[str, Any]:
         large = result._reducer.sheet.store(group)
         about["kind"] = "bootstrap"
     else:
-        later, large = result._later_covariance, []
-        arrays |= {"df": result._df, "covariance": _covariance(result)}
+        later, large = result._stored_covariance(), []
+        arrays |= {"df": result._df, "covariance": later.get() if later.possible else None}
         about["kind"] = "fit"
     if isinstance(result, JackknifeResult):
         deviations, large = result._deviations, ["deviations"]
@@ -117,16 +116,6 @@ def _write(result: Any, root: Location, name: str) -> dict[str, Any]:
     check = zlib.crc32(text)
     group.write(f"result-{check:08x}.json", text, durable=True)
     return {"group": name, "n_resamples": result.n_resamples, "check": check}
-
-
-def _covariance(result: FitResult) -> Floats | None:
-    later = result._later_covariance
-    if later.possible and len(result.estimate) <= MAX_STORED_COVARIANCE:
-        try:
-            return later.get()
-        except InputError as error:  # the estimator has none
-            later.absent = str(error)
-    return None
 
 
 def _pointer(root: Location) -> dict[str, Any] | None:

@@ -148,6 +148,7 @@ def brief_table(result: "Result") -> Table:
     ]
     rest = len(errors) - len(shown)
     footer = [f"… and {rest:,} more, weaker than these."] if rest else []
+    footer += result._record.remarks
     footer += [f"Warning: {text}" for text in result._record.warnings]
     return Table(["name", "estimate", "std. error"], rows, footer)
 

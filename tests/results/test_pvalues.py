@@ -15,6 +15,7 @@ def columns(p):
 
 @pytest.mark.parametrize("p", [12, 2500], ids=["held", "by blocks"])
 @pytest.mark.parametrize("alternative", ORIENT)
+@pytest.mark.filterwarnings("ignore:.*no p-value below")
 def test_adjustments_follow_their_definitions(p, alternative):
     result = dh.bootstrap(dh.Mean(), columns(p), scheme="pairs", n_resamples=199, rng=1)
     orient, options = ORIENT[alternative], {"null": 0.1, "alternative": alternative}
@@ -55,6 +56,7 @@ def test_maxima_groups_and_intervals(p, small_tasks):
 
 @pytest.mark.parametrize("p", [12, 2500], ids=["held", "by blocks"])
 @pytest.mark.parametrize("adjust", [None, "step-down", "westfall-young", "holm", "fdr"])
+@pytest.mark.filterwarnings("ignore:.*no p-value below")
 def test_a_constant_column_leaves_the_others_alone(p, adjust):
     without = dh.bootstrap(dh.Mean(), columns(p), n_resamples=99, rng=1).pvalues(adjust=adjust)
     with pytest.warns(dh.DataWarning, match="'x5' does not vary"):

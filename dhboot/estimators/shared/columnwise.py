@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
+from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
-from dhboot.contracts.targets import Targets
+from dhboot.contracts.targets import Targets, are_contrasts
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job, Request
@@ -50,8 +50,7 @@ def refuse_shared_response(draws: Draws) -> None:
 
 
 def goes_by_blocks(estimator: Estimator, n_columns: int, targets: Any) -> bool:
-    has_contrasts = targets is not None and np.ndim(np.asarray(targets, object)) == 2
-    return estimator.by_column and n_columns > MAX_COLUMNS_AT_ONCE and not has_contrasts
+    return estimator.by_column and n_columns > MAX_COLUMNS_AT_ONCE and not are_contrasts(targets)
 
 
 def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
@@ -113,6 +112,12 @@ class ColumnwiseFit(Fit):
 
     def residuals(self, tile: Tile) -> Residuals:
         return self.plan.model.residuals(tile)
+
+    def covariance(self, data: Passes) -> Floats:
+        """It joins all blocks, so the reported columns are fitted again as one."""
+        _, positions, given, _ = self.plan
+        few = data if positions is None else data.select(np.concatenate([given, positions]))
+        return self.of_block(few)[1].covariance(few)
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         refuse_shared_response(draws)
