@@ -7,7 +7,7 @@ from dhboot.design.scaling import measure
 from dhboot.design.standardized import FOLDS, StandardizedDesign, folds_of
 from dhboot.solvers.lasso import solver, tuning, working_sets
 from dhboot.solvers.lasso.problems import OBSERVED, Columns, Problems
-from tests.sparse.data import lasso, passes, standardized, toeplitz
+from tests.estimators.sparse.data import lasso, passes, standardized, toeplitz
 
 
 @pytest.fixture(params=["one Gram matrix", "working sets", "streamed"])

@@ -12,7 +12,7 @@ from dhboot.estimators.base import Request
 from dhboot.schemes.responses import hadamard_wild
 from dhboot.schemes.responses.deconvolution import deconvolve
 from dhboot.schemes.weights import adjusted_pairs
-from tests.robust.references import family, refit
+from tests.estimators.convex.references import family, refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
 

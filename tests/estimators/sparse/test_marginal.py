@@ -10,7 +10,7 @@ import dhboot as dh
 from dhboot.design.covariates import Baseline
 from dhboot.estimators.shared import columnwise
 from dhboot.schemes.names import as_scheme
-from tests.sparse.data import passes, toeplitz
+from tests.estimators.sparse.data import passes, toeplitz
 
 X, Y = toeplitz(120, 12, rho=0.6)
 GROUPS = np.arange(120) % 41

@@ -10,7 +10,7 @@ from dhboot.design.standardized import folds_of
 from dhboot.engine import keeping
 from dhboot.schemes.names import as_scheme
 from dhboot.solvers.lasso import batching, nodewise, working_sets
-from tests.sparse.data import (
+from tests.estimators.sparse.data import (
     desparsified,
     lasso,
     nodewise_residuals,

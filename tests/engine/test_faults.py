@@ -7,9 +7,9 @@ import pytest
 
 import dhboot as dh
 from dhboot.engine import keeping
-from tests.cluster.calls import CALLS, SMALL, assert_same, undisturbed
-from tests.cluster.farm import kill
 from tests.deploy.processes import eventually
+from tests.engine.calls import CALLS, SMALL, assert_same, undisturbed
+from tests.engine.farm import kill
 
 BOOTSTRAP = CALLS["bootstrap"]
 #: The stage that makes the replicates of the tall data, its tasks, and those done before a fault.

@@ -7,7 +7,7 @@ from scipy import stats
 
 import dhboot as dh
 from dhboot.solvers.convex import newton
-from tests.robust.references import (
+from tests.estimators.convex.references import (
     ALL,
     SMOOTH,
     assert_replays,

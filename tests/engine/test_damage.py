@@ -11,7 +11,7 @@ import pytest
 import dhboot as dh
 from dhboot.data import locations
 from dhboot.engine.encoding import decode, encode
-from tests.cluster.calls import CALLS, assert_same, undisturbed
+from tests.engine.calls import CALLS, assert_same, undisturbed
 
 BOOTSTRAP = CALLS["bootstrap"]
 

@@ -9,7 +9,7 @@ import zarr
 from distributed import Client
 
 import dhboot as dh
-from tests.cluster.calls import CALLS, OTHERS, SMALL, VERBS, assert_same, tall, undisturbed
+from tests.engine.calls import CALLS, OTHERS, SMALL, VERBS, assert_same, tall, undisturbed
 
 
 @pytest.mark.parametrize("memory", [None, SMALL])

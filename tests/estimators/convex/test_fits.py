@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import dhboot as dh
 from dhboot.solvers import order_statistics
-from tests.robust.references import (
+from tests.estimators.convex.references import (
     ALL,
     check_loss,
     data_for,

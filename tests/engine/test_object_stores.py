@@ -5,8 +5,8 @@ import pytest
 import dhboot as dh
 from dhboot.data import locations
 from dhboot.data.locations import Location
-from tests.cluster.calls import CALLS, assert_same, tall, undisturbed
 from tests.deploy.s3 import SECRET, serve
+from tests.engine.calls import CALLS, assert_same, tall, undisturbed
 
 DATA = "s3://lab/data.zarr"
 

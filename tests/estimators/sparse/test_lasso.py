@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 
 import dhboot as dh
 from dhboot.solvers.lasso import batching
-from tests.sparse.data import lasso, standardized, toeplitz
+from tests.estimators.sparse.data import lasso, standardized, toeplitz
 
 FIXED = dh.Lasso(alpha=0.1, threshold=0.2)
 X, Y = toeplitz(70, 16, rho=0.5)

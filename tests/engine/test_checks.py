@@ -12,9 +12,9 @@ from distributed import Client
 
 import dhboot as dh
 from dhboot.engine import graphs
-from tests.cluster.calls import VERBS, tall
-from tests.cluster.farm import kill
 from tests.deploy.processes import eventually
+from tests.engine.calls import VERBS, tall
+from tests.engine.farm import kill
 
 FIT = VERBS["fit"]
 

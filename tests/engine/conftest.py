@@ -3,9 +3,9 @@ from functools import cache
 import pytest
 
 import dhboot as dh
-from tests.cluster.calls import CALLS
-from tests.cluster.farm import Farm
 from tests.deploy.processes import Processes
+from tests.engine.calls import CALLS
+from tests.engine.farm import Farm
 
 
 @pytest.fixture(scope="session")

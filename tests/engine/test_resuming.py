@@ -10,7 +10,7 @@ import dhboot as dh
 from dhboot.engine import keeping
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
-from tests.cluster.calls import CALLS, SMALL, assert_same, tall, undisturbed
+from tests.engine.calls import CALLS, SMALL, assert_same, tall, undisturbed
 
 BOOTSTRAP = CALLS["bootstrap"]
 
