@@ -14,6 +14,11 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
+# These take no scheduler, and run on the first node alone.
+case ${1:---help} in
+    ingest | simulate | show | demo | -*) exec dhboot "$@" ;;
+esac
+
 # Every node must see this folder, and no other user may.
 private=$(mktemp -d "$PWD/.dhboot-$SLURM_JOB_ID-XXXXXX")
 finish() {

@@ -9,13 +9,33 @@ come from dask-jobqueue's own configuration, such as DASK_JOBQUEUE__SLURM__QUEUE
 
 import argparse
 import signal
+import subprocess
 import sys
+import threading
+import time
 
 import dask
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
 import dhboot as dh
+
+
+def stop_after_the_last_job(cluster: SLURMCluster) -> None:
+    """dask-jobqueue replaces no job, so once all have left the queue no worker can come."""
+    jobs, pause = {job.job_id for job in cluster.workers.values()}, 1
+    while True:
+        time.sleep(pause)
+        if cluster.scheduler_info["workers"]:
+            pause = 1
+            continue
+        command = ["squeue", "--noheader", "--all", "--me", "--format=%i"]
+        queue = subprocess.run(command, capture_output=True, text=True)
+        if queue.returncode == 0 and jobs.isdisjoint(queue.stdout.split()):
+            break
+        pause = min(2 * pause, 30)  # SLURM's controller serves everyone.
+    print("All jobs have ended: see slurm-*.out. The same command resumes.", file=sys.stderr)
+    dask.config.set({"dhboot.worker-timeout": "1s"})
 
 
 def main() -> None:
@@ -51,6 +71,7 @@ def main() -> None:
         worker_extra_args=["--no-dashboard", "--dashboard-address=127.0.0.1:0"],
     )
     with cluster, Client(cluster) as client:
+        threading.Thread(target=stop_after_the_last_job, args=[cluster], daemon=True).start()
         result = dh.bootstrap(
             dh.OLS(),
             options.data,
@@ -63,4 +84,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except dh.Error as error:
+        sys.exit(str(error))

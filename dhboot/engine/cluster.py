@@ -1,22 +1,24 @@
 """Graphs on a `distributed` cluster: connecting, checking the workers, waiting and cancelling."""
 
+import asyncio
 import logging
 import queue
 import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
+import dask.config
 import distributed
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
 from dhboot._version import __version__
 from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget
-from dhboot.engine.watching import LOST, RESUMES, SECONDS_BETWEEN_LOOKS, Watch
+from dhboot.engine.watching import LOST, RESUMES, SECONDS_BETWEEN_LOOKS, Watch, patience
 from dhboot.errors import Error, InputError, RunError
 
 #: Outputs pass through the scheduler's memory, so only a few are fetched together.
@@ -37,11 +39,25 @@ def connect(client: Any) -> Iterator["Cluster"]:
         raise InputError("The client is closed. Open a new one, or leave client out.")
     if client.asynchronous:
         raise InputError("The client is asynchronous. Pass its scheduler's address instead.")
-    watch = Watch(client)
-    try:
-        yield Cluster(client, watch)
-    finally:
-        watch.close()
+    with closing(Cluster(client)) as cluster:
+        cluster.measure()
+        yield cluster
+
+
+class _Client(distributed.Client):
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(**options)
+        except BaseException:
+            _close(self)
+            raise
+
+    async def _ensure_connected(self, timeout: Any = None) -> None:
+        # Dask waits for ever on a port that accepts the connection and then says nothing.
+        try:
+            await asyncio.wait_for(super()._ensure_connected(timeout), 2 * timeout)
+        except TimeoutError as error:
+            raise OSError("the port is open, but silent") from error
 
 
 def _open(address: Any) -> distributed.Client:
@@ -52,8 +68,16 @@ def _open(address: Any) -> distributed.Client:
     # Given nothing, or a host without a port, Dask would start a cluster or guess.
     if isinstance(address, str) and not re.search(r":\d+$|^inproc://", address):
         raise InputError(f"{address!r} is not a scheduler's address, such as 'tls://host:8786'.")
+    # By default a mistyped address fails soon. Whoever sets the timeout may expect a late start.
+    is_set = dask.config.get("dhboot.worker-timeout", None) is not None
+    deadline = time.monotonic() + (patience() if is_set else 0)
     try:
-        return distributed.Client(address, set_as_default=False)
+        while True:
+            try:
+                return _Client(address, set_as_default=False)
+            except OSError as error:
+                if not _is_unreachable(error) or time.monotonic() > deadline:
+                    raise
     except OSError as error:
         raise RunError(
             f"No scheduler answers at {address} ({error}). Check the address, that the scheduler "
@@ -75,6 +99,11 @@ def _close(client: distributed.Client) -> None:
             client.close(timeout=10)
     finally:
         log.disabled = was
+        # Dask skips these after a failure. The garbage collector would then close the client,
+        # which deadlocks if another is starting.
+        client.status = "closed"
+        with suppress(TimeoutError):
+            client._loop_runner.stop()
 
 
 def submit(client: distributed.Client, graph: Graph, keys: Sequence[Any]) -> list[Any]:
@@ -86,11 +115,19 @@ def submit(client: distributed.Client, graph: Graph, keys: Sequence[Any]) -> lis
 class Cluster(Runner):
     remote = True
 
-    def __init__(self, client: distributed.Client, watch: Watch) -> None:
-        self.client, self._watch = client, watch
+    def __init__(self, client: distributed.Client) -> None:
+        self.client, self._watch = client, Watch(client)
         self._locations: list[Any] = []
+        self._held: list[distributed.Future[Any]] = []
+
+    def close(self) -> None:
+        self._watch.close()
+        for future in self._held:
+            future.release()
+
+    def measure(self) -> None:
         workers = self._workers().values()
-        self.cores = sum(watch.threads.values())
+        self.cores = sum(worker["nthreads"] for worker in workers)
         shares = [w["memory_limit"] // w["nthreads"] // 4 for w in workers if w["memory_limit"]]
         self.budget = configured_budget() or min([DEFAULT_BUDGET, *shares])
         self.memory = 4 * (configured_budget() or 0) or 2 * min(shares, default=2**40)
@@ -102,6 +139,9 @@ class Cluster(Runner):
             if workers := found["workers"]:
                 self._watch.threads = {name: worker["nthreads"] for name, worker in workers.items()}
                 return workers
+            # An adaptive cluster starts a worker only for a task, and keeps one that has a result.
+            if not self._held:
+                self._hold(int)
             time.sleep(SECONDS_BETWEEN_LOOKS)
             self._watch.look()
 
@@ -133,18 +173,31 @@ class Cluster(Runner):
     def _ask(self, function: Callable[[], Any]) -> dict[str, Any]:
         """Each worker's answer or error. A worker that dies meanwhile is left out."""
         while True:
-            asked = list(self._workers())
+            asked = self._workers()
             answers = self._watch.wait(
-                lambda: self.client.run(function, workers=asked, on_error="return"),  # noqa: B023
+                lambda: self.client.run(function, workers=[*asked], on_error="return"),  # noqa: B023
                 futile=lambda: not set(asked) <= set(self._watch.threads),  # noqa: B023
             )
             if answers is not None:
-                return {k: v for k, v in answers.items() if not _is_lost_connection(v)}
+                break
+        for name in (name for name, answer in answers.items() if _is_unreachable(answer)):
+            # It is alive, so Dask would give it tasks, and try for ever to fetch their results.
+            if self._workers().get(name, asked[name])["last_seen"] > asked[name]["last_seen"]:
+                raise RunError(
+                    f"The scheduler cannot connect to worker {name}. Open that port, or start "
+                    "the worker with the --interface or --contact-address that the others reach."
+                )
+        return {k: v for k, v in answers.items() if not _is_lost_connection(v)}
 
     def pin(self, value: Any) -> Any:
         # The scheduler keeps a task's arguments, so unlike scattered data this outlives a worker.
+        return self._hold(_same, value)
+
+    def _hold(self, *task: Any) -> Any:
+        """A task whose result stays on the cluster until the call ends."""
         with self._sending():
-            return self.client.submit(_same, value, key=f"dhboot-data-{uuid4().hex}")
+            self._held.append(self.client.submit(*task, key=f"dhboot-data-{uuid4().hex}"))
+        return self._held[-1]
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
         with self._sending():
@@ -157,6 +210,7 @@ class Cluster(Runner):
             while places:
                 self._watch.look()
                 ready = self._next(ended)
+                self._watch.note_progress()
                 for future, value in zip(ready, self._fetch(ready), strict=True):
                     done(places.pop(future.key), value)
                     future.release()
@@ -211,6 +265,10 @@ def _not_installed(error: BaseException) -> RunError:
         f"The cluster cannot load the call's code ({error}). Install its modules on the scheduler "
         "and on every worker, or send them with client.upload_file."
     )
+
+
+def _is_unreachable(answer: Any) -> bool:
+    return isinstance(answer, OSError) and "Timed out trying to connect" in str(answer)
 
 
 def _is_lost_connection(answer: Any) -> bool:

@@ -16,10 +16,17 @@ from dhboot.errors import InputError, RunError
 SECONDS_BETWEEN_LOOKS = 0.25
 RESUMES = "With out, the same call resumes."
 LOST = f"The scheduler was lost, or it cancelled the run. {RESUMES}"
+SILENT = "The scheduler has not answered for {:g} s. Check the cluster"
+EMPTY = "The scheduler has had no workers for {:g} s. Check the cluster"
+PAUSED = (
+    "The workers that the run needs have been paused for {:g} s, because their memory is nearly "
+    "full. Restart them with more memory or fewer threads, lower the Dask setting "
+    "dhboot.task-memory"
+)
 
 
 def patience() -> float:
-    """Seconds to wait for a scheduler that has no workers, or does not answer."""
+    """Seconds to wait for a cluster that can do no work."""
     setting = dask.config.get("dhboot.worker-timeout", "60s")
     with suppress(ValueError, KeyError, IndexError, TypeError):
         if (seconds := parse_timedelta(setting)) > 0:
@@ -35,8 +42,10 @@ class Watch:
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
         patience()
-        self._had_workers = self._asked = time.monotonic()
-        self._question = self.start(client.nthreads)
+        self._looked = time.monotonic()
+        self._unanswered = self._stalled = 0.0
+        self._fault: str | None = None
+        self._question = self.start(self._survey)
         #: The threads of each worker, when the scheduler last answered.
         self.threads: dict[str, int] = {}
 
@@ -66,19 +75,45 @@ class Watch:
             job.cancel()
 
     def look(self) -> None:
-        now = time.monotonic()
         if self._client.status != "running":
             raise RunError(LOST)
-        if answered := self._question.done():
-            self.threads = {} if self._question.exception() else self._question.result()
-            self._question, self._asked = self.start(self._client.nthreads), now
-            self._had_workers = now if self.threads else self._had_workers
-        if now - (self._had_workers if answered else self._asked) > patience():
-            fault = "has had no workers" if answered else "has not answered"
-            raise RunError(
-                f"The scheduler {fault} for {patience():g} s. Check the cluster, or wait "
-                f"longer by raising the Dask setting dhboot.worker-timeout. {RESUMES}"
-            )
+        # Only waiting counts. While the client is busy, a cluster may rightly scale to nothing.
+        before, self._looked = self._looked, time.monotonic()
+        waited = min(self._looked - before, 2 * SECONDS_BETWEEN_LOOKS)
+        self._unanswered += waited
+        if self._question.done():
+            failed = self._question.exception()
+            self.threads, self._fault = ({}, SILENT) if failed else self._question.result()
+            self._question, self._unanswered = self.start(self._survey), 0.0
+        self._stalled = self._stalled + waited if self._fault else 0.0
+        for fault, seconds in [(SILENT, self._unanswered), (self._fault, self._stalled)]:
+            if fault and seconds > patience():
+                raise RunError(
+                    f"{fault.format(patience())}, or wait longer by raising the Dask setting "
+                    f"dhboot.worker-timeout. {RESUMES}"
+                )
+
+    def note_progress(self) -> None:
+        self._stalled = 0.0
+
+    async def _survey(self) -> tuple[dict[str, int], str | None]:
+        """The threads of each worker, and what keeps the cluster from working, if anything."""
+        scheduler = self._client.scheduler
+        threads = await scheduler.ncores()
+        if threads and threads == await scheduler.ncores_running():
+            return threads, None
+        if not (workers := (await scheduler.identity(n_workers=-1))["workers"]):
+            return {}, EMPTY
+        # A task that still runs may free the memory when it ends.
+        stuck = {
+            name
+            for name, worker in workers.items()
+            if worker["status"] == "paused"
+            and not worker["metrics"].get("task_counts", {}).get("executing")
+        }
+        # Dask leaves a paused worker its last tasks, even while others are idle.
+        needed = {name for name, tasks in (await scheduler.processing()).items() if tasks}
+        return threads, PAUSED if (needed or set(workers)) <= stuck else None
 
     def close(self) -> None:
         with suppress(RuntimeError):  # the client's loop may be closed

@@ -87,7 +87,7 @@ class Node:
         self._started = 0
         self.scheduler_ip = f"{self._network}.{self._first}"
 
-    def start(self, role):
+    def start(self, role, **changed):
         self._started += 1
         own = f"{self._network}.{self._first + self._started}"
         ip = self.scheduler_ip if role == "scheduler" else own
@@ -97,7 +97,7 @@ class Node:
             localize(re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], word))
             for word in container["command"] + container["args"]
         ]
-        process = self._processes.start(role, command, **variables)
+        process = self._processes.start(role, command, **variables | changed)
         process.ip, process.container = ip, container
         return process
 

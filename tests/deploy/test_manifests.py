@@ -104,7 +104,7 @@ def selected(labels, objects):
 def test_the_service_leads_to_the_schedulers_tls_port(objects):
     (service,) = of_kind(workloads(objects), "Service")
     assert selected(service["spec"]["selector"], objects) == {"scheduler"}
-    (port,) = service["spec"]["ports"]
+    (port,) = [port for port in service["spec"]["ports"] if port["name"] != "http-dashboard"]
     (container,) = pods(objects)["scheduler"]["spec"]["containers"]
     ports = {p["name"]: p["containerPort"] for p in container["ports"]}
     assert f"--port={ports[port['targetPort']]}" in container["args"]
@@ -112,7 +112,8 @@ def test_the_service_leads_to_the_schedulers_tls_port(objects):
 
 
 def test_only_our_own_pods_are_let_in_and_only_on_the_tls_port(objects):
-    policies = [policy["spec"] for policy in of_kind(objects, "NetworkPolicy")]
+    policies = of_kind(objects, "NetworkPolicy")
+    policies = [p["spec"] for p in policies if p["metadata"]["name"] != "dhboot-operator"]
     everyone = {"scheduler", "worker", "client"}
     for policy in policies:
         assert selected(policy["podSelector"]["matchLabels"], objects) == everyone
@@ -121,6 +122,16 @@ def test_only_our_own_pods_are_let_in_and_only_on_the_tls_port(objects):
     (port,) = rule["ports"]
     for role, flag in [("scheduler", "--port"), ("worker", "--worker-port")]:
         assert f"{flag}={port['port']}" in pods(objects)[role]["spec"]["containers"][0]["args"]
+
+
+def test_the_operator_is_let_in_to_the_schedulers_http_port_alone(rendered):
+    objects = rendered["operator"]
+    (policy,) = [item["spec"] for item in objects if item["metadata"]["name"] == "dhboot-operator"]
+    assert selected(policy["podSelector"]["matchLabels"], objects) == {"scheduler"}
+    (chart,) = [f for f in metadata.files("dask-kubernetes") if f.match("*-operator/Chart.yaml")]
+    labels = {"app.kubernetes.io/name": yaml.safe_load(chart.read_text())["name"]}
+    operator = {"namespaceSelector": {}, "podSelector": {"matchLabels": labels}}
+    assert policy["ingress"] == [{"from": [operator], "ports": [{"protocol": "TCP", "port": 8787}]}]
 
 
 def test_keys_are_private_and_never_replaced(tmp_path):

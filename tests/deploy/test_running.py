@@ -1,10 +1,13 @@
 """The commands and variables of the rendered manifests, run as processes on loopback."""
 
+import asyncio
 import contextlib
+import logging
 import shutil
 import socket
 import ssl
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, Security
@@ -12,12 +15,14 @@ from distributed import Client, Security
 import dhboot as dh
 from tests.deploy import s3
 from tests.deploy.answers import SIMULATION, assert_same_table
-from tests.deploy.manifests import Node, http_status
+from tests.deploy.manifests import Node, http_status, of_kind, workloads
 from tests.deploy.processes import PATIENCE, ROOT, Processes, eventually
 
+HASTY = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
 
-def start(node, role):
-    pod = node.start(role)
+
+def start(node, role, **variables):
+    pod = node.start(role, **variables)
     for probe in ("readinessProbe", "livenessProbe"):
         eventually(lambda: http_status(pod, probe) == 200, f"its {probe} passes", pod)  # noqa: B023
     return pod
@@ -48,13 +53,44 @@ def test_the_job_on_s3(rendered, processes, study, monkeypatch, variant):
         keys = {"AWS_ACCESS_KEY_ID": s3.KEY, "AWS_SECRET_ACCESS_KEY": s3.SECRET}
         secret = keys | {"AWS_ENDPOINT_URL": server.url, "AWS_DEFAULT_REGION": "us-east-1"}
         node = Node(rendered[variant], processes, {}, {"dhboot-s3": secret})
-        # All at once and the scheduler last, since Kubernetes promises no order.
-        pods = [node.start(role) for role in ("client", "worker", "scheduler")]
+        # Kubernetes promises no order. The scheduler comes after Dask itself would have given up.
+        pods = [node.start("client", **HASTY), start(node, "worker", **HASTY)]
+        eventually(lambda: "Waiting to connect" in pods[1].log.partition("-" * 49)[2], "a retry")
+        pods.append(node.start("scheduler"))
         assert_same_table(pods[0].succeed(), study.table)
         stored = dh.open_result("s3://my-bucket/result.zarr", storage_options=server.options)
         assert stored.n_resamples == 1999
         assert [http_status(pod, "livenessProbe") for pod in pods[1:]] == [200, 200]
     assert not any(s3.SECRET in pod.log for pod in pods)
+    if variant == "operator":
+        assert retired(rendered[variant], pods[2], monkeypatch) == ["second"]
+
+
+def retired(objects, scheduler, monkeypatch):
+    """The operator's own scaling down by one, with Kubernetes' API and DNS stood in for."""
+    from dask_kubernetes.operator import networking
+    from dask_kubernetes.operator.controller import controller
+
+    (service,) = of_kind(workloads(objects), "Service")
+    listening = {port["name"]: port["containerPort"] for port in scheduler.container["ports"]}
+    ports = [
+        SimpleNamespace(name=port["name"], port=listening[port["targetPort"]])
+        for port in service["spec"]["ports"]
+    ]
+    # The operator's host name is "name.namespace".
+    name, _, namespace = scheduler.ip.rpartition(".")
+
+    async def get_service(*_, **__):
+        metadata = SimpleNamespace(name=name, namespace=namespace)
+        return SimpleNamespace(metadata=metadata, spec=SimpleNamespace(ports=ports))
+
+    async def get_deployments(*_, **__):
+        for deployment in ("first", "second"):
+            yield SimpleNamespace(name=deployment)
+
+    monkeypatch.setattr(networking.Service, "get", get_service)
+    monkeypatch.setattr(controller.kr8s.asyncio, "get", get_deployments)
+    return asyncio.run(controller.retire_workers(1, name, "group", namespace, logging.getLogger()))
 
 
 def greeting(pod, certificates=None):
@@ -104,6 +140,6 @@ def test_the_worker_keeps_to_its_pods_limits(on_a_volume):
     assert (worker["nthreads"], worker["memory_limit"]) == (4, 8 * 2**30)
 
 
-@pytest.mark.parametrize("path", ["/status", "/json/identity.json", "/metrics"])
+@pytest.mark.parametrize("path", ["/status", "/json/identity.json", "/metrics", "/api/v1"])
 def test_the_ports_without_tls_tell_nothing_of_the_run(on_a_volume, path):
     assert [http_status(pod, "livenessProbe", path) for pod in on_a_volume[2]] == [404, 404]

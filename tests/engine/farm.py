@@ -9,6 +9,7 @@ import json
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -103,7 +104,8 @@ class Farm(ExitStack):
         file.unlink(missing_ok=True)
         settings = {"distributed.scheduler.allowed-failures": allowed_failures}
         self.scheduler = self._process(_scheduler, settings, prepare)
-        eventually(file.exists, "the scheduler listens")
+        eventually(lambda: file.exists() or not self.scheduler.is_alive(), "the scheduler listens")
+        assert file.exists(), "the scheduler died at its start"
         self.address, self.workers = file.read_text(), []
         for _ in range(workers):
             self.add_worker()
@@ -121,8 +123,13 @@ class Farm(ExitStack):
         return process
 
     def ask(self, function):
-        with distributed.Client(self.address, set_as_default=False, timeout=PATIENCE) as client:
-            return client.run_on_scheduler(function)
+        """Over a bare connection: a client for each poll would start a thread and a loop."""
+
+        async def ask():
+            async with distributed.rpc(self.address, timeout=PATIENCE) as scheduler:
+                return (await scheduler.run_function(function=pickle.dumps(function)))["result"]
+
+        return asyncio.run(ask())
 
     def is_idle(self):
         return self.ask(_count_tasks) == 0

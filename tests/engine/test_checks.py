@@ -4,11 +4,13 @@ import os
 import signal
 import socket
 import sys
+import threading
 import types
+from functools import partial, partialmethod
 
 import dask.config
 import pytest
-from distributed import Client
+from distributed import Client, Worker
 
 import dhboot as dh
 from dhboot.engine import graphs
@@ -35,16 +37,27 @@ def another_disk():
     os.path.exists = lambda path, exists=os.path.exists: ".zarr" not in str(path) and exists(path)
 
 
-def test_an_address_where_nothing_listens():
-    with socket.socket() as taken, dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}):
+@pytest.fixture
+def no_client_is_left():
+    """The garbage collector would close it, under a lock that a starting client holds."""
+    before = set(threading.enumerate())
+    yield
+    assert "IO loop" not in [thread.name for thread in set(threading.enumerate()) - before]
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_address_where_nothing_answers(listens, no_client_is_left):
+    with socket.socket() as taken, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
         taken.bind(("127.0.0.1", 0))
+        if listens:
+            taken.listen()
         address = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
         with pytest.raises(dh.RunError, match=f"No scheduler answers at {address}"):
             FIT(client=address)
 
 
 @pytest.mark.parametrize("client", [4, "", "scheduler", "tcp://127.0.0.1", "smoke://127.0.0.1:1"])
-def test_what_is_no_address(client):
+def test_what_is_no_address(client, no_client_is_left):
     with pytest.raises(dh.InputError, match="address"):
         FIT(client=client)
 
@@ -99,6 +112,23 @@ def test_an_unfit_worker_is_found_before_any_work(farm, store_of, prepare, messa
     with pytest.raises(dh.RunError, match=message):
         FIT(store_of("fit"), client=farm.address)
     assert not farm.stages()
+
+
+def behind_a_firewall(port):
+    Worker.__init__ = partialmethod(Worker.__init__, contact_address=f"tcp://127.0.0.1:{port}")
+
+
+def quick_to_give_up():
+    dask.config.set({"distributed.comm.timeouts.connect": "2s"})
+
+
+def test_a_worker_that_cannot_be_reached(farm):
+    farm.start(workers=0, prepare=quick_to_give_up)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        farm.add_worker(partial(behind_a_firewall, closed.getsockname()[1]))
+        with pytest.raises(dh.RunError, match=r"cannot connect to worker tcp.*--interface"):
+            FIT(client=farm.address)
 
 
 def test_a_scheduler_of_another_release(farm):

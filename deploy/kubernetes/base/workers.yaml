@@ -23,7 +23,6 @@ spec:
             - --nthreads=$(CPUS)
             - --memory-limit=$(MEMORY)
             - --no-nanny  # Kubernetes restarts a dead worker.
-            - --death-timeout=120
             - --no-dashboard
             - --dashboard-address=$(POD_IP):8787
           env:

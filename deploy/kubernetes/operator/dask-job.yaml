@@ -64,6 +64,9 @@ spec:
             dask.org/component: scheduler
           ports:
             - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: dask}
+            # The operator calls this port before it scales down. Dask's API has no TLS and stays
+            # off, so the operator is told 404, and then deletes workers of its own choice.
+            - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: health}
         spec:
           <<: *pod
           containers:
@@ -107,7 +110,6 @@ spec:
                 - --nthreads=$(CPUS)
                 - --memory-limit=$(MEMORY)
                 - --no-nanny
-                - --death-timeout=120
                 - --no-dashboard
                 - --dashboard-address=$(POD_IP):8787
               envFrom: *settings-and-keys

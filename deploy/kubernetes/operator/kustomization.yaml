@@ -6,6 +6,7 @@ resources:
   - ../common
   - ../s3-access
   - dask-job.yaml
+  - network-policy.yaml
 configurations:
   - references.yaml
 images:
