@@ -1,0 +1,42 @@
+# The public names. Editors read this file, and so does __init__.py.
+from .data.dataset import Dataset as Dataset
+from .data.dataset import open_dataset as open_dataset
+from .data.ingest import ingest as ingest
+from .data.simulate import simulate as simulate
+from .errors import CalibrationWarning as CalibrationWarning
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
+from .errors import Error as Error
+from .errors import InputError as InputError
+from .errors import ResultWarning as ResultWarning
+from .errors import RunError as RunError
+from .errors import StoreError as StoreError
+from .estimators.correlation import Correlation as Correlation
+from .estimators.debiased_lasso import DebiasedLasso as DebiasedLasso
+from .estimators.huber import Huber as Huber
+from .estimators.lasso import Lasso as Lasso
+from .estimators.marginal import Marginal as Marginal
+from .estimators.mean import Mean as Mean
+from .estimators.ols import OLS as OLS
+from .estimators.quantile import Quantile as Quantile
+from .estimators.quantile_regression import QuantileRegression as QuantileRegression
+from .estimators.shared.likelihood import Logistic as Logistic
+from .estimators.shared.likelihood import Poisson as Poisson
+from .estimators.statistic import Statistic as Statistic
+from .estimators.variance import Variance as Variance
+from .results.storage import open_result as open_result
+from .schemes.responses.parametric import Parametric as Parametric
+from .schemes.responses.perturbation import Perturbation as Perturbation
+from .schemes.responses.wild import Multiplier as Multiplier
+from .schemes.responses.wild import Wild as Wild
+from .schemes.weights.blocks import Blocks as Blocks
+from .schemes.weights.custom import WeightScheme as WeightScheme
+from .schemes.weights.independent import Weights as Weights
+from .verbs.bootstrap import bootstrap as bootstrap
+from .verbs.fit import fit as fit
+from .verbs.jackknife import jackknife as jackknife
+from .verbs.little_bootstraps import little_bootstraps as little_bootstraps
+from .verbs.plan import plan as plan
+from .verbs.subsample import subsample as subsample
+
+__version__: str
