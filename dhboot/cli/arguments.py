@@ -1,12 +1,24 @@
 """From options to the library's arguments."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import dhboot as dh
-from dhboot.cli.options import ESTIMATORS, Estimating, Names, Reading, Resampling, Roles
+from dhboot.cli import output
+from dhboot.cli.options import (
+    ESTIMATORS,
+    Data,
+    Estimating,
+    Names,
+    Output,
+    Reading,
+    Resampling,
+    Roles,
+    Running,
+)
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
@@ -64,7 +76,7 @@ def estimator(options: Estimating) -> Any:
     return kind(**settings)
 
 
-def scheme(options: Resampling) -> dict[str, Any]:
+def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
     chosen: Any = options.scheme
     if options.multiplier is not None:
         if chosen not in ("wild", "multiplier"):
@@ -76,11 +88,40 @@ def scheme(options: Resampling) -> dict[str, Any]:
         chosen = dh.Blocks(options.block_length, options.block_kind or "circular")
     elif options.block_length is not None or options.block_kind is not None:
         raise InputError("--block-length and --block-kind go with --scheme blocks.")
-    return {"scheme": chosen, "n_resamples": options.resamples, "studentize": options.studentize}
+    implied = method == "studentized" and options.studentize is None
+    studentize = implied or options.studentize
+    return {"scheme": chosen, "n_resamples": options.resamples, "studentize": studentize}
 
 
-def data(paths: list[str], roles: Roles, options: Reading, strata: str | None) -> dict[str, Any]:
-    given = {"y": roles.response, "groups": roles.groups, "sample_weight": roles.sample_weight}
-    given |= {"strata": strata}
-    source = paths if len(paths) > 1 else paths[0]
-    return {"X": source, **reading(options)} | {k: v for k, v in given.items() if v is not None}
+@dataclass
+class Request:
+    """What the command of every verb takes."""
+
+    data: Data
+    roles: Roles
+    reading: Reading
+    estimating: Estimating
+    running: Running
+
+    def run(self, verb: Callable[..., Any], **own: Any) -> Any:
+        output.announce_compiling()
+        running, roles = self.running, asdict(self.roles)
+        given = {"y": roles.pop("response"), **roles, **reading(self.reading), **own}
+        return verb(
+            estimator(self.estimating),
+            self.data if len(self.data) > 1 else self.data[0],
+            targets=names(self.estimating.targets),
+            rng=running.seed,
+            client=running.scheduler,
+            out=running.out,
+            progress=running.progress,
+            storage_options=storage_options(running.storage_option),
+            out_storage_options=storage_options(running.out_storage_option),
+            **given,
+        )
+
+    def report(self, verb: Callable[..., Any], shown: Output, **own: Any) -> None:
+        output.check(shown, resampled=verb.__name__ not in ("fit", "jackknife"))
+        if shown.method == "studentized" and "studentize" not in own:
+            raise InputError("--method studentized is for `dhboot bootstrap`. Leave it out.")
+        output.show(self.run(verb, **own), shown)

@@ -22,6 +22,8 @@ ESTIMATORS = {
 }
 Text = str | None
 Names = list[str] | None
+_FORMATS = "A store, or table files: CSV or TSV (gzip too), Parquet, xlsx or .npy."
+Data = A[list[str], typer.Argument(help=_FORMATS, metavar="DATA...")]
 
 
 def option(panel: str, text: str, *flags: str, value: str | None = None) -> Any:
@@ -130,12 +132,9 @@ class Running:
     ] = None
 
 
-Format = A[str, option("Output", "table, csv or json.")]
-
-
 @dataclass
 class Output:
-    format: Format = "table"
+    format: A[str, option("Output", "table, csv or json.")] = "table"
     confidence_level: A[float, option("Output", "Of the intervals.")] = 0.95
     method: A[
         str, option("Output", "auto, percentile, basic, normal, t, bc, bca or studentized.")
@@ -145,3 +144,16 @@ class Output:
     ] = "auto"
     top: A[int, option("Output", "The most rows in a table; the strongest are kept.")] = 30
     html: A[Text, option("Output", "Also write a self-contained page.", value="FILE")] = None
+
+
+@dataclass
+class Simulation:
+    rows: A[int, typer.Option(help="n.")]
+    columns: A[int, typer.Option(help="p.")]
+    signals: A[int | None, typer.Option(help="How many slopes are not zero. Default: 5.")] = None
+    effect: A[float, typer.Option(help="The value of those slopes.")] = 1.0
+    correlation: A[float, typer.Option(help="Between neighbouring columns.")] = 0.0
+    noise: A[float, typer.Option(help="The errors' standard deviation.")] = 1.0
+    errors: A[str, typer.Option(help="normal, laplace, t or heteroskedastic.")] = "normal"
+    family: A[str, typer.Option(help="linear, logistic or poisson.")] = "linear"
+    dtype: A[str, typer.Option(help="float64 or float32.")] = "float64"

@@ -12,7 +12,7 @@ from typing import Any
 from dhboot.cli import say
 from dhboot.cli.options import Output
 from dhboot.contracts.arguments import number_between, one_of, whole_number
-from dhboot.errors import InputError
+from dhboot.errors import InputError, printable
 
 
 def check(options: Output, resampled: bool = True) -> None:
@@ -72,14 +72,19 @@ def show(result: Any, options: Output) -> None:
             file.write(text)
 
 
+def describe(dataset: Any) -> None:
+    for note in dataset.notes:
+        if isinstance(note, str):
+            say(note)
+    print(repr(dataset)[1:-1])
+
+
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
 def _text(name: str) -> str:
     """A spreadsheet takes a cell that starts with one of these for a formula."""
-    from dhboot.errors import printable
-
     name = printable(name)
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 

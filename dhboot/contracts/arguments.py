@@ -1,10 +1,9 @@
 """Checks of single arguments, so that every layer refuses in the same words."""
 
 from collections.abc import Iterable
+from math import inf
 from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 from dhboot.errors import InputError, unknown
 
@@ -17,15 +16,17 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return int(value)
 
 
-def number_between(name: str, value: Any, low: float = 0, high: float = np.inf) -> float:
+def number_between(name: str, value: Any, low: float = 0, high: float = inf) -> float:
     """A number strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        span = f"above {low:g}" if high == np.inf else f"strictly between {low:g} and {high:g}"
+        span = f"above {low:g}" if high == inf else f"strictly between {low:g} and {high:g}"
         raise InputError(f"{name} must be a finite number {span}, not {value!r}.")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    import numpy as np  # not at the top, because --help loads this file
+
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import dhboot as dh
-from dhboot.cli.translation import storage_options
+from dhboot.cli.arguments import storage_options
 
 RNG = np.random.default_rng(0)
 BATCH = np.arange(120) % 3 + 1
