@@ -22,7 +22,8 @@ from dhboot.data.matrix import Matrix
 from dhboot.data.names import is_unnamed
 from dhboot.data.options import Options
 from dhboot.data.readers.frames import as_pandas
-from dhboot.data.scanning import Scan, scanned
+from dhboot.data.rescans import scanned
+from dhboot.data.scanning import Scan
 from dhboot.data.stores import WHOLE_ROWS, StoredSource
 from dhboot.data.table import BadValue, explain
 from dhboot.data.units import codes
@@ -52,6 +53,8 @@ def ingest(
     skip_rows: int | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
+    missing_values: Sequence[str | float] | None = None,
+    total_row: str = "error",
 ) -> Dataset:
     """Stream data into a store, and return its dataset.
 
@@ -63,6 +66,9 @@ def ingest(
     columns, exclude: the columns that make up X (default: all others), and those that do not.
     categorical: columns to turn into indicators whatever they hold. Text always is.
     missing: "error", or "drop" to leave out incomplete rows with a warning that counts them.
+    missing_values: the cells that stand for a missing value, such as ["?", -999]. Among labels
+        they take the place of a text file's usual NA, NULL and the like.
+    total_row: "error", "drop" or "keep", for a last row that is the sum of the others.
     chunks, dtype: the chunk's rows or (rows, columns), and the type that X is stored in.
     storage_options: fsspec's options, for the store and for any source that is a URL.
     delimiter, decimal, encoding, skip_rows, header, sheet: how to read a file, where the file
@@ -70,7 +76,8 @@ def ingest(
     """
     choice = {"columns": columns, "exclude": exclude, "categorical": categorical, "sheet": sheet}
     text = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    options = Options.of({**choice, **text, "skip_rows": skip_rows, "missing": missing})
+    rows = {"missing": missing, "missing_values": missing_values, "total_row": total_row}
+    options = Options.of({**choice, **text, **rows, "skip_rows": skip_rows})
     chunks, dtype = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
     location = Location.of(store, storage_options)
     if isinstance(source, tuple) and not is_path(source):

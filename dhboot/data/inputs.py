@@ -140,7 +140,11 @@ def _labelled(value: Any) -> Any:
         return sys.modules["pandas"].Series(value)
     if is_a(value, "dask.dataframe", "Series"):
         return value.compute()
-    return value.to_pandas() if is_a(value, "pyarrow", "Array", "ChunkedArray") else value
+    if is_a(value, "pyarrow", "Array", "ChunkedArray"):
+        from dhboot.data.readers.frames import as_pandas
+
+        return as_pandas(value).iloc[:, 0].rename(None)
+    return value
 
 
 def split(whole: Contents, given: Mapping[str, Any], *, drop: bool) -> Contents:
@@ -235,7 +239,7 @@ def _beside(value: Any, role: str, title: str, n: int, drop: bool) -> tuple[Matr
     named = {role: title} if role in ROLES else {}
     if named:  # a table needs a design
         frame = pd.DataFrame({title: frame.iloc[:, 0].array, f"{title}'s row": 0.0})
-    contents = load(frame, named, missing="drop")
+    contents = load(frame, named, missing="drop", total_row="keep")
     found = contents.vectors.get(role, contents.X).read()
     values = np.full((n, found.shape[1]), np.nan)
     values[slice(None) if contents.kept is None else contents.kept] = found

@@ -17,9 +17,10 @@ from dhboot.data.missing import complete_rows
 from dhboot.data.names import Numbered
 from dhboot.data.options import Options
 from dhboot.data.readers.files import file_readers, find_files, is_store
-from dhboot.data.readers.frames import as_pandas, frame_readers
+from dhboot.data.readers.frames import frame_readers
 from dhboot.data.readers.npy import NpySource, open_npy
-from dhboot.data.scanning import Readers, Scan, scanned
+from dhboot.data.rescans import Readers, scanned
+from dhboot.data.scanning import Scan
 from dhboot.data.selection import chosen_columns
 from dhboot.data.sources import is_a
 from dhboot.errors import InputError
@@ -65,14 +66,18 @@ def open_source(
         else:
             files = find_files(paths, storage_options)
             if not all(str(file).lower().endswith(".npy") for file in files):
-                return partial(file_readers, files, options)
+                return partial(file_readers, files)
             if files[0].local and open_npy(files[0]).dtype.names:
                 options.refuse_file_options("a .npy file")
-                return lambda: (r for f in files for r in frame_readers(np.asarray(open_npy(f))))
+                return lambda o: (
+                    r for f in files for r in frame_readers(np.asarray(open_npy(f)), o)
+                )
             X = Matrix.of(NpySource(files))
             contents = Contents(X, Numbered(range(X.shape[1])))
     options.refuse_file_options("arrays or a store")
-    options.refuse("arrays or a store", "categorical")
+    options.refuse("arrays or a store", "categorical", "missing_values")
+    if options.total_row == "drop":
+        options.refuse("arrays or a store", "total_row")
     return chosen_columns(contents, named, options)
 
 
@@ -93,18 +98,3 @@ def _in_memory(scan: Scan) -> Contents:
     check_size(scan.rows * contents.X.shape[1])
     vectors = {role: Matrix.of(vector.read()) for role, vector in contents.vectors.items()}
     return replace(contents, X=Matrix.of(contents.X.read()), vectors=vectors)
-
-
-def load_vector(value: Any, role: str) -> Matrix:
-    """A response or weights from a series or from text, with NaN for what is missing."""
-    import pandas as pd
-
-    series = (as_pandas(value) if is_frame(value) else pd.DataFrame(value)).iloc[:, 0]
-    if series.dtype.kind in "biuf":
-        return Matrix.of(series.to_numpy(np.float64, na_value=np.nan))
-    # The rows' numbers go along as the design, and so tell which rows were complete.
-    frame = pd.DataFrame({"row": np.arange(len(series)), role: series.array})
-    contents = load(frame, {role: role}, missing="drop")
-    values = np.full(len(series), np.nan)
-    values[contents.X.read()[:, 0].astype(np.int64)] = contents.vectors[role].read()[:, 0]
-    return Matrix.of(values)

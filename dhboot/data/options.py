@@ -3,9 +3,11 @@
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any, Literal, TypedDict
 
 from dhboot.contracts.arguments import flag, one_of, whole_number
+from dhboot.data.names import tidy
 from dhboot.errors import InputError, unknown
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -51,6 +53,7 @@ class Options:
             raise unknown("option", name, known)
         options = cls(**{name: value for name, value in given.items() if value is not None})
         one_of("missing", options.missing, ("error", "drop"))
+        one_of("total_row", options.total_row, ("error", "drop", "keep"))
         if options.header is not None:
             flag("header", options.header)
         if options.decimal not in (None, ".", ","):
@@ -61,6 +64,7 @@ class Options:
             columns=_names("columns", options.columns),
             categorical=_names("categorical", options.categorical) or None,
             exclude=_names("exclude", options.exclude) or None,
+            missing_values=_marks(options.missing_values),
             delimiter=_delimiter(options.delimiter),
             encoding=_encoding(options.encoding),
             skip_rows=skip if skip is None else whole_number("skip_rows", skip, 0),
@@ -82,8 +86,15 @@ def _names(option: str, value: Any) -> tuple[str, ...] | None:
     if value is None:
         return None
     if not isinstance(value, Iterable):
-        raise InputError(f"{option} must be a list of columns' names, not {value!r}.")
+        raise InputError(f"{option} must be a list of names or cells, not {value!r}.")
     return (value,) if isinstance(value, str) else tuple(map(str, value))
+
+
+def _marks(value: Any) -> tuple[str, ...] | None:
+    if isinstance(value, Mapping):
+        raise InputError('missing_values is one list for all columns, such as ["NA", -999].')
+    marks = _names("missing_values", [value] if isinstance(value, Real) else value)
+    return marks and tuple(map(tidy, marks))
 
 
 def _delimiter(value: Any) -> str | None:

@@ -3,56 +3,46 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
-from typing import Any, TypeVar
+from itertools import chain, groupby
+from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Mask
+from dhboot.contracts.arrays import Floats, Mask
 from dhboot.data import limits
 from dhboot.data.contents import ROLES, Contents, indicator_names
+from dhboot.data.faults import Fault, Faults
 from dhboot.data.levels import baseline_notes
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
-from dhboot.data.missing import all_dropped, dropped_warning
-from dhboot.data.names import Finder, refuse_duplicates
-from dhboot.data.options import Options
-from dhboot.data.readers.base import Batch, Job, Labels, Reader, StrayWord
-from dhboot.data.readers.cells import label
+from dhboot.data.missing import dropped_warning
+from dhboot.data.names import refuse_duplicates
+from dhboot.data.readers.base import Batch, Job, Labels, Reader
+from dhboot.data.readers.cells import MISSING, Notation, label
 from dhboot.data.selection import select
-from dhboot.data.spools import NUMERIC, Indicators, Spool
-from dhboot.data.table import first_unusable
+from dhboot.data.spools import NUMERIC, Decoded, Indicators, Spool
 from dhboot.data.threads import in_order
+from dhboot.data.totals import Totals, drop_total
 from dhboot.errors import DataWarning, InputError
 
-T = TypeVar("T")
-Readers = Callable[[], Iterator[Reader]]
 _IDENTIFIER = re.compile(r"(.*[_ .])?id|index|row_?names?|obs", re.IGNORECASE)
 
 
-def scanned(
-    readers: Readers,
-    named: Mapping[str, str],
-    options: Options,
-    folder: Location | None,
-    consume: Callable[["Scan"], T],
-) -> T:
-    """`consume` a scan, and again from the start if a column that began empty turns out text."""
-    texts: set[str] = set()
-    while True:
-        with contextlib.ExitStack() as stack:
-            scan = Scan(readers(), named, options, texts, folder, stack)
-            try:
-                return consume(scan)
-            except StrayWord as stray:
-                position = Finder(scan.first.names)(stray.column)
-                name = scan.first.names[position]
-                if scan.first.kinds[position] != "blank" or name in texts or not stray.is_word:
-                    raise
-                texts.add(name)
+class Categorical(Exception):
+    """A later table declares that this column, so far read as numbers, is categorical."""
+
+
+@dataclass(frozen=True)
+class _Checked:
+    #: Which table the batch is from. The partitions of a frame are one.
+    table: int
+    batch: Batch
+    sums: Floats
+    #: Which cells are missing, if any: the numbers, then the labels.
+    gaps: Mask | None = None
 
 
 class Scan:
@@ -60,17 +50,16 @@ class Scan:
 
     def __init__(
         self,
+        first: Reader,
         readers: Iterator[Reader],
         named: Mapping[str, str],
-        options: Options,
-        texts: Collection[str],
+        kinds: Mapping[str, str],
         folder: Location | None,
         stack: contextlib.ExitStack,
     ) -> None:
-        self.readers, self.options, self.folder, self.stack = readers, options, folder, stack
-        stack.callback(getattr(readers, "close", list))
-        self.first = next(readers)
-        self.chosen = chosen = select(self.first, named, options, texts)
+        self.first, self.readers, self.folder, self.stack = first, readers, folder, stack
+        self.options = first.options
+        self.chosen = chosen = select(first, named, self.options, kinds)
         #: The design's numeric and categorical columns.
         self.width = len(chosen.numeric) - len(chosen.numeric_roles)
         self.factors = [levels for levels in chosen.levels if levels.use not in ROLES]
@@ -79,10 +68,19 @@ class Scan:
             role: self.spool(1, np.float64 if role in chosen.numeric_roles else np.int64)
             for role in chosen.roles
         }
-        self.rows = self.dropped = self.empty_rows = 0
-        self.gaps: Counter[str] = Counter()
-        self.notes: list[Any] = []
+        #: For a response or weights read as labels, the number that each code stands for.
+        self.values: dict[str, Floats] = {}
+        #: The rows that were read, those kept, and those dropped for missing values.
+        self.seen = self.rows = self.dropped = self.empty_rows = 0
         self.kept: list[Mask] = []
+        #: How many values each column lacks, and the place and cell of the first.
+        self.gaps: Counter[str] = Counter()
+        self.first_gaps: dict[str, tuple[str, str]] = {}
+        #: The words that were taken for missing labels.
+        self.marks: set[str] = set()
+        self.notes: list[Any] = []
+        #: Whether the scan stopped before the last row.
+        self.cut = False
 
     def spool(self, width: int, dtype: Any) -> Spool:
         spool = Spool(width, dtype, self.folder)
@@ -90,32 +88,51 @@ class Scan:
             self.stack.enter_context(spool.file)
         return spool
 
-    def numbers(self) -> Generator[Floats, None, None]:
+    def numbers(self, max_cells: float = np.inf) -> Generator[Floats, None, None]:
         """The numeric columns of the design, a batch of complete rows at a time."""
-        with contextlib.closing(in_order(self._jobs())) as batches:
-            for batch, kept, gaps in batches:
-                self.dropped += len(kept) - len(batch.numbers)
-                if self.folder is None:
-                    self.kept.append(kept)
-                self.gaps += gaps
-                self.empty_rows += batch.empty_rows
-                if len(batch.numbers):
+        width = len(self.chosen.numeric) + len(self.chosen.labelled)
+        with contextlib.closing(in_order(self._jobs())) as results:
+            for checked, is_total in self._with_totals(results):
+                if self.seen * width > max_cells:
+                    self.cut = True
+                    return
+                if len((batch := self._complete(checked, is_total)).numbers):
                     self._set_aside(batch)
                     yield batch.numbers[:, : self.width]
         if self.rows == 0 and self.dropped:
-            raise all_dropped(self.gaps)
+            worst = self.gaps.most_common(1)[0][0]
+            raise Faults(replace(self.gap_fault(worst), remedy="exclude"))
         if self.rows == 0:
             raise InputError(
                 f"There are no rows in {self.first.title}. Check the step that made it."
             )
 
-    def _jobs(self) -> Iterator[Callable[[], tuple[Batch, Mask, Counter[str]]]]:
-        for reader in chain([self.first], self.readers):
+    def _jobs(self) -> Iterator[partial[_Checked]]:
+        for table, reader in enumerate(chain([self.first], self.readers)):
             numeric, labelled = self.chosen.positions_in(reader)
             self.chosen.refuse_extras(reader, [*numeric, *labelled], self.options)
+            for k, j in enumerate(numeric[: self.width]):
+                if reader.kinds[j] == "category":
+                    raise Categorical(self._name(k))
+            for levels, j in zip(self.chosen.levels, labelled, strict=True):
+                levels.orders.append(reader.orders.get(j, set()))
             for job in reader.jobs(numeric, labelled):
-                yield partial(self._complete, job)
+                yield partial(self._check, 0 if reader.in_memory else table, reader, job)
             self.notes += reader.notes if len(self.notes) < 10 else _warnings(reader.notes)
+
+    def _with_totals(self, results: Iterator[_Checked]) -> Iterator[tuple[_Checked, bool]]:
+        """The batches that have rows, and whether each ends its table with the others' sum."""
+        for _, table in groupby(results, lambda checked: checked.table):
+            held, totals = None, None
+            for checked in table:
+                self.empty_rows += checked.batch.empty_rows
+                if len(numbers := checked.batch.numbers):
+                    if held:
+                        yield held, False
+                    held, totals = checked, totals or Totals(numbers)
+                    totals.add(numbers, checked.sums)
+            if held and totals:
+                yield held, self.options.total_row != "keep" and totals.end_in_total()
 
     def _name(self, column: int) -> str:
         """The name of a batch's column, counting the numbers and then the labels."""
@@ -123,36 +140,79 @@ class Scan:
         position = numeric[column] if column < len(numeric) else labelled[column - len(numeric)]
         return self.chosen.names[position]
 
-    def _complete(self, job: Job) -> tuple[Batch, Mask, Counter[str]]:
-        """A batch's complete rows, which those are, and what the others lacked."""
-        batch = job()
-        numbers, labels = batch.numbers, [_tidied(labels) for labels in batch.labels]
+    def _check(self, table: int, reader: Reader, job: Job) -> _Checked:
+        batch, given = job(), self.options.missing_values
+        marks = {"", *map(label, (() if reader.typed else MISSING) if given is None else given)}
+        numbers, labels = batch.numbers, [_tidied(labels, marks) for labels in batch.labels]
+        if given:
+            codes = [v for mark in given if (v := Notation().number(mark)) is not None]
+            numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
+        batch = replace(batch, numbers=numbers, labels=labels)
         if "sample_weight" in (roles := self.chosen.numeric_roles):
             column = self.width + roles.index("sample_weight")
             if (negative := numbers[:, column] < 0).any():
-                raise InputError(
-                    f"The weight {self._name(column)!r} is negative in "
-                    f"{batch.place(int(negative.argmax()))}. Weights must be zero or more."
-                )
-        if first_unusable(numbers) is None and all((codes >= 0).all() for codes, _ in labels):
-            return replace(batch, labels=labels), np.ones(len(numbers), bool), Counter()
-        self._refuse(batch, np.isinf(numbers), "infinite", "Correct the value or remove the row.")
-        gaps = np.column_stack([np.isnan(numbers), *(codes < 0 for codes, _ in labels)])
-        if self.options.missing == "error":
-            remedy = 'Fill it in, or drop such rows with missing="drop" (--missing drop).'
-            if self.first.in_memory:
-                remedy = 'Fill it in, or drop such rows with dh.ingest(..., missing="drop").'
-            self._refuse(batch, gaps, "missing", remedy)
-        kept, counts = ~gaps.any(axis=1), gaps.sum(axis=0)
-        lacking = Counter({self._name(j): int(counts[j]) for j in np.flatnonzero(counts).tolist()})
-        labels = [(codes[kept], values) for codes, values in labels]
-        return replace(batch, numbers=numbers[kept], labels=labels), kept, lacking
+                name, place = self._name(column), batch.place(int(negative.argmax()))
+                text = f"The weight {name!r} is negative in {place}. Weights must be zero or more."
+                raise Faults(Fault(name, text))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = numbers.sum(axis=0)
+            if np.isfinite(sums).all() and all((codes >= 0).all() for codes, _ in labels):
+                return _Checked(table, batch, sums)
+            if (infinite := np.isinf(numbers)).any():
+                raise Faults(*self._infinities(batch, infinite))
+            gaps = np.column_stack([np.isnan(numbers), *(codes < 0 for codes, _ in labels)])
+            return _Checked(table, batch, np.nansum(numbers, axis=0), gaps)
 
-    def _refuse(self, batch: Batch, faults: Mask, found: str, remedy: str) -> None:
-        if faults.any():
-            row, column = divmod(int(faults.argmax()), faults.shape[1])
-            name, place = self._name(column), batch.place(row)
-            raise InputError(f"Column {name!r} is {found} in {place}. {remedy}")
+    def _infinities(self, batch: Batch, infinite: Mask) -> Iterator[Fault]:
+        for j in np.flatnonzero(infinite.any(axis=0)).tolist():
+            name, row = self._name(j), int(infinite[:, j].argmax())
+            text = f"Column {name!r} is infinite in {batch.place(row)}."
+            yield Fault(name, text, "missing_values", str(batch.numbers[row, j]))
+
+    def _complete(self, checked: _Checked, is_total: bool) -> Batch:
+        """A batch's rows that are kept."""
+        batch, gaps, dropping = checked.batch, checked.gaps, self.options.missing == "drop"
+        kept = np.ones(len(batch.numbers), bool)
+        if gaps is not None:
+            kept &= ~gaps.any(axis=1)
+        self.seen += len(kept)
+        if is_total and (kept[-1] or not dropping or self.options.total_row == "drop"):
+            place = batch.place(len(kept) - 1)
+            self.notes.append(drop_total(place, "is the sum of the others", self.options))
+            kept[-1], gaps = False, gaps if gaps is None else gaps[:-1]
+        if gaps is not None:
+            self._count(batch, gaps)
+        if self.gaps and not dropping:
+            raise Faults(*map(self.gap_fault, self.gaps))
+        if self.folder is None:
+            self.kept.append(kept)
+        if kept.all():
+            return batch
+        labels = [(codes[kept], values) for codes, values in batch.labels]
+        return replace(batch, numbers=batch.numbers[kept], labels=labels)
+
+    def _count(self, batch: Batch, gaps: Mask) -> None:
+        self.dropped += int(gaps.any(axis=1).sum())
+        for j in np.flatnonzero(counts := gaps.sum(axis=0)).tolist():
+            self.gaps[name := self._name(j)] += int(counts[j])
+            rows, cell = np.flatnonzero(gaps[:, j]), ""
+            if (k := j - batch.numbers.shape[1]) >= 0:
+                # A word says more than an empty cell, since it may be meant as a label.
+                codes, values = batch.labels[k]
+                if len(worded := rows[codes[rows] < -1]):
+                    rows, cell = worded, values[-2 - codes[worded[0]]]
+                    self.marks.update(values[-2 - code] for code in np.unique(codes[worded]))
+            if name not in self.first_gaps or (cell and not self.first_gaps[name][1]):
+                self.first_gaps[name] = batch.place(int(rows[0])), cell
+
+    def gap_fault(self, name: str) -> Fault:
+        (place, cell), more = self.first_gaps[name], self.gaps[name] - 1
+        text = f"Column {name!r} is missing in {place}"
+        text += f", where it holds {cell!r}" * bool(cell)
+        text += f", and in {more:,} more of {self.seen:,} rows." if more else "."
+        if cell and self.options.missing_values is None:
+            text += " If that is a label, pass missing_values=[] (--missing-values '')."
+        return Fault(name, text, "missing")
 
     def _set_aside(self, batch: Batch) -> None:
         if self.rows == 0:
@@ -183,61 +243,68 @@ class Scan:
     def numeric_names(self) -> list[str]:
         return [self.chosen.names[j] for j in self.chosen.numeric[: self.width]]
 
+    def finish(self) -> dict[str, list[str]]:
+        """The levels of the design's categorical columns, once `numbers()` has run out."""
+        found: dict[str, list[str]] = {}
+        faults: list[Fault] = []
+        for levels in self.chosen.levels:
+            try:
+                if levels.use not in ROLES:
+                    found[levels.name] = levels.finish(self.rows, self.notes)
+                elif levels.use in ("y", "sample_weight") and not self.cut:
+                    self.values[levels.use] = levels.values(self.notes)
+            except Faults as error:
+                faults += error.args
+        if faults:
+            raise Faults(*faults)
+        return found
+
     def contents(self, numbers: Matrix) -> Contents:
         """The whole table, once `numbers()` has run out and its rows are in this matrix."""
         notes, chosen = self.notes, self.chosen
         if self.empty_rows:
             notes.append(f"Skipped {self.empty_rows:,} empty row{'s' * (self.empty_rows > 1)}.")
         if self.dropped:
-            notes.append(dropped_warning(self.dropped, self.rows + self.dropped, self.gaps))
+            notes.append(dropped_warning(self.dropped, self.seen, self.gaps))
+        found = self.finish()
         vectors = {role: spool.matrix() for role, spool in self.vectors.items()}
-        for levels in chosen.levels:
-            if levels.use == "y":
-                places = levels.finish(self.rows, notes)[1]
-                origin = [(0, _code_at(places, 1))]
-                vectors["y"] = Matrix.of(Indicators(numbers, vectors["y"], origin, np.float64))
+        vectors |= {role: Matrix.of(Decoded(vectors[role], v)) for role, v in self.values.items()}
         X, names = numbers, self.numeric_names
-        found: dict[str, list[str]] = {}
         if self.factors:
-            names, origins, found = self._expand()
+            names, origins = self._expand(found)
             X = Matrix.of(Indicators(numbers, self.codes.matrix(), origins, numbers.source.dtype))
         roles = {role: chosen.names[j] for role, j in chosen.roles.items()}
-        kept = np.concatenate(self.kept) if self.kept and self.dropped else None
-        return Contents(X, names, vectors, roles, found, notes, kept)
+        kept = np.concatenate(self.kept) if self.kept and self.rows < self.seen else None
+        return Contents(X, names, vectors, roles, found, notes + baseline_notes(found), kept)
 
-    def _expand(self) -> tuple[list[str], list[tuple[int, int]], dict[str, list[str]]]:
-        """The design's names and origins, and the levels of its categorical columns."""
-        names, origins = [], []
-        found: dict[str, list[str]] = {}
+    def _expand(self, found: dict[str, list[str]]) -> tuple[list[str], list[tuple[int, int]]]:
+        """The design's names, and where each of its columns comes from."""
+        names, origins, passed = [], [], 0
         factors = {j: k for k, j in enumerate(self.chosen.labelled[: len(self.factors)])}
-        for passed, j in enumerate(self.chosen.design):
+        for j in self.chosen.design:
             name = self.chosen.names[j]
             if j not in factors:
                 names.append(name)
-                origins.append((passed - len(found), NUMERIC))
+                origins.append((passed, NUMERIC))
+                passed += 1
                 continue
-            found[name], places = self.factors[factors[j]].finish(self.rows, self.notes)
             names += indicator_names(name, found[name])
-            shown = range(len(found[name]))[1:] or [0]
-            origins += [(factors[j], _code_at(places, place)) for place in shown]
+            codes, shown = self.factors[factors[j]].codes, found[name][1:] or found[name]
+            origins += [(factors[j], codes.get(level, -1)) for level in shown]
             limits.check_width(len(names), "the design with its indicators")
-        self.notes += baseline_notes(found)
         refuse_duplicates(names, "the design with its indicators")
-        return names, origins, found
+        return names, origins
 
 
 def _warnings(notes: Sequence[Any]) -> list[Any]:
     return [note for note in notes if isinstance(note, Warning)]
 
 
-def _code_at(places: Array, place: int) -> int:
-    """The code of the level in this place, or one that no row has."""
-    return int(np.argmax(places == place)) if place in places else -1
-
-
-def _tidied(labels: Labels) -> Labels:
+def _tidied(labels: Labels, marks: set[str]) -> Labels:
+    """A null or an empty label gets the code -1, and any other mark -2 less its own code."""
     codes, values = labels
     names = [label(value) for value in values]
-    if None in names:
-        codes = np.where(np.array([name is None for name in names] + [True])[codes], -1, codes)
+    if not marks.isdisjoint(names):
+        table = [k if n not in marks else -2 - k if n else -1 for k, n in enumerate(names)]
+        codes = np.array([*table, -1])[codes]
     return codes, names

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dhboot.data.contents import Contents, indicator_names
-from dhboot.data.levels import WAYS_OUT, Levels
+from dhboot.data.faults import Fault, Faults
+from dhboot.data.levels import Levels
 from dhboot.data.names import Finder, folded, refuse_duplicates, some
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Reader
+from dhboot.data.readers.base import NESTED, Reader
 from dhboot.errors import InputError, listing
 
 _USABLE = ("number", "blank", "text", "category")
@@ -61,9 +62,9 @@ class Selection:
 
 
 def select(
-    reader: Reader, named: Mapping[str, str], options: Options, texts: Collection[str]
+    reader: Reader, named: Mapping[str, str], options: Options, kinds: Mapping[str, str]
 ) -> Selection:
-    """`texts` names the columns that start empty and were found to hold text further down."""
+    """`kinds` corrects the reader on columns that turned out otherwise further down."""
     names, find = reader.names, Finder(reader.names)
     roles = {role: find(name) for role, name in named.items()}
     excluded = {find(name) for name in options.exclude or ()}
@@ -76,8 +77,14 @@ def select(
     if options.columns is None:
         unwanted = excluded | ((reader.hidden | set(roles.values())) - forced) | {roles.get("y")}
         design = [j for j in range(len(names)) if j not in unwanted]
-        if hidden := [names[j] for j in sorted(reader.hidden - forced - set(roles.values()))]:
-            reader.notes.append(f"Column {listing(hidden)} was left out as the rows' names.")
+        hidden = sorted(reader.hidden - forced - excluded - set(roles.values()))
+        if rows := [names[j] for j in hidden if j not in reader.folders]:
+            reader.notes.append(f"Column {listing(rows)} was left out as the rows' names.")
+        if folders := [names[j] for j in hidden if reader.folders.get(j)]:
+            reader.notes.append(
+                f"The partition folders of {listing(folders)} were left out of X. To use one, "
+                "name it in categorical= (--categorical) or columns= (--columns)."
+            )
     else:
         chosen = dict.fromkeys(map(find, options.columns))
         design = [j for j in chosen if j not in excluded and j != roles.get("y")]
@@ -89,23 +96,18 @@ def select(
             f"There are no columns{besides} in {reader.title}. X needs at least one variable."
         )
 
+    faults = []
+
     def use(j: int, role: str | None) -> str | None:
         """How a column's labels are used, or None if it is read as numbers."""
-        kind = "text" if names[j] in texts else reader.kinds[j]
-        if kind.startswith("values of type"):
-            raise InputError(
-                f"Column {names[j]!r} holds {kind}. Give each value a column of its own, or leave "
-                "it out with exclude= (--exclude)."
-            )
-        if role in ("groups", "strata"):
+        kind = kinds.get(names[j], reader.kinds[j])
+        if kind != NESTED and role in ("groups", "strata"):
             return role
-        if role is None and j in forced:
+        if kind != NESTED and role is None and j in forced:
             return "forced"
         if kind not in _USABLE:
-            raise InputError(
-                f"Column {names[j]!r} holds {kind}. Convert it to numbers, or name it {WAYS_OUT}."
-            )
-        if kind in ("number", "blank") or role == "sample_weight":
+            faults.append(Fault(names[j], f"Column {names[j]!r} holds {kind}."))
+        if kind in ("number", "blank") or (role, kind) == ("sample_weight", "category"):
             return None
         return role or ("declared" if kind == "category" else "indicators")
 
@@ -116,7 +118,9 @@ def select(
             numeric_roles += [role] if role else []
         else:
             labelled.append(j)
-            levels.append(Levels(names[j], purpose, reader.orders.get(j, ())))
+            levels.append(Levels(names[j], purpose))
+    if faults:
+        raise Faults(*faults)
     open_ended = options.columns is None
     return Selection(
         reader.title, names, design, roles, numeric, numeric_roles, labelled, levels, open_ended

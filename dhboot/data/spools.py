@@ -52,6 +52,18 @@ class Spool(Source):
         return block
 
 
+class Decoded(Source):
+    """The numbers that a column of codes stands for."""
+
+    finite = True
+
+    def __init__(self, codes: Matrix, values: Array) -> None:
+        self.codes, self.values, self.shape, self.dtype = codes, values, codes.shape, values.dtype
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return np.take(self.values, self.codes.part(rows, columns).read())
+
+
 class Indicators(Source):
     """A design made of numeric columns and of indicators of codes."""
 

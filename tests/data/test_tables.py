@@ -224,7 +224,7 @@ def test_mistakes_in_the_call(frame, tmp_path):
         (tmp_path / "trail.csv", {}, "Did you mean 'trial.csv'"),
         (tmp_path / "*.tsv", {}, "No file matches"),
         (path, {"columns": ["dosee"]}, "Did you mean 'dose'"),
-        (pl.DataFrame({"a": [[1]]}), {"categorical": "a"}, "a column of its own"),
+        (pl.DataFrame({"a": [[1]]}), {"categorical": "a"}, "lists or records"),
         (path, {"sheet": "a"}, "does not apply"),
         (frame, {"decimal": ","}, "does not apply"),
         (path, {"encoding": "hex"}, "no encoding"),

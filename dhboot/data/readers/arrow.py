@@ -1,5 +1,7 @@
 """Arrow tables, Polars frames and Parquet files."""
 
+import base64
+import binascii
 import contextlib
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -10,9 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.data.limits import check_width
+from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
 from dhboot.data.names import tidy
+from dhboot.data.options import Options
 from dhboot.data.readers.base import (
+    NESTED,
     SAMPLE_ROWS,
     Batch,
     Job,
@@ -22,7 +26,7 @@ from dhboot.data.readers.base import (
     counted,
     is_index_name,
 )
-from dhboot.data.readers.cells import Notation, kind_of
+from dhboot.data.readers.cells import kind_of, label
 from dhboot.errors import InputError, StoreError
 
 #: A Parquet file with more columns than this is read in slabs no larger than these.
@@ -49,13 +53,19 @@ def _values(array: Any, dtype: type, missing: float) -> Array:
 
 
 def floats(column: Any) -> Floats:
+    if pa.types.is_decimal(column.type):  # a direct cast can miss the nearest number
+        column = column.cast(pa.string())
     if column.type != pa.float64():
         column = column.cast(pa.float64(), safe=False)
     return _values(_whole(column), np.float64, np.nan)
 
 
 def labels(column: Any) -> Labels:
-    if not pa.types.is_dictionary((array := _whole(column)).type):
+    if isinstance((array := _whole(column)).type, pa.BaseExtensionType):
+        array = array.storage
+    if pa.types.is_float16(array.type):
+        array = array.cast(pa.float64())
+    if not pa.types.is_dictionary(array.type):
         array = array.dictionary_encode()
     indices = array.indices if array.indices.type == pa.int32() else array.indices.cast(pa.int32())
     return _values(indices, np.int32, -1), array.dictionary.to_pylist()
@@ -65,12 +75,14 @@ def _kind(dtype: Any) -> str:
     types = pa.types
     if types.is_floating(dtype) or types.is_integer(dtype) or types.is_decimal(dtype):
         return "number"
-    if types.is_dictionary(dtype) or types.is_boolean(dtype):
+    if types.is_dictionary(dtype):
         return "category"
-    if str(dtype).removeprefix("large_").removesuffix("_view") in ("string", "binary"):
+    if str(dtype).removeprefix("large_").removesuffix("_view") in ("string", "binary", "bool"):
         return "text"
     if types.is_null(dtype):
         return "blank"
+    if types.is_nested(getattr(dtype, "storage_type", dtype)):
+        return NESTED
     return "dates or times" if types.is_temporal(dtype) else f"values of type {dtype}"
 
 
@@ -81,15 +93,23 @@ def to_batch(
     numeric: Sequence[int],
     labelled: Sequence[int],
     place: Callable[[int], str],
-    notation: Notation = Notation(),  # noqa: B008
 ) -> Batch:
     numbers = np.empty((len(numeric), count))
     for row, position in zip(numbers, numeric, strict=True):
         if _kind((values := column(position)).type) in ("number", "blank"):
             row[:] = floats(values)
         else:
-            row[:] = reader.numbers_from(position, labels(values), place, notation)
+            row[:] = reader.numbers_from(position, labels(values), place)
+    for position in reader.orders.keys() & labelled:
+        _note_orders(reader.orders[position], column(position))
     return Batch(numbers.T, [labels(column(position)) for position in labelled], place)
+
+
+def _note_orders(orders: set[tuple[Any, ...]], column: Any) -> None:
+    """Each chunk, and each row group of a file, has a dictionary of its own."""
+    for chunk in getattr(column, "chunks", [column]):
+        if pa.types.is_dictionary(chunk.type) and len(chunk.dictionary) <= MAX_FORCED_LEVELS:
+            orders.add(tuple(chunk.dictionary.to_pylist()))
 
 
 class _Typed(Reader):
@@ -107,17 +127,21 @@ class _Typed(Reader):
             for j, name in enumerate(schema.names)
             if name in index or is_index_name(name) or (j == 0 and not name)
         }
-        worded = [j for j, kind in enumerate(self.kinds) if kind in ("text", "category")]
+        origins = {column.get("field_name"): column for column in pandas.get("columns", ())}
+        for j, name in enumerate(schema.names):
+            origin, coded = origins.get(name, {}), pa.types.is_dictionary(types[j])
+            if coded and (types[j].ordered or origin.get("pandas_type") == "categorical"):
+                self.orders[j] = set()
+            elif str(origin.get("numpy_type")).startswith("period"):  # stored as integers
+                self.kinds[j] = "dates or times"
+        worded = [j for j, kind in enumerate(self.kinds) if kind == "text"]
         for j, column in zip(worded, sample(worded).columns if worded else (), strict=True):
-            if self.kinds[j] == "text":
-                self.kinds[j] = kind_of(str(v) for v in column.to_pylist() if v is not None)
-            elif pa.types.is_dictionary(types[j]) and (pandas or types[j].ordered):
-                self.orders[j] = labels(column)[1]
+            self.kinds[j] = kind_of(map(label, column.to_pylist()), self.notation.missing)
 
 
 class ArrowReader(_Typed):
-    def __init__(self, table: Any) -> None:
-        super().__init__("the data frame", in_memory=True)
+    def __init__(self, table: Any, options: Options) -> None:
+        super().__init__("the data frame", options, in_memory=True)
         self.table = table
         self.describe(table.schema, lambda positions: table.select(positions)[:SAMPLE_ROWS])
 
@@ -128,10 +152,10 @@ class ArrowReader(_Typed):
 
 
 class ParquetReader(_Typed):
-    def __init__(self, title: str, file: IO[bytes]) -> None:
+    def __init__(self, title: str, file: IO[bytes], options: Options) -> None:
         from pyarrow import parquet
 
-        super().__init__(title)
+        super().__init__(title, options)
         with self._guard():
             self.file = parquet.ParquetFile(
                 file,
@@ -145,7 +169,22 @@ class ParquetReader(_Typed):
             self.stored_names = schema.names
             if len(set(self.stored_names)) < len(self.stored_names):
                 raise pa.ArrowInvalid("two columns have the same name")
-            self.describe(schema, self._sample)
+            self.describe(self._as_written(schema), self._sample)
+
+    def _as_written(self, schema: Any) -> Any:
+        """Arrow reads only dictionaries of text back as such, but the file knows of the others."""
+        coded = {
+            column.get("field_name")
+            for column in (schema.pandas_metadata or {}).get("columns", ())
+            if column.get("pandas_type") == "categorical"
+        }
+        if saved := (self.file.metadata.metadata or {}).get(b"ARROW:schema"):
+            written = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(saved)))
+            coded = {field.name for field in written if pa.types.is_dictionary(field.type)}
+        for j, name in enumerate(self.stored_names if coded else ()):
+            if name in coded and not pa.types.is_dictionary((field := schema.field(j)).type):
+                schema = schema.set(j, field.with_type(pa.dictionary(pa.int32(), field.type)))
+        return schema
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
@@ -153,7 +192,7 @@ class ParquetReader(_Typed):
             yield
         except (StoreError, MemoryError):
             raise
-        except (pa.ArrowException, OSError, UnicodeError) as error:
+        except (pa.ArrowException, OSError, UnicodeError, binascii.Error) as error:
             raise InputError(
                 f"Cannot read {self.title} as Parquet: {str(error).strip().rstrip('.')}. "
                 "It may be damaged or cut short: copy or export it again."
@@ -195,7 +234,7 @@ class ParquetReader(_Typed):
         width = min(max(SLAB_CELLS // max(count, 1), 1), SLAB_COLUMNS)
         lefts = range(0, len(numeric), width)
         slabs = [numeric[left : left + width] for left in lefts]
-        words = [labels(c) for j in labelled for c in self._read(group, [j]).columns]
+        words = self._batch(self._read(group, labelled), (), labelled, start).labels
         with tempfile.TemporaryFile() as file:
             for slab in slabs:
                 numbers = self._batch(self._read(group, slab), slab, (), start).numbers

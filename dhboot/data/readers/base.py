@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.data.readers.cells import Notation, is_numeral
-from dhboot.errors import InputError
+from dhboot.data.faults import Fault, Faults, Remedy
+from dhboot.data.names import tidy
+from dhboot.data.options import Options
+from dhboot.data.readers.cells import MISSING, Notation, is_numeral, is_placeholder, label
 
 BATCH_CELLS = 2**19
 #: The rows from which the kind of a column of text is judged.
 SAMPLE_ROWS = 1000
+#: The kind of a column that has no use at all.
+NESTED = "lists or records"
 #: Each row's position among the values, or -1 if it has none, and the distinct values.
 Labels = tuple[Array, Sequence[Any]]
 
@@ -31,27 +35,33 @@ class Batch:
 Job = Callable[[], Batch]
 
 
-class StrayWord(InputError):
+class StrayWord(Faults):
     """Text in a column of numbers."""
-
-    column: str
-    #: False for a number in a notation that could not be read.
-    is_word: bool
 
 
 @dataclass
 class Reader(ABC):
     #: The file's name, or "the data frame".
     title: str
+    options: Options
     names: list[str] = field(default_factory=list)
     #: "number", "text", "blank" (empty so far), "category" (declared so), or a type of no use.
     kinds: list[str] = field(default_factory=list)
     #: Columns of row names, which are read only if asked for by name.
     hidden: set[int] = field(default_factory=set)
-    #: The declared order of a column's levels.
-    orders: dict[int, Sequence[Any]] = field(default_factory=dict)
+    #: The hidden columns that are folders' names, and whether each differs between files.
+    folders: dict[int, bool] = field(default_factory=dict)
+    #: The orders declared for a column's levels. More may be found as its rows are read.
+    orders: dict[int, set[tuple[Any, ...]]] = field(default_factory=dict)
+    #: Whether the table has nulls of its own, so that a label such as NA is none.
+    typed: bool = True
+    #: Whether it came through a pipe, and cannot be read again.
+    piped: bool = False
     in_memory: bool = False
     notes: list[Any] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.notation = Notation(missing=MISSING.union(self.options.missing_values or ()))
 
     @abstractmethod
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
@@ -59,27 +69,21 @@ class Reader(ABC):
 
     def stray(self, position: int, cell: str, place: str, hint: str = "") -> StrayWord:
         name, shown = self.names[position], cell if len(cell) < 50 else cell[:47] + "..."
-        if is_numeral(cell.strip()):
-            remedy = "Write it as a plain number, without units or grouping"
-            if "," in cell or "." in cell:
-                remedy += ", or give the decimal mark with decimal= (--decimal)"
-        else:
-            remedy = (
-                "Correct it, write NA if it is missing, or name the column in categorical= "
-                "(--categorical) or exclude= (--exclude)"
+        text = f"Column {name!r} holds numbers, but {shown!r} in {place}."
+        remedy: Remedy = "missing_values" if is_placeholder(cell := tidy(cell)) else "categorical"
+        if is_numeral(cell):
+            text, remedy = (
+                f"{text} Write it as a plain number, without units or grouping",
+                "exclude",
             )
-        error = StrayWord(
-            f"Column {name!r} holds numbers, but {shown!r} in {place}. {remedy}.{hint}"
-        )
-        error.column, error.is_word = name, not is_numeral(cell.strip())
-        return error
+            marked = not self.typed and ("," in cell or "." in cell)
+            text += ", or give the decimal mark with decimal= (--decimal)." if marked else "."
+        return StrayWord(Fault(name, text + hint, remedy, cell))
 
-    def numbers_from(
-        self, position: int, labels: Labels, place: Callable[[int], str], notation: Notation
-    ) -> Floats:
+    def numbers_from(self, position: int, labels: Labels, place: Callable[[int], str]) -> Floats:
         """Numbers that are stored as text."""
         codes, values = labels
-        found = [np.nan if value is None else notation.number(str(value)) for value in values]
+        found = [self.notation.number(label(value)) for value in values]
         if (words := np.array([value is None for value in found] + [False])[codes]).any():
             row = int(words.argmax())
             raise self.stray(position, str(values[codes[row]]), place(row))

@@ -1,8 +1,9 @@
 """What a cell of text means: a number, a label or nothing."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _SPACES = " '\u2019"
 _FORMATTED = re.compile(
     r"[-+−(]?[$€£¥]? ?[-+−]?(\d[\d.,'’ ]*|[.,]\d+)([eE][-+]?\d+)? ?[%‰$€£¥]?\)?"
 )
+_PLACEHOLDER = re.compile(r"\W+|n[./]?[ad]\.?|none|null|missing|unknown|#[a-z/0]+[!?]", re.I)
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?)([ T].*)?|\d{4}-(0\d|1[012])"
@@ -33,14 +35,16 @@ class Notation:
     decimal: str = "."
     #: Whether the other mark is known to group thousands, so that 1,234 has one meaning.
     grouped: bool = False
+    #: The cells that stand for a missing number.
+    missing: frozenset[str] = MISSING
 
     def number(self, cell: str) -> float | None:
         """The value, NaN for a missing one, or None for anything else."""
-        if cell in MISSING:
+        if cell in self.missing:
             return np.nan
         if (value := self._plain(cell)) is not None:
             return value
-        if (cell := tidy(cell).replace("\u2212", "-")) in MISSING:
+        if (cell := tidy(cell).replace("\u2212", "-")) in self.missing:
             return np.nan
         marks = _SPACES + (",." if self.decimal == "." else ".,")[0] * self.grouped
         whole = rf"[-+]?[1-9]\d{{0,2}}([{marks}])\d{{3}}(\1\d{{3}})*"
@@ -92,20 +96,36 @@ class Notation:
         return csv.ConvertOptions(
             column_types=types,
             include_columns=list(types),
-            null_values=list(MISSING),
+            null_values=list(self.missing),
             decimal_point=self.decimal,
         )
 
 
-def label(value: object) -> str | None:
-    """A level's name, the same whatever the format that held it, or None for a missing one."""
+def label(value: object) -> str:
+    """A level's name, the same whatever the format that held it. It is empty for a null."""
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
-    if value is None or (text := tidy(value)) in MISSING:
-        return None
-    if text in ("TRUE", "true", "FALSE", "false"):
+    elif isinstance(value, Decimal):
+        value = f"{value.normalize():f}"
+    if value is None or value != value:
+        return ""
+    if (text := tidy(value)) in ("TRUE", "true", "FALSE", "false"):
         return text.capitalize()
+    if text.endswith(" 00:00:00") and is_date(text):
+        return text[:-9]
     return text[:-2] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
+
+
+def sorted_levels(levels: Iterable[str]) -> list[str]:
+    """By value if all are numbers, else as text."""
+    numbers = {level: Notation(missing=frozenset()).number(level) for level in levels}
+    numeric = all(number is not None and number == number for number in numbers.values())
+    return sorted(numbers, key=lambda level: (numbers[level] if numeric else 0, level))
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether this, among numbers, most likely stands for a missing one."""
+    return _PLACEHOLDER.fullmatch(text) is not None
 
 
 def is_date(text: str) -> bool:
@@ -119,9 +139,9 @@ def is_numeral(text: str) -> bool:
     return text not in MISSING and Notation()._plain(text) is not None
 
 
-def kind_of(sample: Iterable[str]) -> str:
+def kind_of(sample: Iterable[str], missing: Collection[str]) -> str:
     """What most of a column's first cells are. The rest must turn out the same."""
-    cells = [text for cell in sample if (text := tidy(cell)) not in MISSING]
+    cells = [text for cell in sample if (text := tidy(cell)) not in missing]
     if not cells:
         return "blank"
     return "number" if 2 * sum(map(is_numeral, cells)) >= len(cells) else "text"

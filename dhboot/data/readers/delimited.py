@@ -18,8 +18,7 @@ from dhboot.data.options import Options
 from dhboot.data.readers import blocks
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job
 from dhboot.data.readers.blocks import line_count, occurrences, text_blocks
-from dhboot.data.readers.cells import Notation
-from dhboot.data.readers.dialect import find_delimiter, find_notation, split_lines
+from dhboot.data.readers.dialect import find_delimiter, split_lines
 from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
 from dhboot.errors import InputError
 
@@ -29,7 +28,7 @@ ARROW_COLUMNS = 2000
 
 class DelimitedReader(RowReader):
     def __init__(self, title: str, file: Any, options: Options) -> None:
-        super().__init__(title)
+        super().__init__(title, options, typed=False)
         self.blocks = text_blocks(file, title, options.encoding, self.notes)
         head, skipped = self._head(options.skip_rows or 0)
         if head and re.match(rb'\s*(\{"|\[\{|[\[{]\s*$|<(!doctype|\?xml|html))', head[0], re.I):
@@ -48,11 +47,8 @@ class DelimitedReader(RowReader):
         if titles := self.count_titles([row for row, _ in found], options):
             self.notes.append(f"The table in {title} starts in line {found[titles][1]}.")
         rows, lines = [row for row, _ in found[titles:]], [line for _, line in found[titles:]]
-        if options.decimal:
-            self.notation = Notation(options.decimal, grouped=True)
-        else:
-            body = rows[options.header is not False :][: sample_size(len(rows[0]))]
-            self.notation = find_notation(body, self.delimiter, title)
+        body = rows[options.header is not False :][: sample_size(len(rows[0]))]
+        self.use_notation(body, self.delimiter)
         self.first_line = lines[0]
         if options.header is not False:
             self.first_line = lines[1] if len(lines) > 1 else skipped + len(text) + 1
@@ -94,20 +90,22 @@ class DelimitedReader(RowReader):
         return rows, lines[:-1]
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        line, tail, tail_line = self.first_line, b"", 0
+        # The last block that has rows is held back, with any empty ones after it.
+        line, held = self.first_line, b""
         for block in filter(None, chain([self.rest], self.blocks)):
-            count = line_count(block)
-            yield partial(self._read, block, line, count, numeric, labelled)
-            if not re.fullmatch(rb"[\s,;|]*", block):
-                tail, tail_line = block, line
-            line += count
-        self._check_last_row(tail.rstrip(b"\r\n\t ,;|"), tail_line)
+            if held and not re.fullmatch(rb"[\s,;|]*", block):
+                yield partial(self._read, held, line, count := line_count(held), numeric, labelled)
+                line, held = line + count, b""
+            held += block
+        if held := self._without_total(held, line):
+            yield partial(self._read, held, line, line_count(held), numeric, labelled)
 
-    def _check_last_row(self, block: bytes, line: int) -> None:
-        start = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
-        text = block[start : start + 200].decode(errors="ignore")
-        for row in split_lines([text], self.delimiter, strict=False):
-            self.refuse_total(row, line + line_count(block[:start]))
+    def _without_total(self, block: bytes, line: int) -> bytes:
+        end = len(block.rstrip(b"\r\n\t ,;|"))
+        start = max(block.rfind(b"\n", 0, end), block.rfind(b"\r", 0, end)) + 1
+        text = block[start : min(start + 200, end)].decode(errors="ignore")
+        row = next(split_lines([text], self.delimiter, strict=False), [])
+        return block[:start] if self.drops_total(row, line + line_count(block[:start])) else block
 
     def _read(
         self, block: bytes, line: int, count: int, numeric: Sequence[int], labelled: Sequence[int]
@@ -161,7 +159,6 @@ class DelimitedReader(RowReader):
             numeric,
             labelled,
             lambda row: self.place(line + row),
-            self.notation,
         )
         # Only the other parser tells an empty row from one whose values are missing.
         suspects = np.flatnonzero(np.isnan(batch.numbers[:, :1]).all(axis=1))

@@ -1,6 +1,7 @@
 """From paths and patterns to files, and from a file's first bytes to its reader."""
 
 import contextlib
+import glob
 import os
 import re
 import shutil
@@ -15,11 +16,19 @@ from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
 from dhboot.data.readers.blocks import unpacked
 from dhboot.data.readers.delimited import DelimitedReader
+from dhboot.data.readers.folders import (
+    PartitionReader,
+    folder_columns,
+    parent,
+    refuse_table_formats,
+)
 from dhboot.errors import InputError, listing, unknown
 
 _TABLE = re.compile(
     r"[^._~].*\.((csv|tsv|txt|tab|dat)(\.(gz|bz2|xz|zst|zip))?|parquet|pq|xlsx|npy)", re.IGNORECASE
 )
+#: What Spark, Hadoop and Dask leave beside their tables.
+_LEFTOVER = re.compile(r"/(_SUCCESS|_(common_)?metadata|_(committed|started)_\d+|_temporary/.*)$")
 _OTHER_FORMATS = (".xls", ".ods", ".json", ".jsonl", ".npz", ".pkl", ".rds", ".dta", ".sav", ".h5")
 
 
@@ -32,6 +41,10 @@ def is_store(location: Location) -> bool:
 def find_files(paths: Sequence[Any], storage_options: Mapping[str, Any] | None) -> list[Location]:
     """Patterns and folders give their files in natural order: part-2 comes before part-10."""
     files = [file for path in paths for file in _expand(Location.of(path, storage_options))]
+    # A single file that is named outright is what the caller wants, wherever it lies.
+    if [file.url for file in files] != [Location.of(paths[0]).url]:
+        stored = (f for f in files if str(f).endswith(".parquet") and not f.url.startswith("http"))
+        refuse_table_formats(map(parent, stored))
     seen = set()
     for file in files:
         if file.url in seen:
@@ -46,21 +59,52 @@ def _expand(place: Location) -> list[Location]:
     if not place.exists():
         if not re.search(r"[*?\[]", place.url):
             raise _absent(place)
-        if not (found := [f for f in place.matches() if not (f.local and os.path.isdir(f.url))]):
+        found = []
+        for match in place.matches():
+            if _is_partition(str(match).rpartition("/")[2]) and "**" not in place.url:
+                found += _within(match)
+            elif not (_LEFTOVER.search(str(match)) or (match.local and os.path.isdir(match.url))):
+                found.append(match)
+        if not found:
             raise InputError(f"No file matches {place}. Check the pattern.")
-    elif (names := place.names()) or (place.local and os.path.isdir(place.url)):
-        # Marks of other tools start with a dot or an underscore. Anything else might hold rows.
-        names = [name for name in names if name[0] not in "._~"]
-        if not names or (others := [name for name in names if not _TABLE.fullmatch(name)]):
-            held = f"also holds {listing(others, 3)}" if names else "is empty"
-            raise InputError(
-                f"The folder {place} {held}. Give a store, a table file or a pattern such as "
-                f"'{place}/*.csv'."
-            )
-        found = [place / name for name in names]
+    elif place.names() or (place.local and os.path.isdir(place.url)):
+        if not (found := _within(place)):
+            refuse_table_formats([place])
+            raise InputError(f"The folder {place} is empty. Check the step that was to fill it.")
     else:
         return [place]
     return sorted(found, key=_natural)
+
+
+def _is_partition(name: str) -> bool:
+    return "=" in name[1:] and name[0] != "." and not _TABLE.fullmatch(name)
+
+
+def _within(folder: Location) -> list[Location]:
+    """The tables in a folder and in its partitions."""
+    # Marks of other tools start with a dot or an underscore. Anything else might hold rows.
+    names = [name for name in folder.names() if name[0] not in "._~" or _is_partition(name)]
+    parts = [name for name in names if _is_partition(name) and _is_folder(folder / name)]
+    if others := [name for name in names if not _TABLE.fullmatch(name) and name not in parts]:
+        refuse_table_formats([folder])
+        raise InputError(
+            f"The folder {folder} also holds {listing(others, 3)}. Give a store, a table file or "
+            f"a pattern{_pattern(folder, names)}."
+        )
+    return [f for n in names for f in (_within(folder / n) if n in parts else [folder / n])]
+
+
+def _is_folder(place: Location) -> bool:
+    return os.path.isdir(place.url) if place.local else bool(place.names())
+
+
+def _pattern(folder: Location, names: Sequence[str]) -> str:
+    """An example that matches the tables in a folder, or else those one level down."""
+    below = (name for inner in names[:20] for name in folder.names(inner))
+    for depth, found in (("", names), ("**/", below)):
+        if table := next(filter(None, map(_TABLE.fullmatch, found)), None):
+            return f" such as '{glob.escape(str(folder))}/{depth}*.{table[1]}'"
+    return ""
 
 
 def _natural(file: Location) -> list[Any]:
@@ -83,14 +127,17 @@ def _nearest(name: str, folder: str) -> str:
 
 def file_readers(files: Sequence[Location], options: Options) -> Iterator[Reader]:
     """Each file stays open until the next is asked for."""
+    columns = folder_columns(files)
     for place in files:
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(place.open())
-            if not file.seekable():
+            if piped := not file.seekable():
                 pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(pipe, file)
                 file.seek(0)
-            yield _reader(str(place), file, options)
+            reader = _reader(str(place), file, options)
+            reader.piped = piped
+            yield PartitionReader(reader, place, columns) if columns else reader
 
 
 def _reader(title: str, file: IO[bytes], options: Options) -> Reader:
@@ -105,7 +152,7 @@ def _reader(title: str, file: IO[bytes], options: Options) -> Reader:
         from dhboot.data.readers.arrow import ParquetReader
 
         options.refuse_file_options("a Parquet file")
-        return ParquetReader(title, file)
+        return ParquetReader(title, file, options)
     if magic.startswith(b"PK\x03\x04"):
         return _zipped_reader(title, file, options)
     options.refuse("a text file", "sheet")

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.data.limits import check_width
+from dhboot.data.faults import Fault, Faults
+from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
 from dhboot.data.names import tidy
+from dhboot.data.options import Options
 from dhboot.data.readers.base import (
+    NESTED,
     SAMPLE_ROWS,
     Batch,
     Job,
@@ -18,21 +21,21 @@ from dhboot.data.readers.base import (
     counted,
     is_index_name,
 )
-from dhboot.data.readers.cells import Notation, kind_of
+from dhboot.data.readers.cells import kind_of, label, sorted_levels
 from dhboot.data.sources import is_a
 from dhboot.errors import InputError
 
 
-def frame_readers(frame: Any) -> Iterator[Reader]:
+def frame_readers(frame: Any, options: Options) -> Iterator[Reader]:
     if is_a(frame, "dask.dataframe", "DataFrame"):
         for number, part in enumerate(frame.partitions):
-            yield PandasReader(part.compute(), f"partition {number}")
+            yield PandasReader(part.compute(), options, f"partition {number}")
     elif (table := _as_arrow(frame)) is not None:
         from dhboot.data.readers.arrow import ArrowReader
 
-        yield ArrowReader(table)
+        yield ArrowReader(table, options)
     else:
-        yield PandasReader(as_pandas(frame))
+        yield PandasReader(as_pandas(frame), options)
 
 
 def _as_arrow(frame: Any) -> Any:
@@ -42,6 +45,10 @@ def _as_arrow(frame: Any) -> Any:
         frame = frame.to_frame(frame.name or "x0")
     if is_a(frame, "polars", "DataFrame"):
         return frame.to_arrow()
+    if is_a(frame, "pyarrow", "Array", "ChunkedArray"):
+        import pyarrow
+
+        return pyarrow.table({"x0": frame})
     return frame if is_a(frame, "pyarrow", "Table", "RecordBatch") else None
 
 
@@ -49,7 +56,17 @@ def as_pandas(frame: Any) -> Any:
     import pandas as pd
 
     if (table := _as_arrow(frame)) is not None:
-        return table.to_pandas()
+        from dhboot.data.readers.arrow import ArrowReader
+
+        # To pandas, the chance order of any dictionary would be a declared one.
+        frame, reader = table.to_pandas(), ArrowReader(table, Options())
+        for j, name in enumerate(table.schema.names):
+            if reader.kinds[j] == "category" and j not in reader.orders and name in frame:
+                column = frame[name].astype("category").cat
+                places = {v: k for k, v in enumerate(sorted_levels(map(label, column.categories)))}
+                order = sorted(column.categories, key=lambda value: places[label(value)])
+                frame[name] = column.reorder_categories(order)
+        return frame
     if isinstance(frame, pd.Series):
         return frame.to_frame("x0" if frame.name is None else frame.name)
     if isinstance(frame, dict):
@@ -65,7 +82,7 @@ def as_pandas(frame: Any) -> Any:
 
 
 def _kind(dtype: Any) -> str:
-    if dtype.name == "category" or dtype.kind == "b":
+    if dtype.name.startswith(("category", "dictionary")):
         return "category"
     if dtype.kind in "Mm" or dtype.name.startswith("period"):
         return "dates or times"
@@ -75,21 +92,27 @@ def _kind(dtype: Any) -> str:
 
 
 class PandasReader(Reader):
-    def __init__(self, frame: Any, title: str = "the data frame") -> None:
-        super().__init__(title, in_memory=True)
+    def __init__(self, frame: Any, options: Options, title: str = "the data frame") -> None:
+        super().__init__(title, options, in_memory=True)
         check_width(frame.shape[1], self.title)
         self.frame, dtypes = frame, list(frame.dtypes)
         titles = (" ".join(map(str, c)) if isinstance(c, tuple) else c for c in frame.columns)
         self.names = [tidy(name) or f"x{j}" for j, name in enumerate(titles)]
         kinds = {dtype: _kind(dtype) for dtype in set(dtypes)}
         self.kinds = [kinds[dtype] for dtype in dtypes]
-        self.typed = np.array([kind == "number" for kind in self.kinds], bool)
+        self.numeric = np.array([kind == "number" for kind in self.kinds], bool)
         self.hidden = {j for j, name in enumerate(self.names) if is_index_name(name)}
-        for j in np.flatnonzero(~self.typed).tolist():
+        for j in np.flatnonzero(~self.numeric).tolist():
             if self.kinds[j] == "text":
-                self.kinds[j] = kind_of(map(str, frame.iloc[:SAMPLE_ROWS, j].dropna()))
+                sample = list(frame.iloc[:SAMPLE_ROWS, j].dropna())
+                nested = any(isinstance(v, list | dict | set | np.ndarray) for v in sample)
+                missing = self.notation.missing
+                self.kinds[j] = NESTED if nested else kind_of(map(label, sample), missing)
             elif dtypes[j].name == "category":
-                self.orders[j] = list(dtypes[j].categories)
+                self.orders[j] = {tuple(dtypes[j].categories[: MAX_FORCED_LEVELS + 1])}
+            elif self.kinds[j] == "category" and dtypes[j].pyarrow_dtype.ordered:
+                chunks = frame.iloc[:, j].array.__arrow_array__().chunks
+                self.orders[j] = {tuple(chunk.dictionary.to_pylist()) for chunk in chunks}
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         for start in range(0, len(self.frame), step := batch_rows(len(numeric))):
@@ -97,22 +120,20 @@ class PandasReader(Reader):
             yield partial(self._batch, part, np.array(numeric, int), labelled, start)
 
     def _batch(self, part: Any, numeric: Any, labelled: Sequence[int], start: int) -> Batch:
-        place, typed = counted(self.title, start), self.typed[numeric]
+        place, typed = counted(self.title, start), self.numeric[numeric]
         numbers = part.iloc[:, numeric[typed]].to_numpy(np.float64, na_value=np.nan)
         if not typed.all():
             known, numbers = numbers, np.empty((len(part), len(numeric)))
             numbers[:, typed] = known
             for k in np.flatnonzero(~typed):
                 words = self._labels(part, numeric[k])
-                numbers[:, k] = self.numbers_from(numeric[k], words, place, Notation())
+                numbers[:, k] = self.numbers_from(numeric[k], words, place)
         return Batch(numbers, [self._labels(part, j) for j in labelled], place)
 
     def _labels(self, part: Any, position: int) -> Labels:
         try:
             codes, values = part.iloc[:, position].factorize()
         except (TypeError, NotImplementedError):
-            raise InputError(
-                f"Column {self.names[position]!r} holds lists or other collections. "
-                "Give each value a column of its own, or name it in exclude=."
-            ) from None
+            name = self.names[position]
+            raise Faults(Fault(name, f"Column {name!r} holds {NESTED}.")) from None
         return codes, list(values)

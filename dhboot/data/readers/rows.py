@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, pairwise
 from operator import itemgetter
 from statistics import median_high
@@ -14,6 +15,8 @@ from dhboot.data.names import tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Labels, Reader, is_index_name
 from dhboot.data.readers.cells import MISSING, Notation, is_numeral, kind_of
+from dhboot.data.readers.dialect import find_notation
+from dhboot.data.totals import drop_total
 from dhboot.errors import InputError
 
 Row = list[str]
@@ -44,7 +47,6 @@ def _has_numbers(row: Row) -> bool:
 class RowReader(Reader):
     #: What the file's rows are called.
     unit = "line"
-    notation = Notation()
     #: The cells in a usual row, and for each column the cell that holds it.
     width: int
     cells: list[int]
@@ -53,6 +55,14 @@ class RowReader(Reader):
     #: The first line after the header.
     first_line: int
     sample: list[Row]
+
+    def use_notation(self, rows: Sequence[Row], delimiter: str) -> None:
+        """The decimal mark that the caller gave, or else that these rows prove."""
+        given = self.options.decimal
+        found = (
+            Notation(given, grouped=True) if given else find_notation(rows, delimiter, self.title)
+        )
+        self.notation = replace(found, missing=self.notation.missing)
 
     def place(self, line: int) -> str:
         return f"{self.unit} {line} of {self.title}"
@@ -98,7 +108,7 @@ class RowReader(Reader):
         self.cells = [j for j in range(span) if used[j]]
         self.unused = [j for j in range(span) if not used[j]]
         self.names = [header[j] or f"x{k}" for k, j in enumerate(self.cells)]
-        self.kinds = [kind_of(columns[j]) for j in self.cells]
+        self.kinds = [kind_of(columns[j], self.notation.missing) for j in self.cells]
         if options.header is False:
             return
         titles, values = [header[j] for j in self.cells], [columns[j] for j in self.cells]
@@ -136,7 +146,7 @@ class RowReader(Reader):
 
     def names_rows(self, cells: Sequence[str]) -> bool:
         """Whether the first cells of the rows are plainly names."""
-        return kind_of(cells) == "text"
+        return kind_of(cells, MISSING) == "text"
 
     def _refuse_data_as_header(
         self, titles: Row, values: Sequence[Sequence[str]], line: int
@@ -162,16 +172,15 @@ class RowReader(Reader):
             + (" If the names are higher, check decimal= (--decimal)." if line > 1 else "")
         )
 
-    def refuse_total(self, row: Row, line: int) -> None:
-        """The last row must not be the sum of the others."""
-        for j, cell in enumerate(row[: self.cells[-1] + 1]):
-            if _TOTAL.fullmatch(cell.strip()) and all(r[j] != cell for r in self.sample[:-1]):
-                raise InputError(
-                    f"The last row, {self.place(line)}, is labelled {cell!r}. "
-                    "Remove it if it sums the others, or give it another label if it does not."
-                )
-            if cell.strip():
-                return
+    def drops_total(self, row: Row, line: int) -> bool:
+        """Whether this, the last row, is labelled as a total and is to be left out."""
+        j, cell = next(((j, cell) for j, cell in enumerate(row) if cell.strip()), (0, ""))
+        if self.options.total_row == "keep" or not _TOTAL.fullmatch(cell.strip()):
+            return False
+        if any(other[j : j + 1] == [cell] for other in self.sample[:-1]):
+            return False
+        self.notes.append(drop_total(self.place(line), f"is labelled {cell!r}", self.options))
+        return True
 
     def batch(
         self,
@@ -211,6 +220,8 @@ class RowReader(Reader):
                 f"The header has {needed:,} cells, but {self.place(line)} has {len(row):,}, "
                 f"starting {row[0][:30]!r}. Mend or remove that {self.unit}, or check delimiter= "
                 "(--delimiter)."
+                + " If that is the header, give skip_rows= (--skip-rows)."
+                * (line == self.first_line)
             )
         for j in self.unused:
             if j < needed and row[j].strip():

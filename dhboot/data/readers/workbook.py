@@ -10,9 +10,8 @@ from typing import IO, Any
 from dhboot.data.names import folded
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Job
-from dhboot.data.readers.cells import Notation, is_numeral
-from dhboot.data.readers.dialect import find_notation
-from dhboot.data.readers.rows import Row, RowReader, sample_size
+from dhboot.data.readers.cells import is_numeral
+from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
 from dhboot.errors import Error, InputError, listing, unknown
 
 
@@ -22,7 +21,7 @@ class WorkbookReader(RowReader):
     def __init__(self, title: str, file: IO[bytes], options: Options) -> None:
         import openpyxl
 
-        super().__init__(title)
+        super().__init__(title, options, typed=False)
         options.refuse("a workbook", "delimiter", "encoding")
         with self._guard(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # on styles and extensions, which hold no data
@@ -31,19 +30,18 @@ class WorkbookReader(RowReader):
         self.rows = self._rows(sheet, options.skip_rows or 0)
         first = list(islice(self.rows, 50))
         first += islice(self.rows, sample_size(max((len(row) for row, _ in first), default=0)))
-        if options.decimal:
-            self.notation = Notation(options.decimal, grouped=True)
-        else:
-            texts = [[cell for cell in row if isinstance(cell, str)] for row, _ in first[1:]]
-            self.notation = find_notation(texts, "", title)
+        self.use_notation([[c for c in row if isinstance(c, str)] for row, _ in first[1:]], "")
         width = max((len(row) for row, _ in first), default=0)
         head = [(self._texts(row, width), line) for row, line in first]
         if titles := self.count_titles([row for row, _ in head], options):
             self.notes.append(f"The table in {title} starts in row {head[titles][1]}.")
         head = head[titles:]
         self.first_line = head[0][1] + 1
-        self.describe([row for row, _ in head], [line for _, line in head], options)
+        self.edge = None if options.header is False else _edge([row for row, _ in head])
+        self.describe([row[: self.edge] for row, _ in head], [line for _, line in head], options)
         self.head = first[titles + (options.header is not False) :]
+        self.remarked = False
+        self._within(*head[0])
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
@@ -102,11 +100,38 @@ class WorkbookReader(RowReader):
             ]
         return texts + [""] * (width - len(texts))
 
+    def _within(self, row: Row, line: int) -> Row:
+        """A row without the remarks beside the table. The first of them gets a note."""
+        remarks = [cell for cell in row[self.edge or len(row) :] if cell.strip()]
+        if remarks and not self.remarked:
+            self.remarked = True
+            self.notes.append(
+                f"Cells beside the table were left out, such as {remarks[0][:30]!r} in "
+                f"{self.place(line)}."
+            )
+        return row[: self.edge]
+
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        remaining, rows, lines = chain(self.head, self.rows), [], []
-        while part := list(islice(remaining, max(SAMPLE_ROWS * 100 // self.width, 1))):
-            rows = [self._texts(row, self.width) for row, _ in part]
-            lines = [line for _, line in part]
-            yield partial(self.batch, rows, lines, numeric, labelled)
-        if rows:
-            self.refuse_total(rows[-1], lines[-1])
+        rows: list[Row] = []
+        lines: list[int] = []
+        for cells, line in chain(self.head, self.rows):
+            if is_empty(row := self._within(self._texts(cells, self.width), line)):
+                continue
+            if len(rows) * self.width >= 100 * SAMPLE_ROWS:
+                yield partial(self.batch, rows, lines, numeric, labelled)
+                rows, lines = [], []
+            rows.append(row)
+            lines.append(line)
+        if rows and self.drops_total(rows[-1], lines[-1]):
+            del rows[-1], lines[-1]
+        yield partial(self.batch, rows, lines, numeric, labelled)
+
+
+def _edge(rows: Sequence[Row]) -> int | None:
+    """Where the table ends. To its right are only remarks: scattered cells under no name."""
+    header, edge = rows[0], None
+    for j, name in enumerate(header):
+        filled = sum(bool(row[j].strip()) for row in rows[1:])
+        if 2 * filled >= len(rows) or (name.strip() and (filled or edge in (None, j))):
+            edge = j + 1
+    return edge
