@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m bench.speed $(ONLY)
+	$(BIN)/python -m bench.speed $(ONLY) $(if $(AGAINST),--against $(AGAINST))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,37 +1,96 @@
-"""Runs every benchmark, or those whose names hold any of the arguments, and prints one table."""
+"""Runs the benchmarks, prints one table and writes its figures as JSON.
 
+With --against, each benchmark also runs on another commit's package, the two taking turns. The
+exit status is 1 if a benchmark fails here, or is slower than there by more than the tolerance.
+"""
+
+import argparse
 import importlib
+import json
+import os
 import pickle
 import pkgutil
+import platform
+import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench.speed.measure import Measurement
+from bench.speed.measure import CORES, Measurement
 
-HEADER = [
-    "workload",
-    "dhboot",
-    "fastest peer",
-    "speed-up",
-    "hardware limit",
-    "memory",
-    "passes",
-    "target",
-]
+ROOT = Path(__file__).parents[2]
+OUTPUT = ROOT / "build/bench"
+HEADER = ["workload", "dhboot", "fastest peer", "speed-up", "hardware limit", "memory", "passes"]
 
 
 def benchmarks() -> list[str]:
-    modules = [
-        m.name for m in pkgutil.iter_modules([str(Path(__file__).parent)]) if m.name[0] != "_"
-    ]
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
     return [
-        f"{module}.{name}"
+        f"{module.name}.{name}"
         for module in modules
-        for name in vars(importlib.import_module(f"bench.speed.{module}"))
+        if module.name[0] != "_"
+        for name in vars(importlib.import_module(f"bench.speed.{module.name}"))
         if name.startswith("bench_")
     ]
+
+
+def git(*arguments: str) -> bytes:
+    found = subprocess.run(["git", "-C", ROOT, *arguments], capture_output=True)
+    if found.returncode:
+        sys.exit(f"git {' '.join(arguments)}: {found.stderr.decode().strip()}")
+    return found.stdout
+
+
+def checkout(revision: str) -> Path:
+    """That commit's package beside these benchmarks. It is kept, with its compiled kernels."""
+    commit = git("rev-parse", "--verify", "--short=12", f"{revision}^{{commit}}").decode().strip()
+    tree = OUTPUT / commit
+    if not (tree / "bench").exists():
+        tree.mkdir(parents=True, exist_ok=True)
+        subprocess.run(["tar", "-xC", tree], input=git("archive", commit, "dhboot"), check=True)
+        (tree / "bench").symlink_to("../../../bench")
+    return tree
+
+
+def serve(name: str, folder: Path) -> None:
+    """The benchmark's own process, which stops after each measurement until it is told to go on."""
+    answers = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)
+    module, function = name.split(".")
+    found = getattr(importlib.import_module(f"bench.speed.{module}"), function)(folder)
+    if not isinstance(found, Iterator):
+        shutil.rmtree(folder)  # the other commit needs the room
+    for measurement in [found] if isinstance(found, Measurement) else found:
+        answers.write(pickle.dumps(measurement))
+        if not sys.stdin.readline():
+            return
+
+
+def measurements(name: str, tree: Path, failures: set[Path]) -> Iterator[Measurement]:
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bench.speed", name, "--serve", folder]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        with subprocess.Popen(command, cwd=tree, env=environment, **pipes) as child:
+            while child.stdout.peek():
+                yield pickle.load(child.stdout)
+                os.write(child.stdin.fileno(), b"\n")
+        if child.returncode:
+            failures.add(tree)
+
+
+def quickest(name: str, trees: list[Path]) -> tuple[list[dict[str, Measurement]], set[Path]]:
+    """For each tree, the quickest measurement of each workload; and the trees that failed."""
+    best, failures = [{} for _ in trees], set()
+    for turn in zip_longest(*(measurements(name, tree, failures) for tree in trees)):
+        for found, new in zip(best, turn, strict=True):
+            if new and new.ours.seconds <= found.get(new.workload, new).ours.seconds:
+                found[new.workload] = new
+    return best, failures
 
 
 def seconds(value: float) -> str:
@@ -40,7 +99,7 @@ def seconds(value: float) -> str:
     )
 
 
-def row(m: Measurement) -> list[str]:
+def figures(m: Measurement) -> list[str]:
     ours, peer, limit = m.ours.seconds, m.peer_seconds, m.limit_seconds
     verdict = {True: "met", False: "**missed**", None: ""}[None if m.met is None else bool(m.met)]
     return [
@@ -55,31 +114,64 @@ def row(m: Measurement) -> list[str]:
     ]
 
 
-def run_here(name: str, folder: Path) -> None:
-    module, function = name.split(".")
-    (folder / "work").mkdir()
-    found = getattr(importlib.import_module(f"bench.speed.{module}"), function)(folder / "work")
-    (folder / "found").write_bytes(pickle.dumps(found if isinstance(found, list) else [found]))
+def show(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def main(wanted: list[str]) -> int:
-    print(f"| {' | '.join(HEADER)} |\n|{' --- |' * len(HEADER)}", flush=True)
-    broken = 0
-    for name in benchmarks():
-        if not wanted or any(part in name for part in wanted):
-            with TemporaryDirectory() as folder:
-                command = [sys.executable, "-m", "bench.speed", "--here", name, folder]
-                if subprocess.run(command, stdout=sys.stderr).returncode:
-                    broken += 1
-                    print(f"| {name} | failed to run |{' |' * (len(HEADER) - 2)}", flush=True)
-                    continue
-                for measurement in pickle.loads(Path(folder, "found").read_bytes()):
-                    print(f"| {' | '.join(row(measurement))} |", flush=True)
-    return int(broken > 0)
+def main(options: argparse.Namespace) -> int:
+    names = [n for n in benchmarks() if any(part in n for part in options.only or [""])]
+    if not names:
+        sys.exit(f"No benchmark matches. They are: {', '.join(benchmarks())}.")
+    trees = [checkout(options.commit) if options.commit else ROOT]
+    header = [*HEADER, "target"]
+    if options.against:
+        trees.append(checkout(options.against))
+        header += [options.against, "time against it"]
+    show(*header)
+    show(*["---"] * len(header))
+    report = {
+        "commit": options.commit or describe_tree(),
+        "against": trees[1].name if options.against else None,
+        "machine": {"cores": CORES, "system": platform.platform(), "python": sys.version},
+        "results": [],
+        "failed": [],
+        "slower": [],
+    }
+    options.json.parent.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        (here, *there), failures = quickest(name, trees)
+        for workload, m in here.items():
+            cells, entry = figures(m), {"benchmark": name, **asdict(m)}
+            if there and (other := there[0].get(workload)):
+                ratio = m.ours.seconds / other.ours.seconds
+                slower = ratio > 1 + options.tolerance
+                cells += [seconds(other.ours.seconds), f"{ratio:.2f}×" + " **slower**" * slower]
+                entry |= {"against": asdict(other.ours), "ratio": ratio}
+                report["slower"] += [workload] * slower
+            elif there:
+                cells += ["does not run there", ""]
+            show(*cells)
+            report["results"].append(entry)
+        if trees[0] in failures:
+            show(name, "failed to run", *[""] * (len(header) - 2))
+            report["failed"].append(name)
+        options.json.write_text(json.dumps(report, indent=1, default=lambda value: value.item()))
+    return int(bool(report["failed"] or report["slower"]))
+
+
+def describe_tree() -> str | None:
+    if (ROOT / ".git").exists():
+        return git("describe", "--always", "--dirty", "--abbrev=12").decode().strip()
+    return None
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--here"]:
-        run_here(sys.argv[2], Path(sys.argv[3]))
-    else:
-        sys.exit(main(sys.argv[1:]))
+    parser = argparse.ArgumentParser(prog="python -m bench.speed", description=__doc__)
+    parser.add_argument("only", nargs="*", help="parts of benchmarks' names, such as quick")
+    parser.add_argument("--commit", help="the commit to measure (default: the working tree)")
+    parser.add_argument("--against", metavar="COMMIT", help="a commit to compare it with")
+    parser.add_argument("--tolerance", type=float, default=0.1, help="default: 0.1, for 10%%")
+    parser.add_argument("--json", type=Path, default=OUTPUT / "results.json", metavar="FILE")
+    parser.add_argument("--serve", type=Path, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    sys.exit(serve(options.only[0], options.serve) if options.serve else main(options))

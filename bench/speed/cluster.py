@@ -1,45 +1,29 @@
-"""Clusters: scaling, the graph for a terabyte, small workers, and `plan` against measured runs."""
+"""Clusters: scaling, and small workers."""
 
 import os
-import pickle
-import time
-import tracemalloc
 import warnings
 from functools import partial
-from typing import NamedTuple
 
 import dask.config
-import numpy as np
-from distributed import Client, LocalCluster
 
 import dhboot as dh
-from bench.speed.measure import Measurement, Timing, in_turns, peak_memory, timed, workers
-from dhboot.contracts.passes import add
-from dhboot.contracts.tiles import Layout
-from dhboot.data.locations import Location
-from dhboot.data.matrix import Matrix
-from dhboot.data.stores import StoredSource, create_array
-from dhboot.data.table import Table
-from dhboot.engine import graphs, sizing
-from dhboot.engine.cluster import submit
-from dhboot.engine.runners import DEFAULT_BUDGET, Threads
-from dhboot.engine.windows import Windows
+from bench.speed.measure import Measurement, in_turns, peak_memory, timed, workers
 
 B = 1000
 
 
-def _bootstrap(data, scheme="wild", estimator=None, n_resamples=B, **options):
+def bootstrap(data, scheme="wild", estimator=None, n_resamples=B, **options):
     with warnings.catch_warnings(action="ignore", category=dh.ResultWarning):
         options |= {"scheme": scheme, "n_resamples": n_resamples, "rng": 1, "progress": False}
         return dh.bootstrap(estimator or dh.OLS(), data, **options)
 
 
-def _warm(folder, client, *schemes):
+def warm(folder, client, *schemes):
     """Every worker loads its kernels."""
     data = dh.simulate(folder / "warm", rows=200_000, columns=50, rng=1, overwrite=True)
     with dask.config.set({"dhboot.task-memory": "32 MiB"}):
         for scheme in schemes:
-            _bootstrap(data, scheme, n_resamples=50, client=client)
+            bootstrap(data, scheme, n_resamples=50, client=client)
 
 
 def bench_two_workers(folder):
@@ -47,9 +31,9 @@ def bench_two_workers(folder):
     stores = {k: dh.simulate(folder / k, rows=10**6, columns=p, rng=1) for k, p in widths.items()}
     with workers(1) as one, workers(2) as two:
         for client in (one, two):
-            _warm(folder, client, "wild", "pairs")
+            warm(folder, client, "wild", "pairs")
         for scheme, data in stores.items():
-            calls = (partial(_bootstrap, data, scheme, client=client) for client in (one, two))
+            calls = (partial(bootstrap, data, scheme, client=client) for client in (one, two))
             seconds[scheme, 1], seconds[scheme, 2] = in_turns(*calls, repeats=3)
     return [
         Measurement(
@@ -68,10 +52,10 @@ def bench_small_workers(folder):
     n, p = 10**7, 100
     data = dh.simulate(folder / "data", rows=n, columns=p, rng=1)
     with workers(2, memory_limit="1 GB") as client:
-        _warm(folder, client, "wild")
+        warm(folder, client, "wild")
         pids = client.run(os.getpid)
         with peak_memory(*pids.values()) as peaks:
-            ours = timed(lambda: _bootstrap(data, client=client).summary())
+            ours = timed(lambda: bootstrap(data, client=client).summary())
         survived = set(client.nthreads()) == set(pids)
     return Measurement(
         "OLS wild, 8 GB store (n=10⁷, p=100), two workers of 1 GB",
@@ -79,151 +63,4 @@ def bench_small_workers(folder):
         target="client < 500 MB",
         met=ours.memory < 500e6 and survived,
         remark=f"the client holds the scheduler too; workers peak at {max(peaks) / 1e6:.0f} MB",
-    )
-
-
-class Trace(NamedTuple):
-    stage: str
-    seconds: float
-    read: int
-    returned: int
-    memory: int
-
-
-def _trace_tasks(dask_worker, memory):
-    """Runs on a worker, which then keeps a `Trace` of each task."""
-    run_task, read_into = graphs.run_task, StoredSource.read
-    dask_worker.traces, read = [], [0]
-
-    def reading(source, *window):
-        block = read_into(source, *window)
-        read[0] += block.nbytes * source.location.url.endswith("/X")
-        return block
-
-    def traced(*arguments):
-        read[0], start = 0, time.thread_time()
-        if memory:
-            tracemalloc.start()
-        value = run_task(*arguments)
-        seconds, peak = time.thread_time() - start, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        stage = dask_worker.get_current_task()[0].removeprefix("dhboot-").rpartition("-")[0]
-        dask_worker.traces.append(Trace(stage, seconds, read[0], len(pickle.dumps(value)), peak))
-        return value
-
-    graphs.run_task, StoredSource.read = traced, reading
-
-
-def _traces(client):
-    def take(dask_worker):
-        taken, dask_worker.traces = dask_worker.traces, []
-        return taken
-
-    return [trace for traces in client.run(take).values() for trace in traces]
-
-
-def bench_plan(folder):
-    runs = [
-        (dh.OLS(), "wild", 10**6, 50),
-        (dh.OLS(), "pairs", 10**6, 50),
-        (dh.OLS(), "wild", 200_000, 500),
-        (dh.OLS(), "pairs", 200_000, 500),
-        (dh.OLS(), "wild", 100_000, 50),
-        (dh.Mean(), "poisson", 10**6, 50),
-    ]
-    found = []
-    with workers(2) as client:
-        _warm(folder, client, "wild", "pairs")
-        client.run(_trace_tasks, memory=True)
-        for estimator, scheme, n, p in runs:
-            data = dh.simulate(folder / "data", rows=n, columns=p, rng=1, overwrite=True)
-            _bootstrap(data, scheme, estimator, n_resamples=1, client=client)
-            _traces(client)
-            plan = dh.plan(estimator, data, scheme=scheme, n_resamples=B, client=client)
-            ours = timed(partial(_bootstrap, data, scheme, estimator, client=client))
-            traces = _traces(client)
-            read = sum(trace.read for trace in traces)
-            pairs = {
-                "passes": (plan.passes, read / (8 * n * p)),
-                "tasks": (plan.tasks, len(traces)),
-                "MB read": (plan.bytes_read / 1e6, read / 1e6),
-                "MB moved": (plan.bytes_moved / 1e6, sum(t.returned for t in traces) / 1e6),
-            }
-            close = all(b / 2 <= a <= 2 * b for a, b in pairs.values())
-            peak = max(trace.memory for trace in traces)
-            pairs["MB a task"] = (plan.peak_memory / 1e6, peak / 1e6)
-            rate = plan.flops / sum(trace.seconds for trace in traces) / 1e9
-            figures = [f"{name} {a:,.0f} / {b:,.0f}" for name, (a, b) in pairs.items()]
-            found.append(
-                Measurement(
-                    f"`plan` / measured: {type(estimator).__name__} {scheme}, n={n:,}, p={p}",
-                    ours,
-                    target="work within a factor of 2, memory a ceiling",
-                    met=close and peak <= plan.peak_memory,
-                    remark=f"{', '.join(figures)}; {rate:.0f} planned GFLOP a CPU-second",
-                )
-            )
-    return found
-
-
-def _described_only(folder, n, p):
-    """A table whose store has its metadata and no chunks, which is all that a graph needs."""
-    shapes = {"X": (n, p), "y": (n,)}
-    arrays = {k: create_array(Location.of(folder / k), s, np.float64) for k, s in shapes.items()}
-    matrices = {role: Matrix.of(array) for role, array in arrays.items()}
-    return Table.of(Layout(n, p, n, has_response=True), matrices)
-
-
-def _pass(table, cores, task, arguments):
-    spans = sizing.row_spans(table, DEFAULT_BUDGET, cores)
-    segments = [[(table.part(slice(r.start, r.stop)), None) for r in rows] for rows in spans]
-    shared = (None, arguments, add, DEFAULT_BUDGET)
-    graph, keys = graphs.build("Replicates", task, shared, segments, Windows(table, Threads()))
-    return graph, keys, [len(rows) for segment in spans for rows in segment]
-
-
-def _nothing(*_):
-    return 0
-
-
-def bench_terabyte(folder):
-    n, p, cores = 250_000_000, 500, 1000
-    table, factor = _described_only(folder, n, p), np.ones((p + 1, p + 1))
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster) as client:
-        start = time.perf_counter()
-        graph, keys, heights = _pass(table, cores, graphs.over_tiles, (factor,))
-        futures = submit(client, graph, keys)
-        while len(cluster.scheduler.tasks) < len(graph):
-            time.sleep(0.01)
-        built = time.perf_counter() - start
-        del futures
-
-    # The same graph with empty tasks costs this process only what the scheduler and client do.
-    with workers(2) as client:
-        empty, keys, _ = _pass(table, cores, _nothing, (factor,))
-        start = time.process_time()
-        client.gather(submit(client, empty, keys))
-        overhead = (time.process_time() - start) / len(heights)
-
-    height = int(np.median(heights))
-    with workers(1) as client:
-        _warm(folder, client, "wild")
-        client.run(_trace_tasks, memory=False)
-        _bootstrap(dh.simulate(folder / "span", rows=height, columns=p, rng=1), client=client)
-        traces = _traces(client)
-    lengths = {
-        stage: sum(trace.seconds for trace in traces if trace.stage == stage)
-        for stage in ("factoring", "errors", "replicates")
-    }
-    fed = {stage: seconds / overhead for stage, seconds in lengths.items()}
-    return Measurement(
-        f"The graph of a pass over 1 TB (n=2.5·10⁸, p=500) for {cores:,} cores, until the "
-        "scheduler holds it",
-        Timing(built, 0, 0),
-        target="< 10 s, and the replicates' tasks feed 1,000 cores",
-        met=built < 10 and fed["replicates"] >= cores,
-        remark=f"{len(graph):,} tasks, of which {len(heights):,} read {height:,} rows and cost the "
-        f"scheduler {1000 * overhead:.1f} ms each; "
-        + ", ".join(f"{k} {lengths[k]:.1f} s a task feeds {fed[k]:,.0f} cores" for k in fed),
     )

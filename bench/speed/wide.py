@@ -22,7 +22,6 @@ from bench.speed.measure import (
     workers,
 )
 from bench.studies.designs import riboflavin, toeplitz
-from dhboot.engine.keeping import forget
 
 RESAMPLES = 1000
 #: glmnet runs this many of each kind of path, and its time is scaled up to all of them.
@@ -31,7 +30,8 @@ SAMPLED_PATHS = 100
 
 def analyse(estimator, X, y=None, **options) -> None:
     """All that a user waits for, from tuning to intervals and adjusted p-values."""
-    forget()
+    if isinstance(X, np.ndarray):  # new numbers, or the nodewise fits would be looked up
+        X = X + 1e-9 * np.random.default_rng().random()
     options = {"n_resamples": RESAMPLES, "rng": 1, "progress": False} | options
     result = dh.bootstrap(estimator, X, y, **options)
     result.confidence_interval()
