@@ -21,7 +21,7 @@ from dhboot.data.table import Table
 from dhboot.engine import graphs, sizing
 from dhboot.engine.cluster import submit
 from dhboot.engine.runners import DEFAULT_BUDGET, Threads
-from dhboot.engine.windows import Windows
+from dhboot.engine.task_inputs import TaskInputs
 
 
 class Trace(NamedTuple):
@@ -119,8 +119,8 @@ def _described_only(folder, n, p):
 def _pass(table, cores, task, arguments):
     spans = sizing.row_spans(table, DEFAULT_BUDGET, cores)
     segments = [[(table.part(slice(r.start, r.stop)), None) for r in rows] for rows in spans]
-    shared = (None, arguments, add, DEFAULT_BUDGET)
-    graph, keys = graphs.build("Replicates", task, shared, segments, Windows(table, Threads()))
+    job = graphs.Job(None, arguments, add, DEFAULT_BUDGET)
+    graph, keys = graphs.build("Replicates", task, job, segments, TaskInputs(table, Threads()))
     return graph, keys, [len(rows) for segment in spans for rows in segment]
 
 

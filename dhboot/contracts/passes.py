@@ -128,7 +128,7 @@ class Passes(ABC):
     def check_visible(self, store: Any) -> None:  # noqa: B027
         """Refuse a store that the tasks are to write but cannot see."""
 
-    def kept(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
+    def cached(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
         """`compute()`, remembered under the content of `key` in this process and in `store`.
 
         `key` must hold all that the value depends on, a checksum of the data included.

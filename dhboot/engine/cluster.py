@@ -17,8 +17,14 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
 from dhboot._version import __version__
+from dhboot.engine.cluster_monitor import (
+    LOST,
+    POLL_SECONDS,
+    RESUMES,
+    ClusterMonitor,
+    worker_timeout,
+)
 from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget
-from dhboot.engine.watching import LOST, RESUMES, SECONDS_BETWEEN_LOOKS, Watch, patience
 from dhboot.errors import Error, InputError, RunError
 
 #: Outputs pass through the scheduler's memory, so only a few are fetched together.
@@ -70,7 +76,7 @@ def _open(address: Any) -> distributed.Client:
         raise InputError(f"{address!r} is not a scheduler's address, such as 'tls://host:8786'.")
     # By default a mistyped address fails soon. Whoever sets the timeout may expect a late start.
     is_set = dask.config.get("dhboot.worker-timeout", None) is not None
-    deadline = time.monotonic() + (patience() if is_set else 0)
+    deadline = time.monotonic() + (worker_timeout() if is_set else 0)
     try:
         while True:
             try:
@@ -116,12 +122,12 @@ class Cluster(Runner):
     remote = True
 
     def __init__(self, client: distributed.Client) -> None:
-        self.client, self._watch = client, Watch(client)
+        self.client, self._monitor = client, ClusterMonitor(client)
         self._locations: list[Any] = []
         self._held: list[distributed.Future[Any]] = []
 
     def close(self) -> None:
-        self._watch.close()
+        self._monitor.close()
         for future in self._held:
             future.release()
 
@@ -135,15 +141,17 @@ class Cluster(Runner):
     def _workers(self) -> dict[str, dict[str, Any]]:
         """Waits for the first."""
         while True:
-            found = self._watch.wait(lambda: self.client.scheduler.identity(n_workers=-1))
+            found = self._monitor.wait(lambda: self.client.scheduler.identity(n_workers=-1))
             if workers := found["workers"]:
-                self._watch.threads = {name: worker["nthreads"] for name, worker in workers.items()}
+                self._monitor.threads = {
+                    name: worker["nthreads"] for name, worker in workers.items()
+                }
                 return workers
             # An adaptive cluster starts a worker only for a task, and keeps one that has a result.
             if not self._held:
                 self._hold(int)
-            time.sleep(SECONDS_BETWEEN_LOOKS)
-            self._watch.look()
+            time.sleep(POLL_SECONDS)
+            self._monitor.poll()
 
     def check(self, *locations: Any) -> None:
         # Defined here so that it travels as code, and runs where dhboot is missing.
@@ -156,7 +164,9 @@ class Cluster(Runner):
 
         versions = {f"Worker {name}": found for name, found in self._ask(version).items()}
         # The scheduler unpickles each graph, so it needs dhboot too.
-        versions["The scheduler"] = self._watch.wait(lambda: self.client.run_on_scheduler(version))
+        versions["The scheduler"] = self._monitor.wait(
+            lambda: self.client.run_on_scheduler(version)
+        )
         for who, found in versions.items():
             if found != __version__:
                 has = "no dhboot" if found is None else f"dhboot {found}"
@@ -174,9 +184,9 @@ class Cluster(Runner):
         """Each worker's answer or error. A worker that dies meanwhile is left out."""
         while True:
             asked = self._workers()
-            answers = self._watch.wait(
+            answers = self._monitor.wait(
                 lambda: self.client.run(function, workers=[*asked], on_error="return"),  # noqa: B023
-                futile=lambda: not set(asked) <= set(self._watch.threads),  # noqa: B023
+                futile=lambda: not set(asked) <= set(self._monitor.threads),  # noqa: B023
             )
             if answers is not None:
                 break
@@ -208,9 +218,9 @@ class Cluster(Runner):
             for future in futures:
                 future.add_done_callback(ended.put)
             while places:
-                self._watch.look()
+                self._monitor.poll()
                 ready = self._next(ended)
-                self._watch.note_progress()
+                self._monitor.note_progress()
                 for future, value in zip(ready, self._fetch(ready), strict=True):
                     done(places.pop(future.key), value)
                     future.release()
@@ -218,19 +228,19 @@ class Cluster(Runner):
             for future in futures:  # which cancels whatever has not run
                 future.release()
         # Workers that have joined get their share of the next graph.
-        self.cores = max(sum(self._watch.threads.values()), self.cores)
+        self.cores = max(sum(self._monitor.threads.values()), self.cores)
 
     def _next(self, ended: queue.SimpleQueue[Any]) -> list[Any]:
         while True:
             with suppress(queue.Empty):
-                first = ended.get(timeout=SECONDS_BETWEEN_LOOKS)
+                first = ended.get(timeout=POLL_SECONDS)
                 break
-            self._watch.look()
+            self._monitor.poll()
         return [first, *(ended.get() for _ in range(min(ended.qsize(), MAX_FETCHED - 1)))]
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
         try:
-            return self._watch.wait(lambda: self.client.gather(futures))
+            return self._monitor.wait(lambda: self.client.gather(futures))
         except distributed.KilledWorker as error:
             raise RunError(
                 "Workers died again and again on one task. If they ran out of memory, give them "

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import cloudpickle
@@ -12,24 +12,34 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dhboot._version import __version__
 from dhboot.contracts.passes import Merge
 from dhboot.data.table import Table
+from dhboot.engine.allocator import reuse_freed_memory
 from dhboot.engine.blas import one_thread
-from dhboot.engine.heap import reuse_freed_memory
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
 from dhboot.engine.runners import Graph
-from dhboot.engine.windows import Windows, literal
+from dhboot.engine.task_inputs import TaskInputs, literal
 from dhboot.errors import InputError, RunError
 
 FAN_IN = 4
-#: (function, its arguments, merge, budget): what all the tasks of a graph share.
-Shared = tuple[Callable[..., Any], tuple[Any, ...], Merge, int]
 #: A part of the table, and the item that its task is for.
 Leaf = tuple[Table, Any]
 
 
-class Sealed:
+class Job(NamedTuple):
+    """What all the tasks of a pass share."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    merge: Merge
+    budget: int
+
+
+LeafTask = Callable[[Job, Table, Any], Any]
+
+
+class Pickled:
     """A value that travels as bytes and is opened inside the task that uses it.
 
-    A worker that cannot unpickle a task's own arguments drops its connection and dies. Sealed, a
+    A worker that cannot unpickle a task's own arguments drops its connection and dies. Pickled, a
     module that it lacks is an ordinary error of one task.
     """
 
@@ -50,7 +60,7 @@ class Sealed:
                     f"The call holds something that cannot be sent to the workers ({error}). "
                     "Make such things inside your function, or leave client out."
                 ) from error
-        return Sealed, (None, self._pickled)
+        return Pickled, (None, self._pickled)
 
     def __sizeof__(self) -> int:
         return len(self._pickled or b"")
@@ -61,59 +71,54 @@ def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any
     if version != __version__:
         raise RunError(f"A worker has dhboot {__version__}. Install dhboot {version} there.")
     reuse_freed_memory()
-    return function(*(a.open() if isinstance(a, Sealed) else a for a in arguments))
-
-
-def over_tiles(shared: Shared, table: Table, _: None) -> Any:
-    step, args, merge, budget = shared
     with one_thread():
-        return merge_in_order(merge, (step(tile, *args) for tile in tiles(table, budget)))
+        return function(*(a.open() if isinstance(a, Pickled) else a for a in arguments))
 
 
-def on_item(shared: Shared, table: Table, item: Any) -> Any:
-    work, args, _, budget = shared
-    with one_thread():
-        return work(LocalPasses(table, budget), item, *args)
+class GraphBuilder:
+    """Tasks whose first argument is `shared`, which travels once to each worker."""
+
+    def __init__(self, shared: Any, upstream: Graph | None = None) -> None:
+        # Names are new each time: a key that Dask has seen before would get its old value.
+        self._token = uuid4().hex
+        self._shared = DataNode(f"dhboot-arguments-{self._token}", Pickled(shared))
+        self.tasks: Graph = {**(upstream or {}), self._shared.key: self._shared}
+
+    def add(self, label: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = ("-".join(["dhboot", *label.lower().split(), self._token]), len(self.tasks))
+        shared = TaskRef(self._shared.key)
+        self.tasks[key] = Task(key, run_task, __version__, function, shared, *arguments)
+        return TaskRef(key)
 
 
-def _merge(shared: Shared, *values: Any) -> Any:
-    with one_thread():
-        return reduce(shared[2], values)
+def over_tiles(job: Job, table: Table, _: None) -> Any:
+    values = (job.function(tile, *job.args) for tile in tiles(table, job.budget))
+    return merge_in_order(job.merge, values)
+
+
+def on_item(job: Job, table: Table, item: Any) -> Any:
+    return job.function(LocalPasses(table, job.budget), item, *job.args)
+
+
+def _merge(job: Job, *values: Any) -> Any:
+    return reduce(job.merge, values)
 
 
 def build(
-    label: str,
-    task: Callable[[Shared, Table, Any], Any],
-    shared: Shared,
-    segments: Sequence[Sequence[Leaf]],
-    windows: Windows,
+    label: str, task: LeafTask, job: Job, segments: Sequence[Sequence[Leaf]], inputs: TaskInputs
 ) -> tuple[Graph, list[Any]]:
     """The graph, and the key of each segment's merged value."""
-    # Names are new each time: a key that Dask has seen before would get its old value.
-    name, token = "-".join(["dhboot", *label.lower().split()]), uuid4().hex
-    common = TaskRef(f"dhboot-arguments-{token}")
-    graph: Graph = {common.key: DataNode(common.key, Sealed(shared))}
-
-    def put(prefix: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        key = (f"{prefix}-{token}", len(graph))
-        graph[key] = Task(key, run_task, __version__, function, common, *arguments)
-        return key
-
-    outputs = []
+    graph, outputs = GraphBuilder(job, inputs.upstream), []
     for leaves in segments:
-        keys = [
-            put(name, task, windows.argument(part), literal(Sealed(item))) for part, item in leaves
-        ]
-        while len(keys) > 1:
-            groups = [keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN)]
-            keys = [
-                put("dhboot-merge", _merge, *map(TaskRef, g)) if g[1:] else g[0] for g in groups
-            ]
-        outputs.append(keys[0])
-    return windows.upstream | graph, outputs
+        refs = [graph.add(label, task, inputs.argument(t), literal(Pickled(i))) for t, i in leaves]
+        while len(refs) > 1:
+            groups = [refs[i : i + FAN_IN] for i in range(0, len(refs), FAN_IN)]
+            refs = [graph.add("merge", _merge, *g) if g[1:] else g[0] for g in groups]
+        outputs.append(refs[0].key)
+    return graph.tasks, outputs
 
 
-class Tree:
+class MergeTree:
     """Merges values that arrive in any order along one fixed tree, so rounding never varies."""
 
     def __init__(self, count: int, merge: Merge) -> None:

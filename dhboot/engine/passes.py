@@ -1,8 +1,6 @@
 """Passes on the client: each is a Dask graph, checkpointed as its segments come back."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -13,61 +11,15 @@ from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
-from dhboot.engine import graphs, sizing
-from dhboot.engine.blas import one_thread
-from dhboot.engine.journal import Journal, NoJournal
-from dhboot.engine.keeping import kept
-from dhboot.engine.progress import Progress
-from dhboot.engine.runners import Runner, Threads, open_runner
-from dhboot.engine.windows import Windows
-from dhboot.errors import Error
+from dhboot.engine import sizing
+from dhboot.engine.cache import cached
+from dhboot.engine.engine import Engine
+from dhboot.engine.graphs import Job, Leaf, LeafTask, MergeTree, build, on_item, over_tiles
+from dhboot.engine.local import LocalPasses
+from dhboot.engine.runners import Done
 
 T = TypeVar("T")
-
-
-class Engine:
-    """What all the passes of one call share."""
-
-    runner: Runner
-    windows: Windows
-
-    def __init__(self, table: Table, client: Any, progress: bool | None) -> None:
-        self.table, self._client, self._wants_progress = table, client, progress
-        self.journal: Journal | NoJournal = NoJournal()
-        self._lock, self._open, self._used = threading.RLock(), False, False
-        self._orphaned = False
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Entered for the call, and again whenever its result later needs the data."""
-        with self._lock, ExitStack() as stack:
-            if not self._open:
-                self._start(stack)
-            yield
-
-    def _start(self, stack: ExitStack) -> None:
-        try:
-            opened = nullcontext(Threads()) if self._orphaned else open_runner(self._client)
-            self.runner = stack.enter_context(opened)
-        except Error:
-            if not self._used:
-                raise
-            self.runner, self._orphaned = Threads(), True  # a result outlives its cluster
-        stack.enter_context(one_thread())
-        stack.callback(self._stop)
-        self._open = self._used = True
-        self.progress = Progress(self._wants_progress)
-        sources = [matrix.source for matrix in self.table.matrices.values()]
-        self.runner.check(
-            *{str(s.location): s.location for s in sources if hasattr(s, "location")}.values()
-        )
-        self.windows = Windows(self.table, self.runner)
-
-    def _stop(self) -> None:
-        self.progress.close()
-        self._open, self.journal = False, NoJournal()
-        for held in ("runner", "windows"):
-            vars(self).pop(held, None)
+Segments = Sequence[Sequence[Leaf]]
 
 
 class GraphPasses(Passes):
@@ -78,8 +30,8 @@ class GraphPasses(Passes):
         with self.engine.running():
             spans = sizing.row_spans(self.table, self.budget, self.engine.runner.cores)
             segments = [[(self._rows(rows), None) for rows in segment] for segment in spans]
-            edges = [segment[-1].stop for segment in spans]
-            value = self._merged(label, graphs.over_tiles, step, args, merge, segments, None, edges)
+            job, edges = Job(step, args, merge, self.budget), [s[-1].stop for s in spans]
+            value = self._merged(label, over_tiles, job, segments, None, edges)
         self.table = replace(self.table, checked=True)
         return value
 
@@ -95,11 +47,9 @@ class GraphPasses(Passes):
         leaves = [
             (self.table.part(columns=columns(i)) if columns else self.table, i) for i in items
         ]
-        parts = sizing.split(range(len(leaves)), sizing.SEGMENTS)
-        segments = [leaves[part.start : part.stop] for part in parts]
         identity = [(table.columns, item) for table, item in leaves]
-        with self.engine.running():
-            return self._merged(label, graphs.on_item, work, args, merge, segments, identity)
+        job = Job(work, args, merge, self.budget)
+        return self._merged(label, on_item, job, _segments(leaves), identity)
 
     def replicates(
         self, work: Callable[..., Replicates], count: int, *args: Any, cost: Cost
@@ -108,18 +58,19 @@ class GraphPasses(Passes):
         with engine.running():
             as_tasks = self.fits_in_task or cost.resident
             size = sizing.batch_size(count, cost, self.budget, engine.runner.cores, as_tasks)
-            book = engine.journal.batches()
-            finished = book.finished(count)
+            checkpoints = engine.journal.batches()
+            finished = checkpoints.finished(count)
             batches = missing_batches(finished, count, size)
 
             def done(i: int, replicates: Replicates) -> None:
                 finished[batches[i].start] = replicates
-                book.record(batches[i], replicates)
+                checkpoints.record(batches[i], replicates)
 
             if as_tasks:
                 segments = [[(self.table, np.arange(batch.start, batch.stop))] for batch in batches]
-                shared = (work, args, stack, self.budget)
-                self._run("Replicates", graphs.on_item, shared, segments, done)
+                self._run(
+                    "Replicates", on_item, Job(work, args, stack, self.budget), segments, done
+                )
             else:
                 for i, batch in enumerate(batches):
                     engine.progress.context = f"Replicates {batch.start + 1:,} to {batch.stop:,}"
@@ -132,28 +83,25 @@ class GraphPasses(Passes):
         self, step: Callable[..., T], spans: Sequence[range], *args: Any, label: str = ""
     ) -> T:
         """A task a span: `step(tile, *args)` on all its rows at once, stacked in order."""
-        leaves = [(self._rows(rows), step) for rows in spans]
-        segments = [leaves[s.start : s.stop] for s in sizing.split(range(len(spans)), 32)]
-        with self.engine.running():
-            return self._merged(label, graphs.on_item, _whole, args, stack, segments, (step, spans))
+        segments = _segments([(self._rows(rows), step) for rows in spans])
+        job = Job(_whole, args, stack, self.budget)
+        return self._merged(label, on_item, job, segments, (step, spans))
 
     def select(self, columns: slice | Ints) -> "GraphPasses":
         return GraphPasses(self.engine, self.table.part(columns=columns), self.budget)
 
     def head(self, count: int) -> Tile:
-        heads: list[Tile] = []
-        with self.engine.running():
-            segments = [[(self._rows(range(count)), count)]]
-            shared = (_head, (), stack, self.budget)
-            self._run("Reading", graphs.on_item, shared, segments, lambda _, t: heads.append(t))
+        heads: dict[int, Tile] = {}
+        job, leaf = Job(LocalPasses.head, (), stack, self.budget), (self._rows(range(count)), count)
+        self._run("Reading", on_item, job, [[leaf]], heads.__setitem__)
         return heads[0]
 
     def check_visible(self, store: Any) -> None:
         with self.engine.running():
             self.engine.runner.check(store)
 
-    def kept(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
-        return kept(key, compute, store)
+    def cached(self, key: Any, compute: Callable[[], T], store: Any = None) -> T:
+        return cached(key, compute, store)
 
     def _rows(self, rows: range) -> Table:
         return self.table.part(slice(rows.start, rows.stop))
@@ -161,42 +109,31 @@ class GraphPasses(Passes):
     def _merged(
         self,
         label: str,
-        task: Callable[..., Any],
-        function: Callable[..., Any],
-        args: tuple[Any, ...],
-        merge: Merge,
-        segments: list[list[graphs.Leaf]],
+        task: LeafTask,
+        job: Job,
+        segments: Segments,
         items: Any,
         edges: Any = None,
     ) -> Any:
-        work = (function, args, merge, self.table.columns, items)
+        work = (job.function, job.args, job.merge, self.table.columns, items)
         stage = self.engine.journal.stage(work, (len(segments), edges))
         if whole := stage.whole():
             return whole[0]
-        tree, missing = graphs.Tree(len(segments), merge), set(range(len(segments)))
+        tree, missing = MergeTree(len(segments), job.merge), list(range(len(segments)))
         for index, value in stage.segments():
             tree.add(index, value)
             missing.remove(index)
-        order = sorted(missing)
 
         def done(i: int, value: Any) -> None:
             if len(segments) > 1:
-                stage.record(order[i], value)
-            tree.add(order[i], value)
+                stage.record(missing[i], value)
+            tree.add(missing[i], value)
 
-        shared = (function, args, merge, self.budget)
-        self._run(label, task, shared, [segments[index] for index in order], done)
+        self._run(label, task, job, [segments[index] for index in missing], done)
         stage.finish(tree.result())
         return tree.result()
 
-    def _run(
-        self,
-        label: str,
-        task: Callable[..., Any],
-        shared: graphs.Shared,
-        segments: Sequence[Sequence[graphs.Leaf]],
-        done: Callable[[int, Any], None],
-    ) -> None:
+    def _run(self, label: str, task: LeafTask, job: Job, segments: Segments, done: Done) -> None:
         if not segments:
             return
         engine, arrived = self.engine, iter(range(1, len(segments) + 1))
@@ -205,16 +142,17 @@ class GraphPasses(Passes):
             done(i, value)
             engine.progress.show(label, next(arrived), len(segments))
 
-        engine.progress.show(label, 0, len(segments))
-        engine.runner.run(*graphs.build(label, task, shared, segments, engine.windows), report)
+        with engine.running():
+            engine.progress.show(label, 0, len(segments))
+            engine.runner.run(*build(label, task, job, segments, engine.inputs), report)
 
 
 def _whole(data: Passes, step: Callable[..., T], *args: Any) -> T:
     return step(data.load(), *args)
 
 
-def _head(data: Passes, count: int) -> Tile:
-    return data.head(count)
+def _segments(leaves: list[Leaf]) -> Segments:
+    return [leaves[s.start : s.stop] for s in sizing.split(range(len(leaves)), sizing.SEGMENTS)]
 
 
 def missing_batches(finished: dict[int, Replicates], count: int, size: int) -> list[range]:

@@ -1,9 +1,8 @@
 """Where a graph runs: on this process's threads, or on a cluster."""
 
-import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -94,27 +93,3 @@ def _system_memory() -> int:
 
 def _boxed(value: Any) -> list[Any]:
     return [value]
-
-
-@contextmanager
-def open_runner(client: Any) -> Iterator[Runner]:
-    """The given client or address, else the current client, else threads."""
-    if client is None and "distributed" in sys.modules:
-        import distributed
-        from distributed.worker import thread_state
-
-        # A call from inside somebody's task must not wait for the threads that run it.
-        if getattr(thread_state, "on_event_loop_thread", False) or hasattr(thread_state, "key"):
-            yield Threads(cores=1)
-            return
-        try:
-            client = distributed.Client.current()
-        except ValueError:
-            client = None
-    if client is None:
-        yield Threads()
-        return
-    from dhboot.engine.cluster import connect
-
-    with connect(client) as runner:
-        yield runner

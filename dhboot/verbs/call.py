@@ -14,9 +14,10 @@ from dhboot.contracts.records import Estimate, Note
 from dhboot.data.locations import Location
 from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
+from dhboot.engine.engine import Engine
 from dhboot.engine.identity import identity
 from dhboot.engine.journal import Journal, claim, recorded_call
-from dhboot.engine.passes import Engine, GraphPasses
+from dhboot.engine.passes import GraphPasses
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.adapters.estimator import Foreign
 from dhboot.estimators.base import Fit, Request

@@ -15,7 +15,7 @@ from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
-from dhboot.engine.gathering import on_subsets
+from dhboot.engine.subsets import on_subsets
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator
 from dhboot.results.resampled import BootstrapResult

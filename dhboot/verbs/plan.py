@@ -8,7 +8,7 @@ from dask.utils import format_bytes
 
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
-from dhboot.engine.forecast import forecast
+from dhboot.engine.cost_model import estimate_cost
 from dhboot.estimators.shared.columnwise import goes_by_blocks
 from dhboot.verbs import calibration, diagnosis
 from dhboot.verbs.bootstrap import DEFAULT_RESAMPLES, settle
@@ -98,7 +98,7 @@ def plan(
     warnings = calibration.bootstrap_warnings(estimator, layout, choice)
     with call.engine.running():
         runner = call.engine.runner
-    figures = forecast(
+    figures = estimate_cost(
         call.inputs.table,
         estimator.cost(layout, choice.scheme.kind, choice.studentize),
         count,

@@ -13,7 +13,7 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
-from dhboot.engine.gathering import on_subsets
+from dhboot.engine.subsets import on_subsets
 from dhboot.errors import ConvergenceWarning, InputError
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import dhboot as dh
-from dhboot.engine import keeping
+from dhboot.engine.cache import clear_cache
 from tests.deploy.processes import eventually
 from tests.engine.calls import CALLS, SMALL, assert_same, undisturbed
 from tests.engine.farm import kill
@@ -31,7 +31,7 @@ def checkpoints(out):
 )
 def test_a_worker_dies_in_every_stage(farm, store_of, small_tasks, tmp_path, name, memory, stored):
     expected = undisturbed(name)
-    keeping.forget()
+    clear_cache()
     farm.start()
     farm.order(die="once")
     with small_tasks(memory):

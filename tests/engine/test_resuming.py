@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dhboot as dh
-from dhboot.engine import keeping
+from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
 from tests.engine.calls import CALLS, SMALL, assert_same, tall, undisturbed
@@ -50,7 +50,7 @@ def test_interrupted_again_and_again_it_repeats_nothing(
     expected, out = undisturbed(name), tmp_path / "out"
 
     def attempt(out):
-        keeping.forget()
+        clear_cache()
         with small_tasks(memory):
             return CALLS[name](store_of(name), out=out)
 

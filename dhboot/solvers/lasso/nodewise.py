@@ -36,7 +36,7 @@ def nodewise(data: Passes, scaling: Scaling, columns: Ints, alpha: Any, store: A
     layout = data.layout
     design = (scaling.checksum, layout.n_rows, layout.n_columns, scaling.fit_intercept)
     key = ("nodewise", design, bool((scaling.units == 1).all()), alpha, columns)
-    return data.kept(key, lambda: _fit_all(data, scaling, columns, alpha), store)
+    return data.cached(key, lambda: _fit_all(data, scaling, columns, alpha), store)
 
 
 def _fit_all(data: Passes, scaling: Scaling, columns: Ints, alpha: Any) -> Nodewise:

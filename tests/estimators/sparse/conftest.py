@@ -2,13 +2,13 @@ from contextlib import nullcontext
 
 import pytest
 
-from dhboot.engine import keeping
+from dhboot.engine.cache import clear_cache
 from dhboot.solvers.lasso import solver
 
 
 @pytest.fixture(autouse=True)
 def no_kept_fits():
-    keeping.forget()
+    clear_cache()
 
 
 @pytest.fixture(params=["one Gram matrix", "working sets", "streamed"])

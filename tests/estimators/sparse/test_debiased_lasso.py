@@ -7,7 +7,7 @@ import pytest
 
 import dhboot as dh
 from dhboot.design.standardized import folds_of
-from dhboot.engine import keeping
+from dhboot.engine.cache import clear_cache
 from dhboot.schemes.names import as_scheme
 from dhboot.solvers.lasso import batching, nodewise, working_sets
 from tests.estimators.sparse.data import (
@@ -229,7 +229,7 @@ def test_nodewise_fits_are_kept_for_the_same_design_only(tmp_path, monkeypatch):
     estimator = replace(FIXED, nodewise_store=tmp_path / "nodes")
     first = dh.fit(estimator, X, Y)
     dh.fit(FIXED, X, Y[::-1])
-    keeping.forget()
+    clear_cache()
     np.testing.assert_array_equal(dh.fit(estimator, X, Y).estimate, first.estimate)
     assert len(fitted) == 1
     dh.fit(estimator, X[::-1], Y)
@@ -253,7 +253,7 @@ def test_blocks_of_parameters_give_the_same_answers(scheme, monkeypatch):
 def test_a_cluster_with_a_store_gives_the_same_answers(client, small_tasks, tmp_path, memory):
     options = {"n_resamples": 3, "rng": 1, "targets": [0, 9]}
     expected = dh.bootstrap(FIXED, X, Y, **options)
-    keeping.forget()
+    clear_cache()
     with small_tasks(memory):
         result = dh.bootstrap(FIXED, X, Y, client=client, out=tmp_path / "out", **options)
     close(result.replicates[:], expected.replicates[:])

@@ -13,7 +13,7 @@ from dask.utils import parse_timedelta
 
 from dhboot.errors import InputError, RunError
 
-SECONDS_BETWEEN_LOOKS = 0.25
+POLL_SECONDS = 0.25
 RESUMES = "With out, the same call resumes."
 LOST = f"The scheduler was lost, or it cancelled the run. {RESUMES}"
 SILENT = "The scheduler has not answered for {:g} s. Check the cluster"
@@ -25,7 +25,7 @@ PAUSED = (
 )
 
 
-def patience() -> float:
+def worker_timeout() -> float:
     """Seconds to wait for a cluster that can do no work."""
     setting = dask.config.get("dhboot.worker-timeout", "60s")
     with suppress(ValueError, KeyError, IndexError, TypeError):
@@ -36,16 +36,16 @@ def patience() -> float:
     )
 
 
-class Watch:
+class ClusterMonitor:
     """Keeps asking the scheduler for its workers, without ever blocking on the answer."""
 
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
-        patience()
-        self._looked = time.monotonic()
+        worker_timeout()
+        self._polled = time.monotonic()
         self._unanswered = self._stalled = 0.0
         self._fault: str | None = None
-        self._question = self.start(self._survey)
+        self._request = self.start(self._status)
         #: The threads of each worker, when the scheduler last answered.
         self.threads: dict[str, int] = {}
 
@@ -64,8 +64,8 @@ class Watch:
         """The request's answer, or None as soon as it is `futile` to wait."""
         job = self.start(request)
         try:
-            while not concurrent.futures.wait([job], SECONDS_BETWEEN_LOOKS).done:
-                self.look()
+            while not concurrent.futures.wait([job], POLL_SECONDS).done:
+                self.poll()
                 if futile():
                     return None
             return job.result()
@@ -74,29 +74,29 @@ class Watch:
         finally:
             job.cancel()
 
-    def look(self) -> None:
+    def poll(self) -> None:
         if self._client.status != "running":
             raise RunError(LOST)
         # Only waiting counts. While the client is busy, a cluster may rightly scale to nothing.
-        before, self._looked = self._looked, time.monotonic()
-        waited = min(self._looked - before, 2 * SECONDS_BETWEEN_LOOKS)
+        before, self._polled = self._polled, time.monotonic()
+        waited = min(self._polled - before, 2 * POLL_SECONDS)
         self._unanswered += waited
-        if self._question.done():
-            failed = self._question.exception()
-            self.threads, self._fault = ({}, SILENT) if failed else self._question.result()
-            self._question, self._unanswered = self.start(self._survey), 0.0
+        if self._request.done():
+            failed = self._request.exception()
+            self.threads, self._fault = ({}, SILENT) if failed else self._request.result()
+            self._request, self._unanswered = self.start(self._status), 0.0
         self._stalled = self._stalled + waited if self._fault else 0.0
         for fault, seconds in [(SILENT, self._unanswered), (self._fault, self._stalled)]:
-            if fault and seconds > patience():
+            if fault and seconds > worker_timeout():
                 raise RunError(
-                    f"{fault.format(patience())}, or wait longer by raising the Dask setting "
+                    f"{fault.format(worker_timeout())}, or wait longer by raising the Dask setting "
                     f"dhboot.worker-timeout. {RESUMES}"
                 )
 
     def note_progress(self) -> None:
         self._stalled = 0.0
 
-    async def _survey(self) -> tuple[dict[str, int], str | None]:
+    async def _status(self) -> tuple[dict[str, int], str | None]:
         """The threads of each worker, and what keeps the cluster from working, if anything."""
         scheduler = self._client.scheduler
         threads = await scheduler.ncores()
@@ -117,4 +117,4 @@ class Watch:
 
     def close(self) -> None:
         with suppress(RuntimeError):  # the client's loop may be closed
-            self._question.cancel()
+            self._request.cancel()

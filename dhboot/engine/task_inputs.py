@@ -20,7 +20,7 @@ PINNED_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
-class Grid:
+class ChunkEdges:
     """Where a source's chunks begin and end, along rows and columns."""
 
     edges: tuple[Ints, Ints]
@@ -37,7 +37,7 @@ class Grid:
 class ChunkSource(Source):
     """Some chunks of a grid, in a task's memory."""
 
-    def __init__(self, grid: Grid, chunks: dict[tuple[int, int], Any]) -> None:
+    def __init__(self, grid: ChunkEdges, chunks: dict[tuple[int, int], Any]) -> None:
         self.grid, self.dtype = grid, grid.dtype
         self.shape = (int(grid.edges[0][-1]), int(grid.edges[1][-1]))
         self.chunks = {place: _as_source(chunk) for place, chunk in chunks.items()}
@@ -71,23 +71,25 @@ def _as_source(chunk: Any) -> Source:
     return SparseSource(chunk) if hasattr(chunk, "toarray") else ArraySource(chunk)
 
 
-class Windows:
+class TaskInputs:
     def __init__(self, table: Table, runner: Runner) -> None:
         #: The tasks of Dask arrays, which every graph needs beside its own.
         self.upstream: Graph = {}
-        self._grids: dict[str, tuple[Grid, list[list[Any]]]] = {}
+        self._grids: dict[str, tuple[ChunkEdges, list[list[Any]]]] = {}
         for role, matrix in table.matrices.items():
             if matrix.source.dask_array is not None:
                 self._grids[role] = self._join(matrix.source)
             elif runner.remote and not matrix.source.addressable:
                 self._grids[role] = _pin(matrix.source, runner)
 
-    def _join(self, source: Source) -> tuple[Grid, list[list[Any]]]:
+    def _join(self, source: Source) -> tuple[ChunkEdges, list[list[Any]]]:
         array = source.dask_array
         keys = array.__dask_keys__()
         self.upstream |= dict(array.__dask_optimize__(array.__dask_graph__(), keys))
         down, across = (np.cumsum([0, *sizes]) for sizes in array.chunks)
-        return Grid((down, across), source.dtype), [[TaskRef(key) for key in row] for row in keys]
+        return ChunkEdges((down, across), source.dtype), [
+            [TaskRef(key) for key in row] for row in keys
+        ]
 
     def argument(self, part: Table) -> Any:
         """What a task is given in order to receive `part`."""
@@ -109,7 +111,7 @@ def literal(value: Any) -> DataNode:
     return DataNode(uuid4().hex, value)
 
 
-def _pin(source: Source, runner: Runner) -> tuple[Grid, list[list[Any]]]:
+def _pin(source: Source, runner: Runner) -> tuple[ChunkEdges, list[list[Any]]]:
     n, p = source.shape
     cells = PINNED_BYTES // source.dtype.itemsize
     width = min(p, max(cells // n, 4096))
@@ -123,7 +125,7 @@ def _pin(source: Source, runner: Runner) -> tuple[Grid, list[list[Any]]]:
         ]
         for i in down[:-1]
     ]
-    return Grid((down, across), source.dtype), references
+    return ChunkEdges((down, across), source.dtype), references
 
 
 def _fill(table: Table, *chunks: list[Any]) -> Table:

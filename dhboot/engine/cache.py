@@ -10,29 +10,29 @@ from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.journal import read_entry, write_entry
 
 T = TypeVar("T")
-MAX_REMEMBERED = 4
+MAX_ENTRIES = 4
 
-_remembered: dict[str, Any] = {}
+_entries: dict[str, Any] = {}
 _lock = threading.Lock()
 
 
-def kept(key: Any, compute: Callable[[], T], store: Any = None) -> T:
+def cached(key: Any, compute: Callable[[], T], store: Any = None) -> T:
     name = fingerprint((__version__, key))
     place = None if store is None else Location.of(store)
     stored = place is not None and place.exists(name)
-    value: Any = _remembered.get(name)
+    value: Any = _entries.get(name)
     if value is None:
         value = read_entry(place, name) if place is not None and stored else compute()
     if place is not None and not stored:
         write_entry(place, name, value)
     with _lock:
-        _remembered.pop(name, None)
-        _remembered[name] = value
-        while len(_remembered) > MAX_REMEMBERED:
-            del _remembered[next(iter(_remembered))]
+        _entries.pop(name, None)
+        _entries[name] = value
+        while len(_entries) > MAX_ENTRIES:
+            del _entries[next(iter(_entries))]
     return value
 
 
-def forget() -> None:
-    """Empty the memory, so that a benchmark times the work and not the look-up."""
-    _remembered.clear()
+def clear_cache() -> None:
+    """Empty the memory, as in a new process."""
+    _entries.clear()

@@ -11,7 +11,7 @@ from dhboot.engine.local import LocalPasses
 from dhboot.engine.runners import Runner
 
 
-class Forecast(NamedTuple):
+class CostEstimate(NamedTuple):
     passes: int
     tasks: int
     flops: float
@@ -20,7 +20,7 @@ class Forecast(NamedTuple):
     peak_memory: int
 
 
-def forecast(
+def estimate_cost(
     table: Table,
     cost: Cost,
     count: int,
@@ -29,7 +29,7 @@ def forecast(
     other_passes: int,
     by_columns: bool,
     resident_bytes: int,
-) -> Forecast:
+) -> CostEstimate:
     layout, budget = table.layout, runner.budget
     n, p = layout.n_rows, layout.n_columns
     flops = count * cost.flops
@@ -38,7 +38,9 @@ def forecast(
         blocks = local.column_blocks(40 * count)
         tasks = _with_merges(len(blocks)) + _with_merges(len(local.column_blocks()))
         peak = min(blocks[0].stop * (24 * n + 40 * count), budget)
-        return Forecast(2, tasks, flops, 2 * layout.nbytes, 64 * (p + len(blocks) * count), peak)
+        return CostEstimate(
+            2, tasks, flops, 2 * layout.nbytes, 64 * (p + len(blocks) * count), peak
+        )
     as_tasks = layout.fits_in(budget) or cost.resident
     size = sizing.batch_size(count, cost, budget, runner.cores, as_tasks)
     batches, state = ceil(count / size), size * cost.state_bytes
@@ -61,7 +63,7 @@ def forecast(
     # A ceiling: it allows for the temporaries of the hungriest estimator.
     peak = max(held, resident_bytes) + cost.fixed_bytes + 2 * state + 4 * sizing.TILE_BYTES
     passes = before + batches * each
-    return Forecast(passes, tasks, flops, passes * layout.nbytes, moved, peak)
+    return CostEstimate(passes, tasks, flops, passes * layout.nbytes, moved, peak)
 
 
 def _with_merges(leaves: int) -> int:

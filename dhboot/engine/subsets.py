@@ -1,109 +1,100 @@
-"""Work on small subsets of the rows, gathered in one pass where the data are large."""
+"""SubsetWork on small subsets of the rows, gathered in one pass where the data are large."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from math import ceil
-from operator import getitem
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import numpy as np
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import TaskRef
 
-from dhboot._version import __version__
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
 from dhboot.engine import sizing
-from dhboot.engine.blas import one_thread
-from dhboot.engine.graphs import Sealed, run_task
+from dhboot.engine.graphs import GraphBuilder
 from dhboot.engine.local import LocalPasses, tiles
 from dhboot.engine.passes import GraphPasses, missing_batches
 from dhboot.engine.runners import Graph
-from dhboot.engine.windows import literal
+from dhboot.engine.task_inputs import literal
 
 #: The units of a numbered subset, in order. One may stand there more than once.
 Members = Callable[[int], Ints]
 #: Given a subset and its number.
-Work = Callable[[Passes, int], Replicates]
-#: Rows of a batch of subsets: the tiles' arrays, and each one's "subset" and "slot".
-Rows = dict[str, Array]
+SubsetWork = Callable[[Passes, int], Replicates]
+#: SubsetRows of a batch of subsets: the tiles' arrays, and each one's "subset" and "slot".
+SubsetRows = dict[str, Array]
 
 
-class Shared(NamedTuple):
-    work: Work
+class SubsetJob(NamedTuple):
+    work: SubsetWork
     members: Members
     budget: int
     clustered: bool
 
 
 def on_subsets(
-    data: GraphPasses, work: Work, members: Members, size: int, count: int, rows_each: int
+    data: GraphPasses, work: SubsetWork, members: Members, size: int, count: int, rows_each: int
 ) -> Replicates:
     """`work` for `count` subsets of `size` units. Each gives `rows_each` rows."""
     engine, layout = data.engine, data.layout
-    runner, book = engine.runner, engine.journal.batches()
+    runner, checkpoints = engine.runner, engine.journal.batches()
     subset_bytes = size / layout.n_units * layout.n_rows * (layout.itemsize * layout.n_columns + 32)
     per_task = max(min(int(data.budget / 4 / subset_bytes), ceil(count / (4 * runner.cores))), 1)
-    # The book counts rows of results, and each subset's rows are finished together.
-    finished = book.finished(count * rows_each, cut=rows_each == 1)
+    # The checkpoints count rows of results, and each subset's rows are finished together.
+    finished = checkpoints.finished(count * rows_each, cut=rows_each == 1)
     spans = missing_batches(finished, count * rows_each, per_task * rows_each)
     batches = [range(span.start // rows_each, span.stop // rows_each) for span in spans]
-    shared = Shared(work, members, data.budget, layout.clustered)
+    job = SubsetJob(work, members, data.budget, layout.clustered)
     # All that one pass gathers waits in memory until the pass ends.
     per_pass = max(int(runner.cores * runner.memory / 3 / (per_task * subset_bytes)), 1)
     step = len(batches) if data.fits_in_task else per_pass
 
     def done(first: int, i: int, replicates: Replicates) -> None:
         finished[spans[first + i].start] = replicates
-        book.record(spans[first + i], replicates)
+        checkpoints.record(spans[first + i], replicates)
         engine.progress.show("Subsets", sum(len(r.values) for r in finished.values()), total)
 
     total = count * rows_each
     for first in range(0, len(batches), max(step, 1)):
-        runner.run(*_graph(data, shared, batches[first : first + step]), partial(done, first))
+        runner.run(*_graph(data, job, batches[first : first + step]), partial(done, first))
     return Replicates.join([finished[first] for first in sorted(finished)])
 
 
-def _graph(data: GraphPasses, shared: Shared, batches: list[range]) -> tuple[Graph, list[Any]]:
-    token, windows = uuid4().hex, data.engine.windows
-    common = TaskRef(f"dhboot-arguments-{token}")
-    graph: Graph = {common.key: DataNode(common.key, Sealed(shared))}
+def _graph(data: GraphPasses, job: SubsetJob, batches: list[range]) -> tuple[Graph, list[Any]]:
+    inputs = data.engine.inputs
+    graph = GraphBuilder(job, inputs.upstream)
 
-    def put(name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        key = (f"dhboot-{name}-{token}", len(graph))
-        graph[key] = Task(key, run_task, __version__, function, *arguments)
-        return TaskRef(key)
-
-    def gather(part: Table, wanted: list[range]) -> TaskRef:
-        return put("gather", _gather, common, windows.argument(part), literal(wanted))
+    def gather(part: Table, wanted: list[range]) -> list[TaskRef]:
+        rows = graph.add("gather", _gather, inputs.argument(part), literal(wanted))
+        return [graph.add("piece", _piece, rows, i) for i in range(len(wanted))]
 
     if data.fits_in_task:
-        pieces = [[put("piece", getitem, gather(data.table, [batch]), 0)] for batch in batches]
+        pieces: Iterable[Sequence[TaskRef]] = [gather(data.table, [batch]) for batch in batches]
     else:
         segments = sizing.row_spans(data.table, data.budget, data.engine.runner.cores)
         parts = [data.table.part(slice(r.start, r.stop)) for spans in segments for r in spans]
-        gathered = [gather(part, batches) for part in parts]
-        pieces = [[put("piece", getitem, g, i) for g in gathered] for i in range(len(batches))]
-    fits = [
-        put("subsets", _fit_batch, common, literal(batch), *refs)
-        for batch, refs in zip(batches, pieces, strict=True)
-    ]
-    return windows.upstream | graph, [fit.key for fit in fits]
+        pieces = zip(*(gather(part, batches) for part in parts), strict=True)
+    fits = zip(batches, pieces, strict=True)
+    return graph.tasks, [graph.add("subsets", _fit_batch, literal(b), *p).key for b, p in fits]
 
 
-def _gather(shared: Shared, table: Table, batches: Sequence[range]) -> list[Rows]:
+def _piece(_: SubsetJob, pieces: list[SubsetRows], index: int) -> SubsetRows:
+    return pieces[index]
+
+
+def _gather(job: SubsetJob, table: Table, batches: Sequence[range]) -> list[SubsetRows]:
     """Reads the table once, and gives each batch its rows of it."""
     height = table.X.shape[0]
     units = table.matrices["units"].read()[:, 0] if "units" in table.matrices else None
     units = np.arange(table.start, table.start + height) if units is None else units
     order = np.argsort(units, kind="stable")
-    locate = partial(_locate, shared.members, units[order], order)
+    locate = partial(_locate, job.members, units[order], order)
     wanted = [locate(batch) for batch in batches]
-    pieces: list[Rows] = [{"subset": subset, "slot": slot} for _, subset, slot in wanted]
-    for tile in tiles(table, shared.budget):
+    pieces: list[SubsetRows] = [{"subset": subset, "slot": slot} for _, subset, slot in wanted]
+    for tile in tiles(table, job.budget):
         first = tile.start - table.start
         for piece, (rows, _, _) in zip(pieces, wanted, strict=True):
             low, high = np.searchsorted(rows, [first, first + len(tile)])
@@ -130,15 +121,14 @@ def _locate(members: Members, units: Ints, order: Ints, batch: range) -> tuple[I
     return rows[by_row], subset[by_row], slot[by_row]
 
 
-def _fit_batch(shared: Shared, batch: range, *pieces: Rows) -> Replicates:
+def _fit_batch(job: SubsetJob, batch: range, *pieces: SubsetRows) -> Replicates:
     rows = {role: np.concatenate([piece[role] for piece in pieces]) for role in pieces[0]}
     order = np.argsort(rows["subset"], kind="stable")
     edges = np.searchsorted(rows["subset"][order], np.arange(batch.start, batch.stop + 1))
     made = []
-    with one_thread():
-        for number, first, last in zip(batch, edges, edges[1:], strict=False):
-            own = {role: array[order[first:last]] for role, array in rows.items()}
-            slots, _ = own.pop("slot"), own.pop("subset")
-            tile = Tile.of(0, own | ({"units": slots} if shared.clustered else {}))
-            made.append(shared.work(LocalPasses.holding(tile, shared.budget), number))
+    for number, first, last in zip(batch, edges, edges[1:], strict=False):
+        own = {role: array[order[first:last]] for role, array in rows.items()}
+        slots, _ = own.pop("slot"), own.pop("subset")
+        tile = Tile.of(0, own | ({"units": slots} if job.clustered else {}))
+        made.append(job.work(LocalPasses.holding(tile, job.budget), number))
     return Replicates.join(made)

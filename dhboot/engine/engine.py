@@ -1,0 +1,76 @@
+"""What the passes of one call share: a runner, checkpoints and a progress bar."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from typing import Any
+
+from dhboot.data.table import Table
+from dhboot.engine.blas import one_thread
+from dhboot.engine.journal import Journal, NoJournal
+from dhboot.engine.progress import Progress
+from dhboot.engine.runners import Runner, Threads
+from dhboot.engine.task_inputs import TaskInputs
+from dhboot.errors import Error
+
+
+def open_runner(client: Any) -> AbstractContextManager[Runner]:
+    """The given client or address, else the current client, else threads."""
+    if client is None and "distributed" in sys.modules:
+        from distributed import Client
+        from distributed.worker import thread_state
+
+        # A call from inside somebody's task must not wait for the threads that run it.
+        if getattr(thread_state, "on_event_loop_thread", False) or hasattr(thread_state, "key"):
+            return nullcontext(Threads(cores=1))
+        with suppress(ValueError):
+            client = Client.current()
+    if client is None:
+        return nullcontext(Threads())
+    from dhboot.engine.cluster import connect
+
+    return connect(client)
+
+
+class Engine:
+    runner: Runner
+    inputs: TaskInputs
+
+    def __init__(self, table: Table, client: Any, progress: bool | None) -> None:
+        self.table, self._client, self._wants_progress = table, client, progress
+        self.journal: Journal | NoJournal = NoJournal()
+        self._lock, self._open, self._used = threading.RLock(), False, False
+        self._orphaned = False
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Entered for the call, and again whenever its result later needs the data."""
+        with self._lock, ExitStack() as stack:
+            if not self._open:
+                self._start(stack)
+            yield
+
+    def _start(self, stack: ExitStack) -> None:
+        try:
+            opened = nullcontext(Threads()) if self._orphaned else open_runner(self._client)
+            self.runner = stack.enter_context(opened)
+        except Error:
+            if not self._used:
+                raise
+            self.runner, self._orphaned = Threads(), True  # a result outlives its cluster
+        stack.enter_context(one_thread())
+        stack.callback(self._stop)
+        self._open = self._used = True
+        self.progress = Progress(self._wants_progress)
+        sources = [matrix.source for matrix in self.table.matrices.values()]
+        self.runner.check(
+            *{str(s.location): s.location for s in sources if hasattr(s, "location")}.values()
+        )
+        self.inputs = TaskInputs(self.table, self.runner)
+
+    def _stop(self) -> None:
+        self.progress.close()
+        self._open, self.journal = False, NoJournal()
+        for held in ("runner", "inputs"):
+            vars(self).pop(held, None)
