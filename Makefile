@@ -15,6 +15,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	rm -rf $(VENV)/wheel
+	$(BIN)/python -m pip install -q --no-deps --target $(VENV)/wheel/site .
+	cp tests/typed_script.py $(VENV)/wheel
+	cd $(VENV)/wheel && PYTHONPATH=site $(abspath $(BIN))/mypy --strict --config-file= typed_script.py
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m bench.speed $(ONLY) $(if $(AGAINST),--against $(AGAINST))
