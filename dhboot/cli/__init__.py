@@ -1,25 +1,16 @@
 """The command line: arguments in, tables out. Heavy libraries load only when a command runs."""
 
-import os
 import signal
 import sys
 import warnings
 from typing import Any
 
-from dhboot.errors import Error, InputError, ResultWarning, printable
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, which unwinds as Ctrl-C does, so that the cluster's tasks are cancelled."""
+from dhboot.cli.messages import Terminated, say
+from dhboot.errors import ResultWarning
 
 
 def _terminate(*_: Any) -> None:
     raise Terminated
-
-
-def say(text: object) -> None:
-    lines = "\n".join(printable(line) for line in str(text).split("\n"))
-    print(f"dhboot: {lines}", file=sys.stderr, flush=True)
 
 
 def main() -> None:
@@ -32,20 +23,3 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     warnings.simplefilter("default", ResultWarning)
     app(prog_name="dhboot")
-
-
-def exit_status(error: BaseException) -> int | None:
-    """Says what went wrong, unless the fault is ours and deserves its traceback."""
-    if isinstance(error, BrokenPipeError):  # as under `head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    if isinstance(error, KeyboardInterrupt):
-        say("stopped. With --out, the same command resumes.")
-        return 143 if isinstance(error, Terminated) else 130
-    if isinstance(error, MemoryError):
-        say("error: out of memory. Run `dhboot ingest` first, or ask for fewer --targets.")
-        return 1
-    if isinstance(error, Error | OSError):
-        say(f"error: {error}")
-        return 2 if isinstance(error, InputError) else 1
-    return None

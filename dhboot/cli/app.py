@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from dhboot import __version__
-from dhboot.cli import exit_status
+from dhboot.cli.messages import exit_status
 
 app = typer.Typer(
     help="Bootstrap, jackknife and subsampling inference at very large n and p.",

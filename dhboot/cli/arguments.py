@@ -94,7 +94,7 @@ def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
 
 
 @dataclass
-class Request:
+class Shared:
     """What the command of every verb takes."""
 
     data: Data

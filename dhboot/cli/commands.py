@@ -1,4 +1,4 @@
-"""The commands. That of a verb names its own options, and `Request` brings the shared ones."""
+"""The commands. That of a verb names its own options, and `Shared` brings the shared ones."""
 
 import json
 from dataclasses import asdict
@@ -7,11 +7,12 @@ from typing import Annotated as A
 import typer
 
 import dhboot as dh
-from dhboot.cli import arguments, output, say
+from dhboot.cli import arguments, output
 from dhboot.cli import options as o
 from dhboot.cli.app import app as app
 from dhboot.cli.app import command
-from dhboot.cli.arguments import Request
+from dhboot.cli.arguments import Shared
+from dhboot.cli.messages import say
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
@@ -71,22 +72,22 @@ def simulate(
 
 @command("bootstrap trial.csv --response outcome --seed 1")
 def bootstrap(
-    request: Request, resampling: o.Resampling, shown: o.Output, strata: o.Strata = None
+    shared: Shared, resampling: o.Resampling, shown: o.Output, strata: o.Strata = None
 ) -> None:
     """Intervals and p-values from refits to resampled data, one at a time and all at once."""
     own = arguments.scheme(resampling, shown.method)
-    request.report(dh.bootstrap, shown, strata=strata, **own)
+    shared.report(dh.bootstrap, shown, strata=strata, **own)
 
 
 @command("fit trial.csv --response outcome --groups site")
-def fit(request: Request, shown: o.Output) -> None:
+def fit(shared: Shared, shown: o.Output) -> None:
     """The estimate with its sandwich standard error, without resampling."""
-    request.report(dh.fit, shown)
+    shared.report(dh.fit, shown)
 
 
 @command("jackknife trial.csv --response outcome --correction leverage")
 def jackknife(
-    request: Request,
+    shared: Shared,
     shown: o.Output,
     delete: A[int, o.option("Resampling", "Rows or clusters left out at a time.")] = 1,
     correction: A[o.Text, o.option("Resampling", "For p/n: dimension, trace or leverage.")] = None,
@@ -95,12 +96,12 @@ def jackknife(
     ] = None,
 ) -> None:
     """Standard errors from leaving out each row or cluster in turn."""
-    request.report(dh.jackknife, shown, delete=delete, correction=correction, n_resamples=resamples)
+    shared.report(dh.jackknife, shown, delete=delete, correction=correction, n_resamples=resamples)
 
 
 @command("subsample times.csv --estimator quantile --q 1 --rate 1")
 def subsample(
-    request: Request,
+    shared: Shared,
     shown: o.Output,
     size: Size = None,
     replace: A[bool, o.option("Resampling", "Draw with replacement: m out of n.")] = False,
@@ -108,33 +109,31 @@ def subsample(
     resamples: o.Resamples = 1999,
 ) -> None:
     """Intervals from small subsets, which hold for extremes and at bounds."""
-    request.report(
-        dh.subsample, shown, size=size, replace=replace, rate=rate, n_resamples=resamples
-    )
+    shared.report(dh.subsample, shown, size=size, replace=replace, rate=rate, n_resamples=resamples)
 
 
 @command("little-bootstraps big.zarr --estimator huber")
 def little_bootstraps(
-    request: Request,
+    shared: Shared,
     shown: o.Output,
     size: Size = None,
     subsets: A[int, o.option("Resampling", "How many subsets.")] = 20,
     resamples: A[int, o.option("Resampling", "Replicates of each subset.")] = 100,
 ) -> None:
     """The bootstrap's intervals from a few subsets of very large data."""
-    request.report(dh.little_bootstraps, shown, size=size, n_subsets=subsets, n_resamples=resamples)
+    shared.report(dh.little_bootstraps, shown, size=size, n_subsets=subsets, n_resamples=resamples)
 
 
 @command("plan big.zarr --scheme pairs")
 def plan(
-    request: Request,
+    shared: Shared,
     resampling: o.Resampling,
     strata: o.Strata = None,
     format: A[str, o.option("Output", "table or json.")] = "table",
 ) -> None:
     """What `bootstrap` would do: its scheme and why, passes, tasks, bytes and memory."""
     one_of("format", format, ("table", "json"))
-    found = request.run(dh.plan, strata=strata, **arguments.scheme(resampling))
+    found = shared.run(dh.plan, strata=strata, **arguments.scheme(resampling))
     print(json.dumps(asdict(found), indent=1) if format == "json" else found)
 
 

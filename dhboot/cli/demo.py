@@ -4,7 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dhboot as dh
-from dhboot.cli import output, say
+from dhboot.cli import output
+from dhboot.cli.messages import say
 from dhboot.cli.options import Output
 
 

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from importlib.util import find_spec
 from typing import Any
 
-from dhboot.cli import say
+from dhboot.cli.messages import say
 from dhboot.cli.options import Output
 from dhboot.contracts.arguments import number_between, one_of, whole_number
 from dhboot.errors import InputError, printable
