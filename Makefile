@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST = $(VENV)/lowest
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/.run
 	$(BIN)/dhboot demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# Each dependency at its lower bound. The tests' own tools then take any release that fits those.
+test-lowest: $(VENV)/.dev
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install -q --python $(LOWEST) --resolution lowest-direct -e '.[plot,s3,slurm]'
+	$(BIN)/uv pip install -q --python $(LOWEST) -e '.[test]'
+	$(LOWEST)/bin/python -m pytest -q -n 2 --dist loadfile $(ONLY)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """A dataset: a Zarr group with the design X, the response y and the columns' names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from dhboot.data.locations import Location
 from dhboot.data.manifest import Manifest, read_manifest
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Numbered
-from dhboot.data.stores import StoredSource, damaged
+from dhboot.data.sources import as_source
+from dhboot.data.stores import NotOurs, StoredSource, damaged
 from dhboot.errors import InputError, StoreError, listing
 
 
@@ -141,7 +143,7 @@ def open_dataset(store: Any, *, storage_options: Mapping[str, Any] | None = None
 
 def open_store(location: Location, named: Mapping[str, str]) -> Dataset:
     """`named` maps roles to names, which in another program's group may be those of arrays."""
-    if (manifest := read_manifest(location)) is None:
+    if not location.exists("zarr.json") or (manifest := read_manifest(location)) is None:
         from dhboot.data.foreign import open_foreign
 
         return Dataset(location, open_foreign(location, named))
@@ -150,9 +152,13 @@ def open_store(location: Location, named: Mapping[str, str]) -> Dataset:
             f"{location} is unfinished: its ingest is still running or was cut off. "
             "Wait for it, or run it again with overwrite=True (--overwrite)."
         )
-    X = _stored(location, manifest, "X")
-    vectors = {r: _stored(location, manifest, r) for r in ROLES if r in manifest["arrays"]}
-    contents = Contents(
+    return Dataset(location, described(manifest, partial(_stored, location, manifest)), manifest)
+
+
+def described(manifest: Manifest, array: Callable[[str], Matrix]) -> Contents:
+    X = array("X")
+    vectors = {role: array(role) for role in ROLES if role in manifest["arrays"]}
+    return Contents(
         X,
         manifest["names"] or Numbered(range(X.shape[1])),
         vectors,
@@ -160,15 +166,29 @@ def open_store(location: Location, named: Mapping[str, str]) -> Dataset:
         manifest["levels"],
         manifest["notes"],
     )
-    return Dataset(location, contents, manifest)
 
 
 def _stored(location: Location, manifest: Manifest, name: str) -> Matrix:
     if "incoming" in manifest and location.exists(f"{manifest['incoming']}/{name}/zarr.json"):
         location = location / manifest["incoming"]
     entry = manifest["arrays"][name]
-    source = StoredSource(location / name, digest=entry["digest"], finite=True)
-    found = [list(source.shape[: len(entry["shape"])]), list(source.grid.chunks), source.dtype.name]
-    if found != [entry["shape"], entry["chunks"], entry["dtype"]]:
+    try:
+        source = StoredSource(location / name, digest=entry["digest"])
+    except NotOurs:  # a copy that was compressed, say
+        from dhboot.data.foreign import open_node
+
+        return copied(open_node(location / name), entry)
+    form = source.grid.form(source.shape)
+    if (form["shape"], form["dtype"]) != (entry["shape"], entry["dtype"]):
         raise damaged(location / name / "zarr.json", "disagrees with the dataset's description")
     return Matrix.of(source)
+
+
+def copied(array: Any, entry: Mapping[str, Any]) -> Matrix:
+    """A dataset's array that another program wrote again."""
+    if list(getattr(array, "shape", ())) != entry["shape"]:
+        raise StoreError(
+            f"{array!r} should have the shape {tuple(entry['shape'])}, by the attribute 'dhboot' "
+            "of its group. Copy the dataset whole, or delete that attribute."
+        )
+    return Matrix.of(as_source(array, "X"))

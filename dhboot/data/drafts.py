@@ -38,7 +38,7 @@ class Draft:
     def add(self, name: str, grid: Grid, shape: tuple[int, ...], shares: int) -> None:
         """Record an array whose chunks are all written."""
         grid.describe(shape)
-        form = {"shape": list(shape), "chunks": list(grid.chunks), "dtype": grid.dtype.name}
+        form = grid.form(shape)
         self.arrays[name] = {**form, "digest": digest_of([form, shares])}
 
     def ours(self) -> bool:

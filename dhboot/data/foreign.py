@@ -2,19 +2,23 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from dhboot.contracts.arrays import Array
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Ints
 from dhboot.data.contents import ROLES, Contents
-from dhboot.data.locations import Location
+from dhboot.data.conventions import Encoding, dimensions, refuse_non_numbers
+from dhboot.data.dataset import copied, described, open_store
+from dhboot.data.locations import MARKERS, Location
 from dhboot.data.matrix import Matrix, Source, dense, working_type
 from dhboot.data.names import Numbered, refuse_duplicates, tidy
 from dhboot.data.sources import as_source, is_a
-from dhboot.data.stores import StoredSource, damaged
+from dhboot.data.stores import NotOurs, StoredSource, damaged
 from dhboot.data.units import codes
 from dhboot.errors import InputError, StoreError, listing
 
-MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _NAME_KEYS = ("names", "columns", "feature_names")
 
 
@@ -22,7 +26,8 @@ class ZarrSource(Source):
     """An absent chunk reads as the fill value, since other writers leave such chunks out."""
 
     def __init__(self, array: Any, location: Location | None) -> None:
-        self.array, self.dtype = array, working_type(array.dtype)
+        self.array, self.encoding = array, Encoding.of(array)
+        self.dtype = np.dtype(np.float64) if self.encoding else working_type(array.dtype)
         self.shape = (array.shape[0], array.shape[1] if array.ndim == 2 else 1)
         self.chunk_shape = (array.chunks[0], array.chunks[1] if array.ndim == 2 else 1)
         self.addressable = location is not None
@@ -30,11 +35,15 @@ class ZarrSource(Source):
             self.location = location
 
     def read(self, rows: slice, columns: slice) -> Array:
+        block = self._stored(rows, columns)
+        return self.encoding.decode(block) if self.encoding else dense(block)
+
+    def _stored(self, rows: slice, columns: slice) -> Array:
         try:
             if self.array.ndim == 2:
-                return dense(self.array[rows, columns])
-            return dense(self.array[rows])[:, None][:, columns]
-        except MemoryError:
+                return self.array[rows, columns]
+            return self.array[rows][:, None][:, columns]
+        except (MemoryError, StoreError):
             raise
         except Exception as error:  # each codec and store has errors of its own
             place = getattr(self, "location", None)
@@ -49,31 +58,41 @@ class ZarrSource(Source):
 def _location_of(node: Any) -> Location | None:
     """Where other processes find an array or group, if they can."""
     store = node.store
+    if is_a(store, "dhboot.data.zarr_store", "LocationStore"):
+        return store.location / node.path
     if is_a(store, "zarr.storage", "LocalStore"):
         return Location.of(store.root) / node.path
     if is_a(store, "zarr.storage", "FsspecStore"):
         fs = getattr(store.fs, "sync_fs", store.fs)
         url = fs.unstrip_protocol(store.path)
         options = {k: v for k, v in fs.storage_options.items() if k != "asynchronous"}
-        return None if url.startswith("memory:") else Location.of(url, options) / node.path
+        # A file system inside a file, such as an archive, has no URL that says where that is.
+        return (
+            None
+            if url.startswith("memory:") or hasattr(fs, "fo")
+            else Location.of(url, options) / node.path
+        )
     return None
 
 
 def zarr_source(array: Any) -> Source:
-    location, attributes = _location_of(array), array.attrs
-    if location is not None and "dhboot_array" in attributes:
-        return StoredSource(location)
-    if packed := [key for key in ("scale_factor", "add_offset") if key in attributes]:
-        raise InputError(
-            f"The Zarr array {array.name} is packed with {packed[0]}. "
-            "Open it with xarray, and pass the decoded values."
-        )
+    location = _location_of(array)
+    if location is not None and "dhboot_array" in array.attrs and array.metadata.zarr_format == 3:
+        with suppress(NotOurs):
+            return StoredSource(location)
+    refuse_non_numbers(array)
     if is_a(array.store, "zarr.storage", "LocalStore") and not array.store.root.is_absolute():
         import zarr
 
         # Workers have working directories of their own.
         array = zarr.open_array(os.path.abspath(array.store.root), path=array.path, mode="r")
     return ZarrSource(array, location)
+
+
+def zarr_labels(array: Any, role: str) -> Ints:
+    labels = array[:].reshape(-1)
+    encoding = Encoding.of(array)
+    return codes(np.ma.array(labels, mask=encoding.missing(labels)) if encoding else labels, role)
 
 
 def open_foreign(location: Location, named: Mapping[str, str]) -> Contents:
@@ -85,14 +104,21 @@ def open_foreign(location: Location, named: Mapping[str, str]) -> Contents:
         raise InputError(
             f"{location} is not a Zarr store. Make one from it with dh.ingest (dhboot ingest)."
         )
+    return zarr_contents(open_node(location), named)
+
+
+def open_node(location: Location) -> Any:
     import zarr
 
-    options = None if location.local else dict(location.options) or None
+    from dhboot.data.zarr_store import LocationStore
+
+    on_disk = (location / "zarr.json").local
     try:
-        node = zarr.open(location.url, mode="r", storage_options=options)
+        return zarr.open(location.url if on_disk else LocationStore(location), mode="r")
+    except StoreError:
+        raise
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise StoreError(f"Cannot open {location}: {location.scrub(str(error))}") from None
-    return zarr_contents(node, named)
 
 
 def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
@@ -100,10 +126,10 @@ def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
     if is_a(node, "zarr", "Array"):
         X = Matrix.of(as_source(node, "X"))
         return Contents(X, _names(X.shape[1], node))
-    if "dhboot" in node.attrs and (location := _location_of(node)) is not None:
-        from dhboot.data.dataset import open_store
-
-        return open_store(location, named)._contents
+    if manifest := node.attrs.get("dhboot"):
+        if node.metadata.zarr_format == 3 and (location := _location_of(node)) is not None:
+            return open_store(location, named)._contents
+        return described(manifest, lambda name: copied(node.get(name), manifest["arrays"][name]))
     design = _design(node)
     X = Matrix.of(as_source(design, "X"))
     vectors, roles = {}, {}
@@ -112,13 +138,21 @@ def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
         title = named.get(role, "y" if role == "y" else None)
         if title is None or not is_a(array := _member(node, title), "zarr", "Array"):
             continue
+        along = dimensions(array)[:1]
+        if role not in named and along == (title,):
+            continue  # the coordinates of a grid's y axis
+        if along != dimensions(design)[:1] and along == dimensions(design)[1:] != (None,):
+            raise InputError(
+                f"In the Zarr group, {title!r} runs along {along[0]!r}, which is the columns of "
+                f"{design.name}. Store that transposed, with a row for each observation."
+            )
         if array.shape not in ((X.shape[0],), (X.shape[0], 1)):
             raise InputError(
                 f"In the Zarr group, {title!r} has shape {array.shape} but X has {X.shape[0]:,} "
                 "rows. Pass the arrays that belong together as X and y."
             )
         labels = role in ("groups", "strata")
-        source = codes(array[:].reshape(-1), role) if labels else as_source(array, role)
+        source = zarr_labels(array, role) if labels else as_source(array, role)
         vectors[role], roles[role] = Matrix.of(source), title
     return Contents(X, _names(X.shape[1], design, node), vectors, roles)
 

@@ -67,7 +67,10 @@ def gather(
         itemsize=design.source.dtype.itemsize,
         side={role: v.shape[1] for role, v in vectors.items() if role not in ROLES},
     )
-    notes = [*contents.notes, *_labels_left_out(contents, given, stored=whole.X.source.finite)]
+    notes = [
+        *contents.notes,
+        *_labels_left_out(contents, given, stored=bool(whole.X.source.digest)),
+    ]
     return Inputs(Table.of(layout, matrices), names, contents.roles.get("y"), _is_flat(X), notes)
 
 

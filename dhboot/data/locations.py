@@ -5,23 +5,29 @@ import errno
 import glob
 import io
 import os
-import random
 import re
 import shutil
-import time
 import uuid
+import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import IO, Any, TypeVar
 
-from dhboot.errors import InputError, StoreError
+from dhboot.data import retries
+from dhboot.errors import Error, InputError, StoreError
 
 T = TypeVar("T")
 
-#: Tries of one request to an object store, and the first pause in seconds, which then doubles.
-ATTEMPTS, FIRST_PAUSE = 6, 0.1
+#: A Zarr array or group has one of these files.
+MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _PUBLIC_OPTIONS = {"endpoint_url", "region_name", "profile", "project", "host", "account_name"}
-_FINAL = (FileNotFoundError, FileExistsError, PermissionError, TypeError, ValueError)
+# Azure's container@account is no credential, nor is an @ in a path.
+_USER = re.compile(r"\b(?!abfs|az:|wasb)(\w+://)([^/?]*|[^/?]*:[^?]*)@")
+
+
+class Denied(StoreError):
+    """A server's refusal. One that may not be listed answers so for an absent file too."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +44,9 @@ class Location:
         if not isinstance(place, str | os.PathLike) or not os.fspath(place):
             raise InputError(f"A store is a path or a URL, not this {type(place).__name__}.")
         url = os.fspath(place).removeprefix("file://")
+        if zipped := re.fullmatch("(zip://.*?)/*::(.+)", url):
+            archive = cls.of(zipped[2]).url
+            return cls(f"{zipped[1]}::{archive}", dict(storage_options or {}))
         if "://" in url:
             return cls(url.rstrip("/"), dict(storage_options or {}))
         return cls(os.path.abspath(os.path.expanduser(url)))
@@ -46,32 +55,83 @@ class Location:
     def local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def _http(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    @property
+    def _zipped(self) -> bool:
+        return self.url.startswith("zip://") and "::" in self.url
+
     def __truediv__(self, name: str) -> "Location":
+        """What lies below a zip file is inside it."""
         if not name:
             return self
+        if self._zipped:
+            inner, _, archive = self.url.partition("::")
+            return Location(f"{inner}{'/' * (inner != 'zip://')}{name}::{archive}", self.options)
         path, mark, query = (self.url, "", "") if self.local else self.url.partition("?")
+        if path.lower().endswith(".zip") and (
+            not self.local or (os.path.isfile(path) and zipfile.is_zipfile(path))
+        ):
+            return Location(f"zip://{name}::{self.url}", self.options)
         return Location(f"{path}/{name}{mark}{query}", self.options)
 
     def __str__(self) -> str:
-        return self.url if self.local else re.sub(r"://[^?]*@", "://", self.url).partition("?")[0]
+        if self._zipped:
+            inner, _, archive = self.url.partition("::")
+            return f"{inner}::{Location(archive)}"
+        return self.url if self.local else _USER.sub(r"\1", self.url).partition("?")[0]
 
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
 
     def exists(self, name: str = "") -> bool:
+        """Whether there is such a file, folder or store. Only a plain folder needs a listing."""
         place = self / name
-        if self.local:
+        if place.local:
             return os.path.exists(place.url)
-        return place._request("look for", lambda fs, path: fs.exists(path))
+        try:
+            if place._found():
+                return True
+        except Denied:
+            if not name and not self._is_store():
+                raise
+            return not name
+        return not name and self._is_store()
 
-    def read(self, name: str) -> bytes | None:
-        """A file's content, or None if there is no such file."""
+    def _is_store(self) -> bool:
+        return any(map(self.exists, MARKERS))
+
+    def _found(self) -> bool:
+        # `fs.exists` takes any failure for absence.
+        with contextlib.suppress(FileNotFoundError):
+            self._request("look for", lambda fs, path: fs.info(path))
+            return True
+        return False
+
+    def read(self, name: str, span: slice | None = None) -> bytes | None:
+        """A file's content, or None if there is no such file. A span is `a:b`, or `-a:`."""
         place = self / name
+
+        def fetch(fs: Any, path: str) -> bytes:
+            if place._zipped:
+                fs.info(path)  # or older fsspecs raise KeyError
+            if span is None:
+                return fs.cat_file(path)
+            data = fs.cat_file(path, start=span.start, end=span.stop)
+            # A web server may ignore the range, and send the whole file.
+            return data[span] if len(data) > (span.stop or 0) - span.start else data
+
         with place.guard("read", FileNotFoundError, NotADirectoryError):
-            if not self.local:
-                return place._request("read", lambda fs, path: fs.cat_file(path))
+            if not place.local:
+                return place._request("read", fetch)
             with open(place.url, "rb") as file:
-                return file.read()
+                if span is None:
+                    return file.read()
+                wanted = range(file.seek(0, os.SEEK_END))[span]
+                file.seek(wanted.start)
+                return file.read(len(wanted))
         return None
 
     def open(self) -> IO[bytes]:
@@ -79,7 +139,9 @@ class Location:
         with self.guard("read"):
             if self.local:
                 return open(self.url, "rb")
-            if self.url.startswith(("http://", "https://")):  # which may not serve ranges
+            if self._zipped:
+                return self._request("read", lambda fs, path: fs.open(path))
+            if self._http:  # which may not serve ranges
                 return io.BytesIO(self._request("read", lambda fs, path: fs.cat_file(path)))
             return io.BufferedReader(_Ranges(self), 2**20)
 
@@ -90,7 +152,7 @@ class Location:
         """
         place = self / name
         with place.guard("write"):
-            if not self.local:
+            if not place.local:
                 data = b"".join(parts)
                 place._request("write", lambda fs, path: fs.pipe_file(path, data))
                 return
@@ -98,7 +160,10 @@ class Location:
                 os.replace(draft, place.url)
 
     def write_new(self, name: str, data: bytes) -> bool:
-        """Write a file unless it exists. Of any writers that race, exactly one gets True."""
+        """Write a file unless it exists. Of any writers that race, exactly one gets True.
+
+        A server that lacks conditional writes cannot promise that.
+        """
         place, tries = self / name, 0
 
         def create(fs: Any, path: str) -> bool:
@@ -106,13 +171,18 @@ class Location:
             tries += 1
             try:
                 fs.pipe_file(path, data, mode="create")
-            except FileExistsError:
-                # An earlier try may have arrived although its answer did not.
-                return tries > 1 and fs.cat_file(path) == data
+            except Exception as error:
+                if retries.is_transient(error):
+                    raise
+                if place.exists():
+                    # An earlier try may have arrived although its answer did not.
+                    return tries > 1 and fs.cat_file(path) == data
+                # Servers refuse the condition in many ways. Any other fault will show again.
+                fs.pipe_file(path, data)
             return True
 
         with place.guard("write"):
-            if not self.local:
+            if not place.local:
                 return place._request("write", create)
             with _draft(place.url, (data,), durable=True) as draft:
                 return _link(draft, place.url, data)
@@ -121,7 +191,7 @@ class Location:
         """What a folder holds, sorted. A folder that does not exist holds nothing."""
         place = self / folder
         with place.guard("list", FileNotFoundError, NotADirectoryError):
-            found = os.listdir(place.url) if self.local else place._request("list", _listing)
+            found = os.listdir(place.url) if place.local else place._request("list", _listing)
             return sorted(name for name in found if not name.endswith(".partial"))
         return []
 
@@ -143,16 +213,26 @@ class Location:
         """The files that this location matches as a pattern."""
         if self.local:
             return [Location(path) for path in glob.glob(self.url, recursive=True)]
-        scheme = self.url.partition("://")[0]
         with self.guard("list"):
-            found = self._request("list", lambda fs, path: fs.glob(path))
-        return [Location(p if "://" in p else f"{scheme}://{p}", self.options) for p in found]
+            fs, found = self._request("list", lambda fs, path: (fs, fs.glob(path)))
+        if self._zipped:
+            return [
+                Location(f"zip://{p}::{self.url.partition('::')[2]}", self.options) for p in found
+            ]
+        # A file system's paths leave out the account, user or host that its URLs may name.
+        scheme, _, rest = self.url.partition("://")
+        top = f"{scheme}://{rest.partition('/')[0]}/"
+        root = fs._strip_protocol(top + "x")[:-1]
+        urls = (
+            top + p.removeprefix(root) if p.startswith(root) else f"{scheme}://{p}" for p in found
+        )
+        return [Location(url, self.options) for url in urls]
 
     def remove(self, name: str = "") -> None:
         """Remove a file, or a folder with all it holds, if it exists."""
         place = self / name
         with place.guard("remove", FileNotFoundError):
-            if not self.local:
+            if not place.local:
                 place._request("remove", _remove)
             elif os.path.isdir(place.url) and not os.path.islink(place.url):
                 shutil.rmtree(place.url)
@@ -163,10 +243,12 @@ class Location:
         """The fsspec file system, and this location's path in it."""
         import fsspec
 
+        if self._zipped:
+            return self._in_archive()
         options = dict(self.options)
         if self.url.startswith(("s3://", "s3a://")):
-            # Other processes write to stores, so listings go stale. Retries are counted here.
-            options.setdefault("use_listings_cache", False)
+            # With more concurrency, s3fs asks for each file's size first. Retries are ours.
+            options = {"use_listings_cache": False, "max_concurrency": 1} | options
             config = {"retries": {"total_max_attempts": 1}, "connect_timeout": 5}
             options["config_kwargs"] = config | options.get("config_kwargs", {})
         try:
@@ -176,6 +258,18 @@ class Location:
         if self.url.startswith(("s3://", "s3a://")):
             fs.retries = 1
         return fs, path
+
+    def _in_archive(self) -> tuple[Any, str]:
+        inner, _, url = self.url.removeprefix("zip://").partition("::")
+        # In a chained URL, fsspec's options stand under each protocol's name.
+        archive = Location(url, self.options.get(url.partition("://")[0], self.options))
+        if archive.local:
+            status = os.stat(url)
+            version = str((status.st_ino, status.st_size, status.st_mtime_ns))
+        else:
+            version = str(archive._request("read", lambda fs, path: fs.info(path)))
+        fs, top = _open_archive(archive, version, os.getpid())
+        return fs, inner if f"{inner}/".startswith(top) else top + inner
 
     def scrub(self, text: str) -> str:
         """Another library's message, without this location's secrets."""
@@ -202,28 +296,69 @@ class Location:
 
     def _failure(self, doing: str, error: Exception) -> StoreError:
         cause = self.scrub(getattr(error, "strerror", None) or str(error) or type(error).__name__)
-        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        kind = StoreError
+        if getattr(error, "errno", None) in retries.FULL:
             remedy = "Free some space or choose another place, then run it again."
-        elif self.local:
+        elif self.local or self._zipped:
             remedy = "Check the path and its permissions."
+        elif retries.is_denial(error):
+            kind = Denied
+            remedy = (
+                "Check the credentials and storage_options, and the address: without permission "
+                "to list, a file that is absent is refused too."
+            )
+        elif retries.is_transient(error):
+            remedy = (
+                f"It kept failing for {retries.patience():g} s. Check the address and the server, "
+                "or wait longer by raising the Dask setting dhboot.store-timeout."
+            )
         else:
-            remedy = "Check the address, the credentials and storage_options."
-        return StoreError(f"Cannot {doing} {self}: {cause.rstrip('.')}. {remedy}")
+            remedy = "Check the address, and that the server allows this."
+        return kind(f"Cannot {doing} {self}: {cause.rstrip('.')}. {remedy}")
 
     def _request(self, doing: str, call: Callable[[Any, str], T]) -> T:
+        if (self._zipped or self._http) and doing in ("write", "remove"):
+            raise StoreError(
+                f"Cannot {doing} {self}, which can only be read. Choose another place."
+            )
         fs, path = self.filesystem()
-        for attempt in range(1, ATTEMPTS + 1):
+
+        def attempt() -> T:
+            fs.invalidate_cache()  # other processes write to stores, so listings go stale
             try:
                 return call(fs, path)
-            except FileNotFoundError:
+            except FileNotFoundError as error:
+                # Over HTTP, `fs.info` reports any failure as absence.
+                if self._http and error.__cause__ and retries.status(error) != 404:
+                    raise error.__cause__ from None
                 raise
-            except Exception as error:  # each file system has errors of its own
-                hopeless = isinstance(error, _FINAL) or "Credentials" in type(error).__name__
-                if hopeless or attempt == ATTEMPTS:
-                    failure = self._failure(doing, error)
-                    break
-            time.sleep(FIRST_PAUSE * 2**attempt * random.uniform(0.25, 0.75))
-        raise failure
+
+        try:
+            return call(fs, path) if self._zipped else retries.retried(attempt)
+        except (FileNotFoundError, MemoryError, Error):
+            raise
+        except Exception as error:  # each file system has errors of its own
+            failure = self._failure(doing, error)
+        raise failure  # outside the handler, since the first error may hold secrets
+
+
+@lru_cache(maxsize=4)
+def _open_archive(archive: Location, version: str, process: int) -> tuple[Any, str]:
+    """Its file system, and the folder that holds all of it, if a store was zipped with its folder.
+
+    The index is read once for each version of the file. A forked process needs its own handle.
+    """
+    from fsspec.implementations.zip import ZipFileSystem
+
+    try:
+        fs = ZipFileSystem(archive.open())
+    except zipfile.BadZipFile as error:
+        raise InputError(
+            f"Cannot unpack {archive}: {error}. It may be damaged or cut short: copy it again."
+        ) from None
+    tops = [f"{name}/" for name in _listing(fs, "") - {"__MACOSX"}]
+    wrapped = len(tops) == 1 and any(fs.exists(tops[0] + marker) for marker in MARKERS)
+    return fs, tops[0] if wrapped else ""
 
 
 class _Ranges(io.RawIOBase):
@@ -261,8 +396,14 @@ def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _listing(fs: Any, path: str) -> set[str]:
-    inside = path.strip("/") + "/"
-    found = (entry.strip("/") for entry in fs.ls(path, detail=False))
+    try:
+        entries = fs.ls(path, detail=False)
+    except Exception as error:
+        if retries.is_denial(error) and fs.isfile(path):
+            return set()
+        raise
+    inside = f"{path.strip('/')}/".lstrip("/")
+    found = (entry.strip("/") for entry in entries)
     return {entry.removeprefix(inside) for entry in found if entry.startswith(inside)}
 
 

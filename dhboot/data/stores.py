@@ -56,14 +56,32 @@ def create_group(location: Location, attributes: Mapping[str, Any]) -> None:
     write_json(location, "zarr.json", document)
 
 
-def damaged(place: Location, fault: str) -> StoreError:
-    return StoreError(
+class NotOurs(StoreError):
+    """An array that is not laid out as we write them."""
+
+
+def damaged(place: Location, fault: str, kind: type[StoreError] = StoreError) -> StoreError:
+    return kind(
         f"{place} {fault}, so the store is damaged. Restore it from a copy, or make it again."
     )
 
 
 def checksum(data: Array) -> bytes:
     return int(google_crc32c.value(data.reshape(-1).view(np.uint8))).to_bytes(4, "little")
+
+
+def _share(key: str, check: bytes) -> int:
+    return int.from_bytes(blake2b(key.encode() + check, digest_size=16).digest())
+
+
+def is_ours(document: Mapping[str, Any]) -> bool:
+    """Whether an array is laid out as we write them. A copy may keep only the attributes."""
+    codecs = [(c["name"], c.get("configuration", {}).get("endian")) for c in document["codecs"]]
+    keys = document["chunk_key_encoding"]
+    return codecs in ([("bytes", order), ("crc32c", None)] for order in ("little", None)) and (
+        keys["name"],
+        keys.get("configuration", {}).get("separator", "/"),
+    ) == ("default", "/")
 
 
 @dataclass(frozen=True)
@@ -98,8 +116,20 @@ class Grid:
                 key = self.key((row + top) // height, (column + left) // width)
                 check = checksum(chunk)
                 self.location.write(key, chunk.reshape(-1).view(np.uint8).data, check)
-                share += int.from_bytes(blake2b(key.encode() + check, digest_size=16).digest())
+                share += _share(key, check)
         return share
+
+    def shares(self, numbers: range, across: int) -> int:
+        """What `write` returned for these chunks, numbered by rows, from their checksums alone."""
+        size, total = math.prod(self.chunks) * self.dtype.itemsize, 0
+        for key in (self.key(*divmod(number, across)) for number in numbers):
+            total += _share(key, self.location.read(key, slice(size, size + 4)) or b"")
+        return total
+
+    def form(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """An array's digest is that of its form and the sum of its shares."""
+        shape = shape[: len(self.chunks)]
+        return {"shape": list(shape), "chunks": list(self.chunks), "dtype": self.dtype.name}
 
     def read_into(self, i: int, j: int, chunk: Array) -> None:
         """Fill a contiguous array of one chunk's shape, or say what is wrong with the chunk."""
@@ -140,21 +170,20 @@ class StoredSource(Source):
 
     addressable = True
 
-    def __init__(
-        self, location: Location, *, digest: str | None = None, finite: bool = False
-    ) -> None:
+    def __init__(self, location: Location, *, digest: str | None = None) -> None:
+        """`digest` is what the array had when it was written. `zarr` may have edited it since."""
         if (document := read_metadata(location)) is None:
             raise damaged(location / "zarr.json", "is missing")
         try:
             shape = [int(size) for size in document["shape"]]
             chunks = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
             self.grid = Grid(location, chunks, np.dtype(document["data_type"]))
-            ours = [codec["name"] for codec in document["codecs"]] == ["bytes", "crc32c"]
-        except (KeyError, TypeError, ValueError):
+            ours = is_ours(document)
+        except (AttributeError, KeyError, TypeError, ValueError):
             ours = False
         if not ours:
-            raise damaged(location / "zarr.json", "does not describe an array of dhboot's")
-        self.location, self.digest, self.finite = location, digest, finite
+            raise damaged(location / "zarr.json", "does not describe an array of dhboot's", NotOurs)
+        self.location, self.digest = location, digest
         self.shape = (shape[0], shape[1] if len(shape) == 2 else 1)
         self.dtype, self.chunk_shape = self.grid.dtype, self.grid.chunk_shape
 

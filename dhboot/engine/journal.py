@@ -5,7 +5,7 @@ store therefore write the same things under the same names, and neither can harm
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
@@ -66,8 +66,9 @@ def recorded_call(store: Location) -> dict[str, Any] | None:
     return call
 
 
-def claim(store: Location, call: Mapping[str, str]) -> None:
-    """Make the store this call's, or check that it already is."""
+def claim(store: Location, spellings: Mapping[str, Sequence[str]]) -> None:
+    """Make the store this call's, or check that it already is. First spellings are recorded."""
+    call = {name: texts[0] for name, texts in spellings.items()}
     if recorded_call(store) is None:
         if any(
             not name.startswith(".") and "call.json" not in name for name in store.names()
@@ -76,13 +77,13 @@ def claim(store: Location, call: Mapping[str, str]) -> None:
                 f"{store} already holds something that is not a run of dhboot's. Choose "
                 "another out."
             )
-        record = {"format": FORMAT, "call": call, "check": fingerprint(dict(call))}
+        record = {"format": FORMAT, "call": call, "check": fingerprint(call)}
         store.write_new("call.json", json.dumps(record, indent=1).encode())
     earlier = recorded_call(store) or {}
     differences = [
         f"{name} was {earlier.get(name)} and is now {call.get(name)}"
         for name in {**earlier, **call}
-        if earlier.get(name) != call.get(name)
+        if earlier.get(name) not in spellings.get(name, ())
     ]
     if differences:
         raise InputError(

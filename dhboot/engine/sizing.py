@@ -20,7 +20,7 @@ def _power_of_two_below(number: float) -> int:
 
 def tile_rows(table: Table, budget: int) -> int:
     row_bytes = 8 * (table.X.shape[1] + 2)
-    wanted = min(max(TILE_BYTES // (row_bytes - 16), 1024), 2**16)
+    wanted = min(max(TILE_BYTES // max(row_bytes - 16, 1), 1024), 2**16)
     return _power_of_two_below(min(wanted, budget / 8 / row_bytes))
 
 
@@ -28,7 +28,7 @@ def read_rows(table: Table, budget: int) -> int:
     """Whole chunks where those fit, so that none is decoded twice."""
     tile, source = tile_rows(table, budget), table.X.source
     height = source.chunk_shape[0]
-    most = max(budget // 2 // (table.X.shape[1] * source.dtype.itemsize), tile)
+    most = max(budget // 2 // (max(table.X.shape[1], 1) * source.dtype.itemsize), tile)
     return ceil(tile / height) * height if height <= most else most // tile * tile
 
 

@@ -5,13 +5,14 @@ import itertools
 import json
 import uuid
 
+import dask.config
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
 
 import dhboot as dh
-from dhboot.data import drafts, locations
+from dhboot.data import drafts, locations, retries
 from dhboot.data.inputs import gather
 from dhboot.data.locations import Location
 from tests.deploy.s3 import SECRET, serve
@@ -24,7 +25,7 @@ NEW = -np.arange(12.0).reshape(4, 3)
 def s3():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setattr(locations, "FIRST_PAUSE", 0.001)
+        patch.setattr(retries, "FIRST_PAUSE", 0.001)
         with serve("lab") as server:
             yield server.options, server
 
@@ -186,7 +187,8 @@ def test_s3_from_files_to_store_while_requests_fail(s3, monkeypatch):
         np.testing.assert_array_equal(data.X, np.column_stack([frame.a, frame.arm == "v"]))
     assert server.refused > 5
     monkeypatch.setattr(server, "refuse", lambda number, request: True)
-    with pytest.raises(dh.StoreError, match=r"s3://lab/trial\.zarr") as failure:
+    impatient = dask.config.set({"dhboot.store-timeout": 0})
+    with impatient, pytest.raises(dh.StoreError, match=r"s3://lab/trial\.zarr") as failure:
         get(store)
     assert SECRET not in f"{failure.value} {data!r}"
     monkeypatch.setattr(server, "refuse", lambda number, request: False)

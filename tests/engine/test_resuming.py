@@ -5,8 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zarr
 
 import dhboot as dh
+from dhboot.data.stores import Grid
+from dhboot.engine import identity
 from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
@@ -148,6 +151,90 @@ def test_a_store_with_new_content_at_the_old_address_is_refused(tmp_path):
         BOOTSTRAP(
             dh.ingest((changed(X), y), tmp_path / "data", overwrite=True), out=tmp_path / "out"
         )
+
+
+@pytest.fixture
+def dataset(tmp_path):
+    X, y, rows = *tall(), np.arange(2048)
+    beside = {"groups": rows // 8, "strata": rows // 1024, "sample_weight": 1.0 + rows % 3}
+    return dh.ingest((X, y), tmp_path / "data", chunks=(300, 3), **beside)
+
+
+@pytest.mark.parametrize("name", ["X", "y", "groups", "strata", "sample_weight"])
+def test_a_dataset_edited_through_zarr_is_other_data(dataset, tmp_path, name):
+    def run():
+        settings = {"strata": "strata", "n_resamples": 20, "scheme": "pairs", "rng": 1}
+        return dh.bootstrap(dh.OLS(), dataset, out=tmp_path / "out", **settings)
+
+    first, array = run(), zarr.open_group(dataset.store)[name]
+    before = array[-8:]
+    array[-8:] = before - 1 if name in ("groups", "strata") else before + 1e-9
+    with pytest.raises(dh.InputError, match=f"{name}.* was data with digest"):
+        run()
+    array[-8:] = before
+    assert_same(run(), first)
+
+
+def test_a_dataset_is_known_without_reading_its_numbers(dataset, tmp_path, monkeypatch):
+    monkeypatch.setattr(identity, "CHECKSUMS_PER_TASK", 2)
+    dh.fit(dh.OLS(), dataset, out=tmp_path / "out")
+    read, seen = Grid.read_into, set()
+    monkeypatch.setattr(Grid, "read_into", lambda g, *a: seen.add(g.location.url) or read(g, *a))
+    with pytest.raises(dh.InputError, match="estimator was"):
+        dh.fit(dh.OLS(fit_intercept=False), dataset, out=tmp_path / "out")
+    assert f"{dataset.store}/groups" in seen
+    assert f"{dataset.store}/X" not in seen
+
+
+@pytest.mark.parametrize("name", ["X", "y", "sample_weight"])
+def test_a_nan_written_through_zarr_is_seen(dataset, name):
+    zarr.open_group(dataset.store)[name][700] = np.nan
+    with pytest.raises(dh.InputError, match="missing in row 700"):
+        dh.fit(dh.OLS(), dataset)
+
+
+@pytest.mark.parametrize("name", ["X", "sample_weight"])
+def test_nodewise_fits_are_not_those_of_the_data_before_an_edit(tmp_path, name):
+    X, y = tall()
+    data = dh.ingest((X[:99], y[:99]), tmp_path / "data", sample_weight=np.ones(99))
+    settings = {"alpha": 0.1, "nodewise_alpha": 0.05}
+    dh.fit(kept := dh.DebiasedLasso(nodewise_store=tmp_path / "kept", **settings), data)
+    zarr.open_group(data.store)[name][:30] = 3
+    found = dh.fit(kept, data)
+    clear_cache()
+    assert_same(found, dh.fit(dh.DebiasedLasso(**settings), data))
+
+
+@pytest.mark.parametrize(
+    ("make", "same", "other"),
+    [
+        (lambda q: {"estimator": dh.Quantile(q)}, [0.5, np.float64(0.5), np.float32(0.5)], 0.25),
+        (lambda k: {"estimator": dh.Huber(k)}, [2.0, 2, np.int64(2)], 2.5),
+        (lambda law: {"scheme": dh.Wild(law)}, ["mammen", np.str_("mammen")], "rademacher"),
+        (lambda c: {"estimator": dh.Marginal(c)}, [[0, 1], (0, 1), np.arange(2), range(2)], [0]),
+        (lambda t: {"targets": t}, [["x1"], "x1", ("x1",), np.array(["x1"])], "x2"),
+        (lambda t: {"targets": t}, [[[0, 1, -1, 0]], np.array([[0.0, 1, -1, 0]])], [0, 1, 2, 3]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
+def test_a_setting_may_be_spelled_in_any_way(tmp_path, make, same, other):
+    def run(value):
+        settings = {"estimator": dh.OLS(), "n_resamples": 20, "rng": 1} | make(value)
+        X, y = tall()[0][:60, :3], tall()[1][:60]
+        y = None if isinstance(settings["estimator"], dh.Quantile) else y
+        return dh.bootstrap(settings.pop("estimator"), X, y, out=tmp_path, **settings)
+
+    first = run(same[0])
+    for value in same[1:]:
+        assert_same(run(value), first)
+    with pytest.raises(dh.InputError, match="holds a different run"):
+        run(other)
+
+
+def test_dropping_collinear_columns_is_another_run(tmp_path):
+    dh.fit(dh.OLS(), *tall(), out=tmp_path)
+    with pytest.raises(dh.InputError, match="collinear"):
+        dh.fit(dh.OLS(), *tall(), collinear="drop", out=tmp_path)
 
 
 def test_an_edited_function_is_another_call():
