@@ -43,6 +43,11 @@ class Draws(ABC):
     notes: Sequence[Note] = ()
 
     @property
+    def reweights(self) -> bool:
+        """True if the draws are weights of the rows, and false if they are new errors."""
+        return bool(self.kind == "weights")
+
+    @property
     def in_bytes(self) -> bool:
         """Counts of mean 1 fit in a byte."""
         return self.whole and self.balanced and self.spread_out

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dhboot.contracts.arrays import Ints
+from dhboot.contracts.groups import Grouping
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Layout, Tile
 
@@ -31,6 +32,16 @@ def _partwise(join: Merge, a: Any, b: Any) -> Any:
 def add(a: Any, b: Any) -> Any:
     """The sum of numbers or arrays, or of tuples or dicts of them. Lists are joined."""
     return _partwise(lambda x, y: x + y, a, b)
+
+
+@dataclass(frozen=True)
+class Greatest:
+    """Among sums, a value of which `add` keeps the greatest."""
+
+    value: Any
+
+    def __add__(self, other: "Greatest") -> "Greatest":
+        return Greatest(np.maximum(self.value, other.value))
 
 
 def stack(a: Any, b: Any) -> Any:
@@ -99,6 +110,17 @@ class Passes(ABC):
         If the data fit in a task, each batch is one. Otherwise the batches take turns on the
         client, and each of their passes is a graph.
         """
+
+    def reduce_by(
+        self,
+        grouping: Grouping,
+        finish: Callable[..., T],
+        *args: Any,
+        merge: Merge = add,
+        label: str = "",
+    ) -> T:
+        """One pass: `finish(keys, sums, *args)` on ranges of keys, merged in their order."""
+        return finish(*self.reduce(grouping.of_tile, merge=grouping.merge, label=label), *args)
 
     @abstractmethod
     def select(self, columns: slice | Ints) -> "Passes":

@@ -1,6 +1,7 @@
 """The regression of y on the intercept and the covariates, which all marginal slopes share."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
+from dhboot.design.centring import require_weight, typical
+from dhboot.design.factorization import Order, augmented, triangular_factor
 from dhboot.errors import InputError
 
 
@@ -15,7 +18,7 @@ from dhboot.errors import InputError
 class Baseline(Model):
     #: The covariates: these columns of a tile, unless it has side columns of that name.
     positions: Ints
-    #: Of the intercept, the covariates and y: their values in a row of the data.
+    #: Of the covariates and y: their values in a row of the data.
     shifts: Floats
     #: From those to an orthonormal basis, and in its last column to y's residual over `spread`.
     transform: Floats
@@ -26,13 +29,11 @@ class Baseline(Model):
     @classmethod
     def fit(cls, data: Passes, positions: Ints) -> "Baseline":
         few = data.select(positions if len(positions) else slice(0, 1))
-        raw = cls(np.arange(len(positions)), np.zeros(1), np.empty((0, 0)), 1.0, 0)
-        head = raw._shifted(replace(few.head(15), weights=None))
-        shifts = np.append(0, np.sort(head, axis=0)[len(head) // 2, 1:])
-        raw = replace(raw, shifts=shifts)
-        triangle, count = few.reduce(raw._triangle, merge=_merge, label="Covariates")
-        if not count:
-            raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+        leading = np.arange(len(positions))
+        head = _as_design(leading, few.head(15))
+        shifts = typical(np.column_stack([head.X, head.response]))
+        triangle, count = triangular_factor(few, partial(_rows, leading, shifts))
+        require_weight(count)
         covariates, y = triangle[:, :-1], triangle[:, -1]
         lengths = np.linalg.norm(covariates, axis=0)
         lengths[lengths == 0] = 1
@@ -60,7 +61,7 @@ class Baseline(Model):
 
     def on(self, tile: Tile) -> tuple[Floats, Floats]:
         """The tile's rows of the basis, and of y's residual, which has unit length."""
-        both = self._shifted(tile) @ self.transform
+        both = _rows(self.positions, self.shifts, tile) @ self.transform
         return np.ascontiguousarray(both[:, :-1]), both[:, -1].copy()
 
     def residuals(self, tile: Tile) -> Residuals:
@@ -70,18 +71,10 @@ class Baseline(Model):
         fitted = tile.response - values / np.where(roots > 0, roots, 1)
         return Residuals(fitted, values, values / np.sqrt(np.maximum(1 - leverage, 1e-8)), leverage)
 
-    def _shifted(self, tile: Tile) -> Floats:
-        given = tile.side.get("covariates", tile.X[:, self.positions])
-        rows = np.column_stack([np.ones(len(tile)), given, tile.response]) - self.shifts
-        return rows * tile.root_weights[:, None]
 
-    def _triangle(self, tile: Tile) -> tuple[Floats, int]:
-        return _triangular(self._shifted(tile)), int(np.count_nonzero(tile.root_weights))
+def _as_design(positions: Ints, tile: Tile) -> Tile:
+    return replace(tile, X=tile.side.get("covariates", tile.X[:, positions]))
 
 
-def _triangular(rows: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
-def _merge(a: tuple[Floats, int], b: tuple[Floats, int]) -> tuple[Floats, int]:
-    return _triangular(np.vstack([a[0], b[0]])), a[1] + b[1]
+def _rows(positions: Ints, shifts: Floats, tile: Tile, order: Order = "C") -> Floats:
+    return augmented(shifts, True, _as_design(positions, tile), order)

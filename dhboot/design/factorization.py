@@ -1,22 +1,25 @@
 """A regression's design matrix, factored by a tall-skinny QR and checked for rank."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Mask
-from dhboot.contracts.passes import Passes
+from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Note
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design import rank
+from dhboot.design.centring import typical
 from dhboot.errors import InputError
-from dhboot.estimators.statistic import typical
 from dhboot.kernels.lapack import absorb_rows, times_triangle
 
 Collinear = Literal["error", "drop"]
+Order = Literal["C", "F"]
+Rows = Callable[[Tile, Order], Floats]
 EPSILON = float(np.finfo(np.float64).eps)
 #: The q × q factor travels with every task.
 MAX_PARAMETERS = 10_000
@@ -123,10 +126,7 @@ def factor_design(
     """One pass, or two if ill-conditioned. Dependent columns are refused by name, or dropped."""
     head = data.head(31)
     shift = typical(np.column_stack([head.X, head.response])) * intercept
-    quick = data.layout.n_rows >= MIN_FOR_GRAM and _by_cholesky(data, shift, intercept)
-    factor, n_rows = quick or data.reduce(
-        _factor_tile, shift, intercept, merge=_merge, label="Factoring"
-    )
+    factor, n_rows = triangular_factor(data, partial(augmented, shift, intercept))
     size = len(factor) - 1
     _check_rows(n_rows, size, "rows of positive weight")
     # Each column's norm as it was stored, before the shift: its rounding error is relative to that.
@@ -154,11 +154,17 @@ def factor_design(
     return design, found.notes
 
 
-def _by_cholesky(data: Passes, shift: Floats, intercept: bool) -> tuple[Floats, int] | None:
+def triangular_factor(data: Passes, rows: Rows) -> tuple[Floats, int]:
+    """R of the QR decomposition of all tiles' `rows`, and how many have a positive weight."""
+    quick = data.layout.n_rows >= MIN_FOR_GRAM and _by_cholesky(data, rows)
+    return quick or data.reduce(_factor_tile, rows, merge=_merge, label="Factoring")
+
+
+def _by_cholesky(data: Passes, rows: Rows) -> tuple[Floats, int] | None:
     """R from the Gram matrix, in a third of the time, where that loses nothing that matters."""
     from scipy.linalg import lapack
 
-    gram, n_rows = data.reduce(_gram_tile, shift, intercept, label="Factoring")
+    gram, n_rows = data.reduce(_gram_tile, rows, label="Factoring")
     norms = np.sqrt(np.diag(gram))
     if not (np.isfinite(gram).all() and norms.min() > 1e-100):
         return None
@@ -169,16 +175,13 @@ def _by_cholesky(data: Passes, shift: Floats, intercept: bool) -> tuple[Floats, 
     return factor * norms, n_rows
 
 
-def _gram_tile(tile: Tile, shift: Floats, intercept: bool) -> tuple[Floats, int]:
-    gram = np.zeros((len(shift) + intercept,) * 2)
-    for block in tile.blocks(1024):
-        rows = _augmented(block, shift, intercept, "C")
-        with np.errstate(over="ignore", invalid="ignore"):
-            gram += rows.T @ rows
+def _gram_tile(tile: Tile, rows: Rows) -> tuple[Floats, int]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = reduce(add, (a.T @ a for a in (rows(block, "C") for block in tile.blocks(1024))))
     return gram, int(np.count_nonzero(tile.root_weights))
 
 
-def _augmented(tile: Tile, shift: Floats, intercept: bool, order: Literal["C", "F"]) -> Floats:
+def augmented(shift: Floats, intercept: bool, tile: Tile, order: Order = "C") -> Floats:
     """√w·[1, X − shift, y − its shift]."""
     rows = np.empty((len(tile), len(shift) + intercept), order=order)
     rows[:, :intercept] = 1.0
@@ -190,11 +193,11 @@ def _augmented(tile: Tile, shift: Floats, intercept: bool, order: Literal["C", "
     return rows
 
 
-def _factor_tile(tile: Tile, shift: Floats, intercept: bool) -> tuple[Floats, int]:
-    width = len(shift) + intercept
+def _factor_tile(tile: Tile, rows: Rows) -> tuple[Floats, int]:
+    width = rows(tile.cut(0, 1), "F").shape[1]
     factor = np.zeros((width, width), order="F")
     for block in tile.blocks(512 if width < 200 else 1024):
-        absorb_rows(factor, _augmented(block, shift, intercept, "F"))
+        absorb_rows(factor, rows(block, "F"))
     return factor, int(np.count_nonzero(tile.root_weights))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.centring import require_weight
 from dhboot.errors import InputError
 from dhboot.kernels import draws
 
@@ -70,8 +71,7 @@ def measure(data: Passes, fit_intercept: bool, standardize: bool) -> Scaling:
     else:
         parts = _of_block(data, slice(0, p))
     spreads = [spread for spread, _ in parts]
-    if spreads[0] is None:
-        raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+    require_weight(spreads[0] is not None)
     count, weight = spreads[0][:2]
     means, squares, lows, highs = (
         np.concatenate([*(s[field][:-1] for s in spreads), spreads[0][field][-1:]])

@@ -18,9 +18,10 @@ from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Request
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
 from dhboot.inference import marginal
+from dhboot.inference.marginal import Clusters
 from dhboot.schemes.base import Kind, Scheme
 from dhboot.schemes.responses.wild import MultipliedResiduals
-from dhboot.solvers.marginal import Clusters, Slopes
+from dhboot.solvers.marginal import Slopes
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,11 @@ def _fit(
     data: Passes, baseline: Baseline, chosen: slice | Ints, names: Sequence[str]
 ) -> tuple[Estimate, Fit]:
     slopes = Slopes.fit(data, baseline, chosen)
-    clusters = slopes.by_cluster(data) if data.layout.clustered else None
-    variances = slopes.variances(data) if clusters is None else clusters.variances
+    clusters = None
+    if data.layout.clustered:
+        grouping = marginal.sandwich(slopes, True).by_cluster(data)
+        clusters = data.reduce_by(grouping, Clusters.of, slopes, label="Errors")
+    variances = marginal.row_variances(data, slopes) if clusters is None else clusters.variances
     errors = np.where(slopes.lost, np.nan, np.sqrt(variances) * baseline.spread)
     unit = "row" if clusters is None else "group"
     troubles = {
@@ -177,19 +181,15 @@ class MarginalFit(Fit):
         return -self.slopes.influences(tile, 1) * self._units
 
     def covariance(self, data: Passes) -> Floats:
-        if self.clusters is None:
-            products = data.reduce(self._products, label="Covariance")
-        else:
-            products = self.clusters.factor * self.clusters.scores.T @ self.clusters.scores
-        return products * np.outer(self._units, self._units)
+        products = (
+            marginal.sandwich(self.slopes, data.layout.clustered).meat(data, whole=True).squares
+        )
+        factor = 1 if self.clusters is None else self.clusters.factor
+        return factor * products * np.outer(self._units, self._units)
 
     @property
     def _units(self) -> Floats:
         return np.where(self.untestable, np.nan, self.slopes.baseline.spread)
-
-    def _products(self, tile: Tile) -> Floats:
-        terms = self.slopes.influences(tile, 0.5)
-        return terms.T @ terms
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         refuse_shared_response(draws)

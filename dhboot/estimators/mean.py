@@ -11,10 +11,9 @@ from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
+from dhboot.design.centring import require_weight, typical
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.statistic import typical
-from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
+from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.schemes.base import Kind
 
 
@@ -35,17 +34,20 @@ class Mean(Estimator):
         targets, layout = request.choose(request.columns), data.layout
         shift = typical(data.head(15).X)
         sums, weight, count = data.reduce(_shifted_sums, shift, label="Summing")
-        if not weight:
-            raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+        require_weight(weight)
         fit = MeanFit(targets, shift, sums / weight, weight, count, not layout.clustered)
         if layout.clustered:
-            _, by_unit = data.reduce(fit.unit_terms, merge=merge_unit_sums, label="Errors")
+            by_unit = data.reduce_by(fit.sandwich.by_cluster(data), _sums_alone, label="Errors")
             fit = replace(fit, by_unit=by_unit, count=int(np.count_nonzero(by_unit[:, -1])))
             squares = (by_unit[:, :-1] ** 2).sum(axis=0)
         else:
-            squares = data.reduce(fit.squares, label="Errors")
+            squares = fit.sandwich.meat(data).squares
         errors = np.sqrt(squares * fit.correction) / weight
         return Estimate(targets.names(request.columns), fit.values, errors, fit.count - 1), fit
+
+
+def _sums_alone(_: Ints, sums: Floats) -> Floats:
+    return sums
 
 
 def _shifted_sums(tile: Tile, shift: Floats) -> tuple[Floats, float, int]:
@@ -85,13 +87,6 @@ class MeanFit(Fit):
         """The deviations, and then the weight."""
         weights = np.ones(len(tile)) if tile.weights is None else tile.weights
         return np.column_stack([self.deviations(tile), weights])
-
-    def unit_terms(self, tile: Tile) -> tuple[Ints, Floats]:
-        return sum_by_unit(tile.unit_numbers(), self.terms(tile))
-
-    def squares(self, tile: Tile) -> Floats:
-        deviations = self.deviations(tile)
-        return np.einsum("ij,ij->j", deviations, deviations)
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         if self.by_unit is not None:  # the clusters' sums are all that is needed of the data
@@ -156,13 +151,12 @@ class MeanFit(Fit):
         rest = self.weight - terms[:, -1:]
         return Replicates(self.values - terms[:, :-1] / np.where(rest > 0, rest, np.nan))
 
-    def covariance(self, data: Passes) -> Floats:
-        if self.by_unit is None:
-            products = data.reduce(self._products, label="Covariance")
-        else:
-            products = self.by_unit[:, :-1].T @ self.by_unit[:, :-1]
-        return products * self.correction / self.weight**2
+    @property
+    def sandwich(self) -> Sandwich:
+        return Sandwich(self._influence, len(self.targets))
 
-    def _products(self, tile: Tile) -> Floats:
-        deviations = self.deviations(tile)
-        return deviations.T @ deviations
+    def _influence(self, tile: Tile) -> Influence:
+        return Influence(self.deviations(tile))
+
+    def covariance(self, data: Passes) -> Floats:
+        return self.sandwich.meat(data, whole=True).squares * self.correction / self.weight**2

@@ -14,12 +14,19 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear, check_shape, factor_design, parameter_names
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich, covariance, sandwich
+from dhboot.inference.least_squares import (
+    LeastSquaresRefits,
+    StandardErrors,
+    covariance,
+    standard_errors,
+)
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Kind
 from dhboot.schemes.responses.wild import MultipliedResiduals
 from dhboot.solvers import reweighting
+from dhboot.solvers.grams import solve_reported
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
+from dhboot.solvers.leave_out import without_clusters
 
 SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
 
@@ -63,7 +70,7 @@ class OLS(Estimator):
         design, notes = factor_design(data, request.columns, self.fit_intercept, drop)
         model = LeastSquares(design, design.loadings(targets))
         values = targets.apply(design.parameters(design.least_squares))
-        errors = sandwich(data, model)
+        errors = standard_errors(data, model)
         notes += _notes(model, errors)
         estimate = Estimate(
             targets.names(names), values, errors.errors + 0 * values, errors.df, notes=notes
@@ -71,7 +78,7 @@ class OLS(Estimator):
         return estimate, OLSFit(model, errors, values, not data.layout.clustered)
 
 
-def _notes(model: LeastSquares, errors: Sandwich) -> list[Note]:
+def _notes(model: LeastSquares, errors: StandardErrors) -> list[Note]:
     if model.perfect:
         return [
             DataWarning(
@@ -93,7 +100,7 @@ def _notes(model: LeastSquares, errors: Sandwich) -> list[Note]:
 @dataclass(frozen=True)
 class OLSFit(Fit):
     model: LeastSquares
-    sandwich: Sandwich
+    sandwich: StandardErrors
     values: Floats
     closed_jackknife: bool
 
@@ -107,12 +114,14 @@ class OLSFit(Fit):
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         errors = None
         if draws.kind == "weights":
-            solver = reweighting.Reweighting(self.model, self.sandwich, draws)
-            if studentize:
-                moves, errors = solver.studentized(data, batch)
-            else:
-                moves = solver.moves(data, batch)
-            return self._replicates(batch, moves, errors)
+            own = self.sandwich
+            solver = reweighting.Reweighting(self.model, own.errors, own.high_leverage, draws)
+            if not studentize:
+                return self._replicates(batch, solver.moves(data, batch))
+            grams, sides = data.reduce(solver.systems, batch, label="Gram matrices")
+            gammas, moves = solve_reported(grams, sides, self.model.loadings)
+            refits = LeastSquaresRefits(self.model, draws, batch, gammas)
+            return self._replicates(batch, moves, refits.errors(data, own.correction, grams))
         if draws.kind == "score":  # the estimator is linear, so its score is all of it
             draws = MultipliedResiduals(draws, self, leverage=True)
         gammas = data.reduce(self._projections, batch, draws, label="Replicates")
@@ -141,10 +150,7 @@ class OLSFit(Fit):
         return moves + 0 * self.values
 
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        room = max(data.budget // (64 * self.model.design.size**2), 1)
-        parts = np.split(units, range(room, len(units), room))
-        moves = [reweighting.without_clusters(data, self.model, part) for part in parts]
-        return self._replicates(units, np.vstack(moves))
+        return self._replicates(units, without_clusters(data, self.model, units)[1])
 
     def covariance(self, data: Passes) -> Floats:
         return covariance(data, self.model, self.sandwich.correction) + 0 * np.outer(

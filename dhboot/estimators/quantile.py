@@ -5,6 +5,7 @@ and of the other rows only the weight on either side. One that falls outside get
 """
 
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -17,7 +18,7 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.inference.clusters import merge_unit_sums, sum_by_unit
+from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.kernels import draws as random
 from dhboot.schemes.base import Kind
 from dhboot.solvers.quantiles import Steps, gather
@@ -157,24 +158,12 @@ class QuantileFit(Fit):
         levels = np.clip([self.q - half, self.q + half], 0, 1)
         slopes = np.array([np.diff(s.at(levels * s.total))[0] / s.total for s in self.steps])
         slopes /= np.diff(levels)
-        if not data.layout.clustered:
-            return data.reduce(self._products, slopes, whole, label="Errors")
-        _, sums = data.reduce(self._unit_sums, slopes, merge=merge_unit_sums, label="Errors")
-        return _squares(sums, whole) * len(sums) / max(len(sums) - 1, 1)
+        meat = Sandwich(partial(self._influence, slopes), len(self.targets)).meat(data, whole)
+        return meat.squares * (meat.correction() if data.layout.clustered else 1)
 
     def covariance(self, data: Passes) -> Floats:
         return self.spread(data, whole=True)
 
-    def _influence(self, tile: Tile, slopes: Floats) -> Floats:
+    def _influence(self, slopes: Floats, tile: Tile) -> Influence:
         scores = self.targets.apply(((self.raw >= tile.X) - self.q) * slopes)
-        return scores if tile.weights is None else scores * tile.weights[:, None]
-
-    def _products(self, tile: Tile, slopes: Floats, whole: bool) -> Floats:
-        return _squares(self._influence(tile, slopes), whole)
-
-    def _unit_sums(self, tile: Tile, slopes: Floats) -> tuple[Ints, Floats]:
-        return sum_by_unit(tile.unit_numbers(), self._influence(tile, slopes))
-
-
-def _squares(scores: Floats, whole: bool) -> Floats:
-    return scores.T @ scores if whole else np.einsum("ij,ij->j", scores, scores)
+        return Influence(scores if tile.weights is None else scores * tile.weights[:, None])

@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
+from dhboot.contracts.groups import sum_by_key
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.returned import LabelError, Labelled, is_shuffled
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.centring import require_weight
 from dhboot.errors import InputError, listing, users_fault
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.inference.clusters import sum_by_unit
 from dhboot.schemes.base import Kind
 
 
@@ -51,11 +52,6 @@ class Statistic(Estimator):
         return _Checked(self).fit(data, request)
 
 
-def typical(head: Array) -> Floats:
-    """Data values to subtract first: an offset then costs no digits, and a constant is 0."""
-    return np.sort(head, axis=0)[len(head) // 2].astype(np.float64)
-
-
 def central_squares(first: Floats, second: Floats, weight: Floats) -> Floats:
     """Σ(x − mean)² from Σx and Σx², with what is only rounding error set to zero."""
     squares = second - first**2 / weight
@@ -76,8 +72,7 @@ class _Checked(Estimator):
             names = self.statistic.names(request.columns)
         targets = request.choose(names)
         totals, term_labels = data.reduce(self._totals, merge=self._add, label="Summing")
-        if totals[-1] <= 0:
-            raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
+        require_weight(totals[-1])
         labels = self.labels or self.finish(totals[None]).labels
         labels = names if labels and set(labels) <= set(names) else labels
         checked = replace(self, term_labels=term_labels, labels=labels)
@@ -169,7 +164,7 @@ class StatisticFit(Fit):
         )
 
     def _unit_totals(self, tile: Tile, units: Ints) -> Floats:
-        present, sums = sum_by_unit(tile.unit_numbers(), self.checked.terms(tile).values)
+        present, sums = sum_by_key(tile.unit_numbers(), self.checked.terms(tile).values)
         totals, wanted = np.zeros((len(units), len(self.totals))), np.isin(present, units)
         totals[np.searchsorted(units, present[wanted])] = sums[wanted]
         return totals

@@ -8,9 +8,10 @@ from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate
+from dhboot.design.centring import typical
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.statistic import Statistic, central_squares, typical
+from dhboot.estimators.statistic import Statistic, central_squares
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dhboot.contracts.passes import Passes
-from dhboot.inference.m_estimators import Sandwich
+from dhboot.inference.m_estimators import MErrors
 from dhboot.solvers import order_statistics
 from dhboot.solvers.convex.losses import Check
 from dhboot.solvers.convex.problem import Problem
@@ -18,20 +18,20 @@ from dhboot.solvers.convex.problem import Problem
 
 @dataclass(frozen=True)
 class Density:
-    #: With the band of residuals over which its curvature is spread.
+    #: With the range of residuals over which its curvature is spread.
     loss: Check
     #: One over the density, or zero if every row is on the fit.
     spread: float
     #: The spread of normal errors that would give this density.
     sigma: float
-    #: The rows in the band, besides those that the fit passes through.
-    band_rows: float
+    #: The rows in that range, besides those that the fit passes through.
+    nearby_rows: float
     on_fit: float
     tied: bool
 
-    def allowed_for(self, sandwich: Sandwich) -> Sandwich:
+    def allowed_for(self, sandwich: MErrors) -> MErrors:
         """With the degrees of freedom that estimating the density costs."""
-        return replace(sandwich, df=np.maximum(1 / (1 / sandwich.df + 2 / self.band_rows), 1))
+        return replace(sandwich, df=np.maximum(1 / (1 / sandwich.df + 2 / self.nearby_rows), 1))
 
 
 def density_at_fit(data: Passes, problem: Problem) -> Density:
@@ -68,9 +68,9 @@ def density_at_fit(data: Passes, problem: Problem) -> Density:
     spread = float(deviation * (scores[2] - scores[1]) / window)
     share = below + above + tied * (on_fit - window)
     spread *= (below + above) / share
-    banded = replace(loss, low=-low, high=high, plateau=1 / (spread * share))
+    smoothed = replace(loss, low=-low, high=high, plateau=1 / (spread * share))
     sigma = float(spread * _normal(z) * np.sqrt(1 - window))
-    return Density(banded, spread, sigma, n * (below + above), on_fit, bool(tied))
+    return Density(smoothed, spread, sigma, n * (below + above), on_fit, bool(tied))
 
 
 def _normal(z: float) -> float:

@@ -1,84 +1,60 @@
 """Least-squares standard errors: HC2, or CR1 with clusters, for the fit and for replicates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.passes import Passes, add
+from dhboot.contracts.model import Residuals
+from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.errors import InputError
-from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
-from dhboot.solvers.grams import weighted_grams
-from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
-
-#: Rows of more leverage than this are few enough to vanish from a resample together.
-HIGH_LEVERAGE = 1 / 40
+from dhboot.inference.sandwich import Influence, Meat, Sandwich, refit_variances
+from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares, leverage_counts
 
 
 @dataclass(frozen=True)
-class Sandwich:
+class StandardErrors:
     errors: Floats
     df: Floats
     #: The factor on the clusters' sums of squares.
     correction: float
     high_leverage: int
+    #: Rows that alone set some coefficient.
     full_leverage: list[int]
 
 
-def sandwich(data: Passes, model: LeastSquares) -> Sandwich:
+def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
     """One pass, and one more with clusters."""
-    n, q = model.design.n_rows, model.design.size
+    n, q, clustered = model.design.n_rows, model.design.size, data.layout.clustered
+    # In directions of unit length, whose fourth powers cannot overflow.
     lengths = np.linalg.norm(model.loadings, axis=1)
-    directions = np.ascontiguousarray(model.loadings.T / lengths)
-    squares, fourths, high, full = data.reduce(_row_sums, model, directions, label="Errors")
-    # Satterthwaite's approximation, were the errors normal and of one variance.
-    df, correction = 1 / (fourths + q / n / (n - q)), 1.0
-    if data.layout.clustered:
-        _, sums = data.reduce(_unit_sums, model, directions, merge=merge_unit_sums, label="Errors")
-        scores, shares = np.hsplit(sums[:, :-1], 2)
-        if (count := np.count_nonzero(sums[:, -1])) < 2:
-            raise InputError("Only one cluster has a positive sample_weight. Two are the least.")
-        correction = count / (count - 1) * (n - 1) / (n - q)
-        squares = correction * (scores**2).sum(axis=0)
-        df = np.minimum(1 / (shares**2).sum(axis=0), count - 1)
-    return Sandwich(np.sqrt(squares) * lengths, np.maximum(df, 1), correction, high, full)
-
-
-def _row_sums(tile: Tile, model: LeastSquares, directions: Floats) -> Any:
-    total = None
-    for block in tile.blocks(1024):
-        basis, residuals = model.rows(block)
-        shares = basis @ directions
-        shares *= shares
-        high = int(np.count_nonzero(residuals.leverage > HIGH_LEVERAGE))
-        full = (block.start + np.flatnonzero(residuals.leverage > FULL_LEVERAGE)).tolist()
-        fourths = np.einsum("ij,ij->j", shares, shares)
-        total = add(total, (residuals.adjusted**2 @ shares, fourths, high, full))
-    return total
-
-
-def _unit_sums(tile: Tile, model: LeastSquares, directions: Floats) -> UnitSums:
-    basis, residuals = model.rows(tile)
-    influence = basis @ directions
-    terms = [influence * residuals.values[:, None], influence**2, tile.root_weights]
-    return sum_by_unit(tile.unit_numbers(), np.column_stack(terms))
+    meat = _meat(data, model, model.loadings / lengths[:, None], False)
+    df, correction = meat.df(clustered, n, q, n - q), meat.correction(n, q) if clustered else 1.0
+    high, full = meat.sums or data.reduce(_leverages, model, label="Errors")
+    return StandardErrors(np.sqrt(correction * meat.squares) * lengths, df, correction, high, full)
 
 
 def covariance(data: Passes, model: LeastSquares, correction: float) -> Floats:
-    if not data.layout.clustered:
-        return data.reduce(_products, model, label="Covariance")
-    _, sums = data.reduce(_unit_sums, model, model.loadings.T, merge=merge_unit_sums)
-    scores = sums[:, : len(model.loadings)]
-    return correction * scores.T @ scores
+    return correction * _meat(data, model, model.loadings, True).squares
 
 
-def _products(tile: Tile, model: LeastSquares) -> Floats:
+def _meat(data: Passes, model: LeastSquares, loadings: Floats, whole: bool) -> Meat:
+    influence = partial(_influence, model, np.ascontiguousarray(loadings.T), data.layout.clustered)
+    return Sandwich(influence, len(loadings), len(loadings)).meat(data, whole)
+
+
+def _influence(model: LeastSquares, breads: Floats, clustered: bool, tile: Tile) -> Influence:
     basis, residuals = model.rows(tile)
-    scores = basis @ model.loadings.T * residuals.adjusted[:, None]
-    return scores.T @ scores
+    pulls, errors = basis @ breads, residuals.values if clustered else residuals.adjusted
+    return Influence(pulls * errors[:, None], pulls**2, leverage_counts(tile, residuals.leverage))
+
+
+def _leverages(tile: Tile, model: LeastSquares) -> tuple[int, list[int]]:
+    return leverage_counts(tile, model.rows(tile).residuals.leverage)
 
 
 @dataclass(frozen=True)
@@ -95,48 +71,23 @@ class LeastSquaresRefits:
         breads = self.model.loadings.T
         if grams is not None:
             breads = np.linalg.pinv(grams, rtol=1e-12, hermitian=True) @ breads
-        if data.layout.clustered:
-            _, scores = data.reduce(self._unit_scores, merge=merge_unit_sums, label="Errors")
-            return np.sqrt(correction * ((scores.swapaxes(0, 1) @ breads) ** 2).sum(axis=1))
-        if grams is None:
-            return np.sqrt(data.reduce(self._squares, label="Errors"))
-        meats = data.reduce(self._meats, label="Errors")
-        return np.sqrt(np.maximum((meats @ breads * breads).sum(axis=1), 0))
+        return np.sqrt(correction * refit_variances(data, self._scores, breads, len(self.batch)))
 
-    def _residuals(self, tile: Tile, basis: Floats, errors: Floats) -> Any:
-        """Blocks of the replicates' residuals, times the root of any drawn weight."""
-        for part, rows, drawn in self.draws.blocks(tile, self.batch):
-            moved = self.moves[part] @ basis[rows].T
-            if self.draws.kind == "weights":
-                yield part, rows, (errors[rows] - moved) * np.sqrt(drawn)
-            else:
-                yield part, rows, np.subtract(drawn, moved, out=moved)
-
-    def _variances(self, tile: Tile) -> tuple[Floats, Any]:
+    def _scores(self, tile: Tile, squared: bool) -> tuple[Floats, Any]:
         basis, residuals = self.model.rows(tile)
+        return basis, self._blocks(tile, basis, residuals, squared)
+
+    def _blocks(
+        self, tile: Tile, basis: Floats, residuals: Residuals, squared: bool
+    ) -> Iterator[tuple[slice, slice, Floats]]:
+        """The replicates' residuals, times the root of any drawn weight."""
         full = residuals.leverage > FULL_LEVERAGE
         inflation = 1 / np.where(full, np.inf, 1 - residuals.leverage)
         pooled = full * self.model.sigma**2
-        blocks = self._residuals(tile, basis, residuals.values)
-        return basis, ((b, i, e * e * inflation[i] + pooled[i]) for b, i, e in blocks)
-
-    def _squares(self, tile: Tile) -> Floats:
-        basis, blocks = self._variances(tile)
-        shares = (basis @ self.model.loadings.T) ** 2
-        squares = np.zeros((len(self.batch), shares.shape[1]))
-        for part, rows, variances in blocks:
-            squares[part] += variances @ shares[rows]
-        return squares
-
-    def _meats(self, tile: Tile) -> Floats:
-        return weighted_grams(*self._variances(tile), len(self.batch))
-
-    def _unit_scores(self, tile: Tile) -> UnitSums:
-        basis, residuals = self.model.rows(tile)
-        units, slots = np.unique(tile.unit_numbers(), return_inverse=True)
-        scores = np.zeros((len(units), len(self.batch), basis.shape[1]))
-        for part, rows, errors in self._residuals(tile, basis, residuals.values):
-            order = np.argsort(slots[rows], kind="stable")
-            for members in np.split(order, np.flatnonzero(np.diff(slots[rows][order])) + 1):
-                scores[slots[rows][members[0]], part] += errors[:, members] @ basis[rows][members]
-        return units, scores
+        for part, rows, drawn in self.draws.blocks(tile, self.batch):
+            e = self.moves[part] @ basis[rows].T
+            if self.draws.reweights:
+                e = (residuals.values[rows] - e) * np.sqrt(drawn)
+            else:
+                np.subtract(drawn, e, out=e)
+            yield part, rows, e * e * inflation[rows] + pooled[rows] if squared else e

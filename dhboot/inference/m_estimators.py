@@ -6,19 +6,20 @@ the variance that El Karoui et al. (2013) find when p is a fair share of n.
 """
 
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.passes import Passes, add
+from dhboot.contracts.passes import Greatest, Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.errors import InputError
-from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
-from dhboot.inference.least_squares import HIGH_LEVERAGE
+from dhboot.inference.least_squares import StandardErrors
+from dhboot.inference.sandwich import Influence, Sandwich, refit_variances
 from dhboot.solvers.convex.losses import Loss
-from dhboot.solvers.convex.problem import Problem, RefitBatch, RefitRows, grams, matrix_groups
+from dhboot.solvers.convex.problem import Problem, RefitBatch, RefitRows
+from dhboot.solvers.grams import grams, matrix_groups
+from dhboot.solvers.least_squares import leverage_counts
 
 
 def _hessians(loss: Loss, rows: RefitRows, deviations: Floats) -> tuple[Floats]:
@@ -62,7 +63,7 @@ class Linearization:
     bread: Floats
     #: From γ to the reported parameters, one a row.
     loadings: Floats
-    #: RefitRows, in order, at a kink of the loss, and the scores there that balance the others'.
+    #: Rows, in order, at a kink of the loss, and the scores there that balance the others'.
     kinks: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     kink_scores: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -83,112 +84,73 @@ class Linearization:
             rows, weights, scores, curvatures, pulls, reach / spare, divisor**-0.5, leverage
         )
 
-    def influence(self, tile: Tile) -> Floats:
-        """Each row's share in the error of each reported parameter."""
+    def influence(self, tile: Tile) -> Influence:
         terms = self.terms(tile)
-        return terms.pulls @ self.loadings.T * terms.influence[:, None]
+        return Influence(terms.pulls @ self.loadings.T * terms.influence[:, None])
 
-    def unit_influence(self, tile: Tile) -> UnitSums:
-        return sum_by_unit(tile.unit_numbers(), self.influence(tile))
-
-    def products(self, tile: Tile) -> Floats:
-        influence = self.influence(tile)
-        return influence.T @ influence
+    def covariance(self, data: Passes) -> Floats:
+        return Sandwich(self.influence, len(self.loadings)).meat(data, whole=True).squares
 
 
 @dataclass(frozen=True)
-class Sandwich:
-    errors: Floats
-    df: Floats
+class MErrors(StandardErrors):
     #: The errors over those with no allowance for leverage or for the number of clusters.
     enlargement: Floats
-    #: The factor on the clusters' sums of squares.
-    correction: float
     #: The expected squared length of the error of γ, were the rows independent.
     risk: float
-    high_leverage: int
     #: The greatest length of a row of the basis.
     longest_row: float
-    #: Rows that alone set some coefficient.
-    full_leverage: list[int]
     #: d in the residuals e/√(1 − d·h) of McKean, Sheather and Hettmansperger (1993).
     mckean: float
 
 
-def sandwich(data: Passes, fit: Linearization) -> Sandwich:
+def m_errors(data: Passes, fit: Linearization) -> MErrors:
     """One pass, and one more with clusters."""
-    sums = data.reduce(_row_sums, fit, label="Errors")
-    n, size = fit.problem.design.n_rows, fit.problem.design.size
-    squares, plain, correction = sums["squares"], sums["plain"], 1.0
+    n, size, clustered = fit.problem.design.n_rows, fit.problem.design.size, data.layout.clustered
+    lengths = np.linalg.norm(fit.loadings, axis=1)
+    influence = partial(_influence, fit, fit.loadings.T / lengths)
+    meat = Sandwich(influence, 2 * len(lengths), len(lengths)).meat(data)
+    sums = meat.sums or data.reduce(_sums_of_tile, fit, label="Errors")
+    df = meat.df(clustered, n, size, max(sums["curved"] - size, 1))
+    correction, (squares, plain) = (
+        meat.correction() if clustered else 1.0,
+        np.split(meat.squares, 2),
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
-        # Satterthwaite's approximation, were the scores normal.
-        spare = max(sums["curved"] - size, 1)
-        df = 1 / (sums["fourths"] / sums["shares"] ** 2 + size / n / spare)
-        if data.layout.clustered:
-            _, units = data.reduce(_unit_sums, fit, merge=merge_unit_sums, label="Errors")
-            if (count := np.count_nonzero(units[:, -1])) < 2:
-                raise InputError(
-                    "Only one cluster has a positive sample_weight. Two are the least."
-                )
-            correction = count / (count - 1)
-            squares, plain, fourths = np.split((units[:, :-1] ** 2).sum(axis=0), 3)
-            squares, df = correction * squares, np.minimum(sums["shares"] ** 2 / fourths, count - 1)
-        enlargement = np.sqrt(np.where(plain > 0, squares / plain, 1))
+        enlargement = np.sqrt(np.where(plain > 0, correction * squares / plain, 1))
         spread, cross, score, slope = sums["moments"] / sums["weight"]
         mckean = np.clip(np.nan_to_num((2 * cross / slope - score / slope**2) / spread), 0, 1)
-    lengths = np.linalg.norm(fit.loadings, axis=1)
-    return Sandwich(
-        np.sqrt(squares) * lengths,
-        np.fmax(df, 1),
-        enlargement,
-        correction,
-        sums["risk"],
-        sums["high"],
-        max(sums["longest"]),
-        sums["full"],
-        float(mckean),
-    )
+    errors, (high, full) = np.sqrt(correction * squares) * lengths, sums["leverage"]
+    rest = enlargement, sums["risk"], sums["longest"].value, float(mckean)
+    return MErrors(errors, df, correction, high, full, *rest)
 
 
-def _by_parameter(terms: Terms, fit: Linearization) -> tuple[Floats, Floats, Floats]:
-    """Each row's influence, the same without the allowance, and its expected square."""
-    loss, rows = fit.problem.loss, terms.rows
-    pulls = terms.pulls @ (fit.loadings.T / np.linalg.norm(fit.loadings, axis=1))
-    plain = terms.weights * loss.score(rows.y[0], rows.eta)
+def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:
+    """The values have the allowance for leverage, and then the same without it."""
+    terms, loss = fit.terms(tile), fit.problem.loss
+    pulls, plain = terms.pulls @ directions, loss.score(terms.rows.y[0], terms.rows.eta)
     expected = terms.curvatures if loss.can_separate else terms.inflation**2 * (terms.reach > 0)
+    values = np.hstack([pulls * terms.influence[:, None], pulls * (terms.weights * plain)[:, None]])
     shares = pulls**2 * (terms.weights**2 * expected)[:, None]
-    return pulls * terms.influence[:, None], pulls * plain[:, None], shares
+    return Influence(values, shares, _sums(terms))
 
 
-def _row_sums(tile: Tile, fit: Linearization) -> dict[str, Any]:
-    return reduce(add, (_block_sums(block, fit) for block in tile.blocks(1024)))
+def _sums_of_tile(tile: Tile, fit: Linearization) -> dict[str, Any]:
+    return _sums(fit.terms(tile))
 
 
-def _block_sums(tile: Tile, fit: Linearization) -> dict[str, Any]:
-    terms = fit.terms(tile)
-    influence, plain, shares = _by_parameter(terms, fit)
-    errors, scores = terms.rows.y[0] - terms.rows.eta, terms.scores
+def _sums(terms: Terms) -> dict[str, Any]:
+    rows, scores = terms.rows, terms.scores
+    errors = rows.y[0] - rows.eta
     return {
-        "squares": np.einsum("ij,ij->j", influence, influence),
-        "plain": np.einsum("ij,ij->j", plain, plain),
-        "shares": shares.sum(axis=0),
-        "fourths": np.einsum("ij,ij->j", shares, shares),
         "risk": float(terms.influence**2 @ np.einsum("ij,ij->i", terms.pulls, terms.pulls)),
         "curved": int(np.count_nonzero(terms.weights * terms.curvatures)),
-        "high": int(np.count_nonzero(terms.leverage > HIGH_LEVERAGE)),
-        "longest": [float(np.einsum("ij,ij->i", terms.rows.basis, terms.rows.basis).max() ** 0.5)],
-        "full": (tile.start + np.flatnonzero(terms.leverage > 1 - 1e-9)).tolist(),
+        "leverage": leverage_counts(rows.tile, terms.leverage),
+        "longest": Greatest(np.einsum("ij,ij->i", rows.basis, rows.basis).max() ** 0.5),
         "moments": np.stack([errors**2, errors * scores, scores**2, terms.curvatures])
         @ terms.weights,
         "weight": float(terms.weights.sum()),
     }
-
-
-def _unit_sums(tile: Tile, fit: Linearization) -> UnitSums:
-    terms = fit.terms(tile)
-    return sum_by_unit(
-        tile.unit_numbers(), np.column_stack([*_by_parameter(terms, fit), terms.weights])
-    )
 
 
 def refit_errors(group: RefitBatch, deviations: Floats, loadings: Floats) -> Floats:
@@ -199,39 +161,19 @@ def refit_errors(group: RefitBatch, deviations: Floats, loadings: Floats) -> Flo
     for which in matrix_groups(np.arange(len(deviations)), width, data.budget):
         (hessians,) = group.total(_hessians, which, deviations[which], label="Errors")
         breads = np.linalg.pinv(hessians, rtol=1e-12, hermitian=True) @ loadings.T
-        if data.layout.clustered:
-            arguments = (group.problem, group.draws, group.batch[which], deviations[which])
-            _, scores = data.reduce(_unit_scores, *arguments, merge=merge_unit_sums, label="Errors")
-            squares = ((scores.swapaxes(0, 1) @ breads) ** 2).sum(axis=1)
-        else:
-            (meats,) = group.total(_meats, which, deviations[which], label="Errors")
-            squares = (meats @ breads * breads).sum(axis=1)
-        errors[which] = np.sqrt(np.maximum(squares, 0))
+        scores = partial(_scores, group.problem, group.draws, group.batch[which], deviations[which])
+        errors[which] = np.sqrt(refit_variances(data, scores, breads, len(which)))
     return errors
 
 
-def _root_weighted_scores(loss: Loss, rows: RefitRows, deviations: Floats) -> Floats:
-    # A drawn weight counts copies of the row, so it enters the squares once.
-    weights = np.sqrt(rows.weights) * rows.tile.root_weights
-    return weights * loss.score(rows.y, rows.moved(deviations))
+def _scores(
+    problem: Problem, draws: Any, batch: Ints, deviations: Floats, tile: Tile, squared: bool
+) -> tuple[Floats, Any]:
+    def block(part: slice, rows: RefitRows) -> tuple[slice, slice, Floats]:
+        # A drawn weight counts copies of the row, so it enters the squares once.
+        scores = np.sqrt(rows.weights) * rows.tile.root_weights
+        scores = scores * problem.loss.score(rows.y, rows.moved(deviations[part]))
+        span = slice(rows.tile.start - tile.start, rows.tile.rows.stop - tile.start)
+        return part, span, scores**2 if squared else scores
 
-
-def _meats(loss: Loss, rows: RefitRows, deviations: Floats) -> tuple[Floats]:
-    return (grams(_root_weighted_scores(loss, rows, deviations) ** 2, rows.basis),)
-
-
-def _unit_scores(
-    tile: Tile, problem: Problem, draws: Any, batch: Ints, deviations: Floats
-) -> UnitSums:
-    from scipy.sparse import csr_array
-
-    units = np.unique(tile.unit_numbers())
-    sums = np.zeros((len(units), *deviations.shape))
-    for part, rows in problem.blocks(tile, draws, batch):
-        here, slots = np.unique(rows.tile.unit_numbers(), return_inverse=True)
-        members = csr_array((np.ones(len(slots)), (slots, np.arange(len(slots)))))
-        places = np.searchsorted(units, here)
-        lines = _root_weighted_scores(problem.loss, rows, deviations[part])
-        for b, scores in enumerate(lines, part.start):
-            sums[places, b] += members @ (rows.basis * scores[:, None])
-    return units, sums
+    return problem.design.basis(tile), (block(*b) for b in problem.blocks(tile, draws, batch))

@@ -1,18 +1,69 @@
-"""Replicates of marginal slopes, as products of the draws with a few terms for each row."""
+"""Marginal slopes' errors, and their replicates as products of the draws with a few terms a row."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
+from dhboot.contracts.groups import Keyed, sum_by_key
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.design.standardized import parts
-from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
+from dhboot.inference.sandwich import Influence, Sandwich, squared_sums
 from dhboot.kernels import marginal
-from dhboot.solvers.marginal import Clusters, Slopes
+from dhboot.solvers.marginal import Slopes
+
+
+def row_variances(data: Passes, slopes: Slopes) -> Floats:
+    """HC2, or NaN for a slope that rests on a row which it fits exactly.
+
+    A kernel forms the squares, since there is a regression for each of very many columns.
+    """
+    sums, exact = data.reduce(_row_squares, slopes, label="Errors")
+    return np.where(exact * slopes.inverses > marginal.EXACT, np.nan, sums * slopes.inverses**2)
+
+
+def _row_squares(tile: Tile, slopes: Slopes) -> tuple[Floats, Floats]:
+    return marginal.sandwich(*slopes.on(tile), np.ones(len(tile)), slopes.values, slopes.inverses)
+
+
+def sandwich(slopes: Slopes, clustered: bool) -> Sandwich:
+    return Sandwich(partial(_influence, slopes, clustered), len(slopes.values), len(slopes.values))
+
+
+def _influence(slopes: Slopes, clustered: bool, tile: Tile) -> Influence:
+    if not clustered:
+        return Influence(slopes.influences(tile, 0.5))
+    x, y, _ = slopes.dense(tile)
+    share = x * slopes.inverses
+    return Influence(share * (y[:, None] - x * slopes.values), share * x)
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Each cluster's Σxe/x′x and Σx²/x′x."""
+
+    scores: Floats
+    shares: Floats
+    #: Those of positive weight, and the CR1 correction of the variance.
+    count: int
+    factor: float
+
+    @classmethod
+    def of(cls, _: Ints, sums: Floats, slopes: Slopes) -> "Clusters":
+        count = int(np.count_nonzero(sums[:, -1]))
+        factor = count / max(count - 1, 1) * (slopes.baseline.count - 1) / slopes.freedom
+        scores, shares = np.hsplit(sums[:, :-1], 2)
+        return cls(scores, shares, count, factor)
+
+    @property
+    def variances(self) -> Floats:
+        alone = self.shares.max(axis=0) > 1 - marginal.EXACT
+        return np.where(alone, np.nan, self.factor * (self.scores**2).sum(axis=0))
 
 
 def multiplied(
@@ -119,8 +170,7 @@ def _reweighted(
         if factor is None:
             sums = data.reduce(_sandwiches, *fits, inverse, inverses, label="Errors")
         else:
-            _, by_unit = data.reduce(_cluster_scores, *fits, merge=merge_unit_sums, label="Errors")
-            sums = factor * (by_unit**2).sum(axis=0)
+            sums = factor * squared_sums(data, partial(_cluster_scores, *fits), values.shape)
         errors = np.sqrt(sums) * inverses * spread
     failed = batch[np.isnan(values[:, ~slopes.lost]).any(axis=1)]
     return Replicates(values * spread, errors, failures={"left a column constant": failed})
@@ -161,18 +211,18 @@ def _sandwiches(
 
 
 def _cluster_scores(
-    tile: Tile,
     slopes: Slopes,
     batch: Ints,
     draws: Draws,
     x_loadings: Floats,
     y_loadings: Floats,
     values: Floats,
-) -> UnitSums:
+    tile: Tile,
+) -> Keyed:
     (x, y, basis), units, scores = slopes.dense(tile), tile.unit_numbers(), []
     for b in range(len(batch)):
         own, roots = x - basis @ x_loadings[b], np.sqrt(draws.draw(tile, batch[b : b + 1]).T)
         errors = (y - basis @ y_loadings[b])[:, None] - own * values[b]
-        distinct, sums = sum_by_unit(units, roots * own * errors)
+        distinct, sums = sum_by_key(units, roots * own * errors)
         scores.append(sums)
-    return distinct, np.stack(scores, axis=1)
+    return distinct, np.hstack(scores)

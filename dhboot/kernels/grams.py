@@ -68,7 +68,7 @@ def cholesky_solve(grams: Floats, sides: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def times_excess(values: Array, weights: Array) -> None:
-    """`values *= weights - 1`, in one sweep."""
+    """`values *= weights - 1` with no temporary array."""
     one = values.dtype.type(1)
     for b in range(len(values)):
         row, own = values[b], weights[b]

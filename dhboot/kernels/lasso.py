@@ -89,7 +89,7 @@ def _descend(
     penalties: Floats,
     alpha: float,
     tolerance: float,
-    most_steps: int,
+    max_steps: int,
     factor: Floats,
     active: Ints,
     size: int,
@@ -102,7 +102,7 @@ def _descend(
     """
     slopes, signs, gradient, bars = space[0], space[1], space[2], space[3]
     work, target = space[4], space[5]
-    for _ in range(most_steps):
+    for _ in range(max_steps):
         for a in range(size):
             work[a] = products[active[a]] - alpha * penalties[active[a]] * signs[a]
         _forward(factor, size, work)
@@ -150,8 +150,8 @@ def solve(
     alphas: Floats,
     excluded: Ints,
     start: tuple[Ints, Ints, Floats],
-    most_active: int,
-    most_steps: int,
+    max_active: int,
+    max_steps: int,
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
     """Minimise ‖y − Xβ‖²/2 + alpha·Σ penalties·|β| for each problem and each of its alphas.
 
@@ -161,7 +161,7 @@ def solve(
     of y′y. A gap is infinite if the problem has no minimum.
     """
     (count, depth), width = alphas.shape, grams.shape[1]
-    room = min(width, most_active)
+    room = min(width, max_active)
     counts = np.empty(count * depth, np.int64)
     index, value = np.empty(count * depth * room, np.int64), np.empty(count * depth * room)
     losses, gaps = np.empty((count, depth)), np.empty((count, depth))
@@ -189,7 +189,7 @@ def solve(
         for level in range(depth):
             alpha = alphas[i, level]
             size = _descend(
-                gram, products[i], own, alpha, tolerance, most_steps, factor, active, size, space
+                gram, products[i], own, alpha, tolerance, max_steps, factor, active, size, space
             )
             first, explained, along, penalty, shrink = written, 0.0, 0.0, 0.0, 1.0
             for a in range(size):

@@ -12,6 +12,14 @@ from dhboot.design.factorization import Design
 
 #: A row with more leverage than this fits itself, and its residual says nothing.
 FULL_LEVERAGE = 1 - 1e-9
+#: Rows of more leverage than this are few enough to vanish from a resample together.
+HIGH_LEVERAGE = 1 / 40
+
+
+def leverage_counts(tile: Tile, leverage: Floats) -> tuple[int, list[int]]:
+    """How many rows have high leverage, and which have all."""
+    full = tile.start + np.flatnonzero(leverage > FULL_LEVERAGE)
+    return int(np.count_nonzero(leverage > HIGH_LEVERAGE)), full.tolist()
 
 
 class BasisRows(NamedTuple):

@@ -1,7 +1,6 @@
-"""The fitted marginal slopes of some columns, and their sandwich errors."""
+"""The fitted marginal slopes of some columns."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.design.covariates import Baseline
-from dhboot.inference.clusters import UnitSums, merge_unit_sums, sum_by_unit
 from dhboot.kernels import marginal
 
 
@@ -75,46 +73,9 @@ class Slopes:
         columns, y, _ = self.on(tile)
         return marginal.products(columns, y.reshape(-1, 1) if with_response else columns[3])
 
-    def variances(self, data: Passes) -> Floats:
-        """HC2, or NaN for a slope that rests on a row which it fits exactly."""
-        sums, exact = data.reduce(self._sandwich, label="Errors")
-        return np.where(exact * self.inverses > marginal.EXACT, np.nan, sums * self.inverses**2)
-
-    def _sandwich(self, tile: Tile) -> tuple[Floats, Floats]:
-        return marginal.sandwich(*self.on(tile), np.ones(len(tile)), self.values, self.inverses)
-
     def influences(self, tile: Tile, power: float) -> Floats:
         """x·e/x′x, over (1 − h) to this power."""
         x, y, basis = self.dense(tile)
         free = 1 - (basis**2).sum(axis=1, keepdims=True) - x * x * self.inverses
         terms = x * (y[:, None] - x * self.values) * self.inverses
         return np.where(free > marginal.EXACT, terms / np.maximum(free, marginal.EXACT) ** power, 0)
-
-    def by_cluster(self, data: Passes) -> "Clusters":
-        _, sums = data.reduce(self._cluster_sums, merge=merge_unit_sums, label="Errors")
-        count = int(np.count_nonzero(sums[:, -1]))
-        factor = count / max(count - 1, 1) * (self.baseline.count - 1) / self.freedom
-        scores, shares = np.hsplit(sums[:, :-1], 2)
-        return Clusters(scores, shares, count, factor)
-
-    def _cluster_sums(self, tile: Tile) -> UnitSums:
-        x, y, _ = self.dense(tile)
-        share = x * self.inverses
-        terms: list[Any] = [share * (y[:, None] - x * self.values), share * x, tile.root_weights]
-        return sum_by_unit(tile.unit_numbers(), np.column_stack(terms))
-
-
-@dataclass(frozen=True)
-class Clusters:
-    """Each cluster's Σxe/x′x and Σx²/x′x."""
-
-    scores: Floats
-    shares: Floats
-    #: Those of positive weight, and the CR1 correction of the variance.
-    count: int
-    factor: float
-
-    @property
-    def variances(self) -> Floats:
-        alone = self.shares.max(axis=0) > 1 - marginal.EXACT
-        return np.where(alone, np.nan, self.factor * (self.scores**2).sum(axis=0))

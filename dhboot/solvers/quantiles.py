@@ -44,13 +44,13 @@ def gather(data: Passes, bounds: Floats, draws: Draws, batch: Ints) -> list[Wind
     edges, parts = data.reduce(_tile_window, bounds, draws, batch, label="Ranking")
     columns, values = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     weights, order = np.hstack([part[2] for part in parts]), np.lexsort((values, columns))
-    orders = np.split(order, np.cumsum(np.bincount(columns, minlength=bounds.shape[1]))[:-1])
-    p = len(orders)
+    by_column = np.split(order, np.cumsum(np.bincount(columns, minlength=bounds.shape[1]))[:-1])
+    p = len(by_column)
     return [
         Window(
             np.r_[low, values[own], high], own, weights, edges.take([j, p + j, 2 * p + j, -1], 1)
         )
-        for j, (own, (low, high)) in enumerate(zip(orders, bounds.T, strict=True))
+        for j, (own, (low, high)) in enumerate(zip(by_column, bounds.T, strict=True))
     ]
 
 

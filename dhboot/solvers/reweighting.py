@@ -9,8 +9,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.inference.least_squares import LeastSquaresRefits, Sandwich
-from dhboot.kernels.grams import grams_by_slot, times_excess
+from dhboot.kernels.grams import times_excess
 from dhboot.solvers.conjugate_gradients import conjugate_gradients
 from dhboot.solvers.grams import solve_reported, weighted_grams
 from dhboot.solvers.least_squares import LeastSquares
@@ -33,17 +32,19 @@ def iterates(layout: Layout, q: int, tame: bool = True) -> bool:
 @dataclass(frozen=True)
 class Reweighting:
     model: LeastSquares
-    sandwich: Sandwich
+    #: The standard errors of the fit, and its number of rows of high leverage.
+    errors: Floats
+    high_leverage: int
     draws: Draws
 
     def moves(self, data: Passes, batch: Ints) -> Floats:
         """The reported parameters' deviations from the estimate."""
         model, q = self.model, self.model.design.size
         # The least standard error of a unit direction of γ that is reported.
-        unit = (self.sandwich.errors / np.linalg.norm(model.loadings, axis=1)).min()
+        unit = (self.errors / np.linalg.norm(model.loadings, axis=1)).min()
         tame = (
             self.draws.spread_out
-            and not (data.layout.clustered or self.sandwich.high_leverage)
+            and not (data.layout.clustered or self.high_leverage)
             and unit > 0.1 * model.sigma
             and 50 * q < data.layout.n_units
         )
@@ -64,19 +65,13 @@ class Reweighting:
             moves[~converged] = self._directly(data, batch[~converged])
         return moves
 
-    def studentized(self, data: Passes, batch: Ints) -> tuple[Floats, Floats]:
-        grams, sides = data.reduce(self._systems, batch, label="Gram matrices")
-        solutions, moves = solve_reported(grams, sides, self.model.loadings)
-        refits = LeastSquaresRefits(self.model, self.draws, batch, solutions)
-        return moves, refits.errors(data, self.sandwich.correction, grams)
-
     def _directly(self, data: Passes, batch: Ints) -> Floats:
         room = max(data.budget // (64 * self.model.design.size**2), 1)
         parts = np.split(batch, range(room, len(batch), room))
-        systems = (data.reduce(self._systems, part, label="Gram matrices") for part in parts)
+        systems = (data.reduce(self.systems, part, label="Gram matrices") for part in parts)
         return np.vstack([solve_reported(*s, self.model.loadings)[1] for s in systems])
 
-    def _systems(self, tile: Tile, batch: Ints) -> tuple[Floats, Floats]:
+    def systems(self, tile: Tile, batch: Ints) -> tuple[Floats, Floats]:
         basis, residuals = self.model.rows(tile)
         rows = np.column_stack([basis, residuals.values])
         grams = weighted_grams(rows, self.draws.blocks(tile, batch), len(batch))
@@ -103,20 +98,3 @@ class Reweighting:
                 times_excess(moved, np.ascontiguousarray(weights))
                 total[part, side] += moved @ basis[rows]
         return total
-
-
-def without_clusters(data: Passes, model: LeastSquares, units: Ints) -> Floats:
-    """The deviations when each of these clusters is left out, from its own Gram matrix."""
-    grams = data.reduce(_cluster_grams, model, units, label="Leaving out")
-    rest = np.eye(model.design.size) - grams[:, :-1, :-1]
-    return solve_reported(rest, -grams[:, -1, :-1], model.loadings)[1]
-
-
-def _cluster_grams(tile: Tile, model: LeastSquares, units: Ints) -> Floats:
-    members = np.flatnonzero(np.isin(tile.unit_numbers(), units))
-    if not len(members):
-        return np.zeros((len(units), model.design.size + 1, model.design.size + 1))
-    weights = None if tile.weights is None else tile.weights[members]
-    basis, residuals = model.rows(Tile(0, tile.X[members], tile.response[members], weights))
-    slots = np.searchsorted(units, tile.unit_numbers()[members])
-    return grams_by_slot(np.column_stack([basis, residuals.values]), slots, len(units))

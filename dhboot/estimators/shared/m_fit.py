@@ -17,22 +17,16 @@ from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Fit
 from dhboot.estimators.ols import SINGULAR
 from dhboot.estimators.shared.m_estimator import Start
-from dhboot.inference.clusters import merge_unit_sums
 from dhboot.inference.m_estimators import (
     Linearization,
-    Sandwich,
+    MErrors,
+    m_errors,
     refit_errors,
-    sandwich,
 )
 from dhboot.solvers.convex import identifiability, quasi_newton
 from dhboot.solvers.convex.newton import newton
-from dhboot.solvers.convex.problem import (
-    Problem,
-    RefitBatch,
-    held_batch_size,
-    holds_rows,
-    matrix_groups,
-)
+from dhboot.solvers.convex.problem import Problem, RefitBatch, held_batch_size, holds_rows
+from dhboot.solvers.grams import matrix_groups
 
 #: Trial refits times their coefficients: a variance is then known to about 3%.
 _TRIAL_COEFFICIENTS = 3000
@@ -51,7 +45,7 @@ class Refits(NamedTuple):
 @dataclass(frozen=True)
 class IterativeFit(Fit):
     linear: Linearization
-    sandwich: Sandwich
+    sandwich: MErrors
     values: Floats
     #: root·root′ is about the inverse of a replicate's Hessian.
     root: Floats
@@ -66,21 +60,23 @@ class IterativeFit(Fit):
     @abstractmethod
     def refit(self, group: RefitBatch) -> Refits: ...
 
-    def sweeps(self, data: Passes, batch: Ints, draws: Draws) -> Iterator[RefitBatch]:
+    def refit_batches(self, data: Passes, batch: Ints, draws: Draws) -> Iterator[RefitBatch]:
         size = held_batch_size(data.layout) if holds_rows(data) else len(batch)
         for part in np.array_split(batch, -(-len(batch) // size)):
             yield RefitBatch(data, self.problem, draws, part)
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         if draws.kind != "score":
-            sweeps = self.sweeps(data, batch, draws)
-            return Replicates.join([self._refitted(group, draws, studentize) for group in sweeps])
+            refit_batches = self.refit_batches(data, batch, draws)
+            return Replicates.join(
+                [self._refitted(group, draws, studentize) for group in refit_batches]
+            )
         moves = data.reduce(self._multiplied, batch, draws, label="Replicates")
         errors = np.tile(self.sandwich.errors, (len(batch), 1)) if studentize else None
         return Replicates(self.values + moves, errors)
 
     def _multiplied(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        return draws.sums(tile, batch, self.linear.influence(tile))
+        return draws.sums(tile, batch, self.linear.influence(tile).values)
 
     def _refitted(self, group: RefitBatch, draws: Draws, studentize: bool) -> Replicates:
         loadings, batch, refits = self.linear.loadings, group.batch, self.refit(group)
@@ -121,7 +117,9 @@ class IterativeFit(Fit):
         # Over all coefficients, so that the draws do not depend on which are reported.
         design = self.problem.design
         batch = np.arange(np.clip(_TRIAL_COEFFICIENTS // design.size, 8, 400))
-        moves = np.vstack([self.refit(s).deviations for s in self.sweeps(data, batch, draws)])
+        moves = np.vstack(
+            [self.refit(s).deviations for s in self.refit_batches(data, batch, draws)]
+        )
         slopes = design.whitener / np.linalg.norm(design.whitener, axis=1)[:, None]
         expected = data.reduce(self._variances, slopes, label="Errors")
         both = np.stack([(moves @ slopes.T).var(axis=0, ddof=1), expected])
@@ -131,7 +129,7 @@ class IterativeFit(Fit):
         return float(found / expected) if expected else 0.0
 
     def _variances(self, tile: Tile, loadings: Floats) -> Floats:
-        return (replace(self.linear, loadings=loadings).influence(tile) ** 2).sum(axis=0)
+        return (replace(self.linear, loadings=loadings).influence(tile).values ** 2).sum(axis=0)
 
     def least_squares_scale(self, data: Passes) -> float:
         design = self.problem.design
@@ -139,10 +137,7 @@ class IterativeFit(Fit):
 
     def covariance(self, data: Passes) -> Floats:
         lost = 0 * np.outer(self.values, self.values)
-        if not data.layout.clustered:
-            return data.reduce(self.linear.products, label="Covariance") + lost
-        _, sums = data.reduce(self.linear.unit_influence, merge=merge_unit_sums, label="Covariance")
-        return self.sandwich.correction * sums.T @ sums + lost
+        return self.sandwich.correction * self.linear.covariance(data) + lost
 
     def estimate(self, start: Start, notes: Sequence[Note] = (), **tuning: Any) -> Estimate:
         if rows := self.sandwich.full_leverage:
@@ -166,7 +161,7 @@ def escaping(directions: Floats, loadings: Floats) -> Mask:
 
 def linearize(
     data: Passes, start: Start, problem: Problem, hessian: Floats, *kinks: Any
-) -> tuple[Linearization, Sandwich, Floats, Floats]:
+) -> tuple[Linearization, MErrors, Floats, Floats]:
     """The fields of an `IterativeFit`, at a solved problem."""
     design, plateau = problem.design, problem.loss.plateau
     spectrum, axes = np.linalg.eigh(hessian)
@@ -179,7 +174,7 @@ def linearize(
     blend = min(4 * design.size / design.n_rows, 1) if plateau else 0.0
     root = axes / np.sqrt((1 - blend) * spectrum + blend * spectrum.mean())
     values = start.targets.apply(design.parameters(problem.gamma))
-    return linear, sandwich(data, linear), values, root
+    return linear, m_errors(data, linear), values, root
 
 
 @dataclass(frozen=True)

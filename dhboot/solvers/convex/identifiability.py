@@ -6,11 +6,11 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Mask
 from dhboot.solvers.convex.losses import Loss
-from dhboot.solvers.convex.problem import RefitBatch, RefitRows, grams, matrix_groups
-from dhboot.solvers.grams import solve_reported
+from dhboot.solvers.convex.problem import RefitBatch, RefitRows
+from dhboot.solvers.grams import grams, matrix_groups, solve_reported
 from dhboot.solvers.order_statistics import row_lots
 
-#: RefitRows drawn by leverage, for each parameter. A rare dummy's rows are then all among them.
+#: Rows drawn by leverage, for each parameter. A rare dummy's rows are then all among them.
 _WITNESSES = 24.0
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.passes import Passes
 from dhboot.solvers.convex.losses import Loss
-from dhboot.solvers.convex.problem import MANY_ROWS, Problem, RefitBatch, RefitRows, grams
+from dhboot.solvers.convex.problem import MANY_ROWS, Problem, RefitBatch, RefitRows
+from dhboot.solvers.grams import grams
 
 MAX_STEPS = 300
 _TOLERANCE = 1e-10

@@ -62,9 +62,9 @@ class Problem:
         eta = design.shifted(tile) @ (design.whitener @ self.gamma)
         return tile.response - design.response_shift - eta
 
-    def redrawn(self, rows: RefitRows, kind: str, drawn: Floats) -> RefitRows:
+    def redrawn(self, rows: RefitRows, draws: Draws, drawn: Floats) -> RefitRows:
         weighted = rows.tile.weights is not None
-        if kind == "weights":
+        if draws.reweights:
             weights = drawn * rows.weights if weighted else drawn
             return rows._replace(weights=np.ascontiguousarray(weights))
         if weighted:
@@ -88,7 +88,7 @@ class Problem:
                 whole.y[:, span],
                 whole.weights[:, span],
             )
-            yield part, self.redrawn(rows, draws.kind, drawn)
+            yield part, self.redrawn(rows, draws, drawn)
 
 
 #: step(loss, rows, *arrays) gives arrays that have a line a refit, as its own `arrays` do.
@@ -118,7 +118,7 @@ class RefitBatch:
         if self.draws is None:
             return rows
         drawn = self.draws.draw(rows.tile, self.batch).astype(np.float64, copy=False)
-        return self.problem.redrawn(rows, self.draws.kind, drawn)
+        return self.problem.redrawn(rows, self.draws, drawn)
 
     def total(
         self, step: Step, which: Ints, *arrays: Any, label: str = "Refitting", narrow: bool = False
@@ -158,24 +158,3 @@ def _add_lines(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(
         list(map(add, x, y)) if isinstance(x, list) else x + y for x, y in zip(a, b, strict=True)
     )
-
-
-def grams(weights: Floats, basis: Floats) -> Floats:
-    """Σ w·qq′ for each line of non-negative weights."""
-    size = basis.shape[1]
-    if size <= 16 and len(weights) > size:
-        products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), size * size)
-        return (weights @ products).reshape(-1, size, size)
-    out = np.empty((len(weights), size, size))
-    for line, gram in zip(weights, out, strict=True):
-        kept = np.flatnonzero(line)
-        scaled = basis.take(kept, axis=0)
-        scaled *= np.sqrt(line[kept])[:, None]
-        np.matmul(scaled.T, scaled, out=gram)
-    return out
-
-
-def matrix_groups(which: Ints, size: int, budget: int) -> list[Ints]:
-    """Groups of refits small enough to hold a few size × size matrices for each."""
-    most = max(min(budget // 16, 2**25) // (8 * size * size), 1)
-    return [which[first : first + most] for first in range(0, len(which), most)]

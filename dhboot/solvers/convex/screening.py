@@ -36,7 +36,7 @@ def screened(group: RefitBatch, guesses: Floats, spread: float) -> list[BasicSol
     best, trials = np.zeros_like(guesses), guesses.copy()
     least, bounds = np.full(count, np.inf), np.full(count, -np.inf)
     growth, active = np.ones(count), np.arange(count)
-    vertices: list[Any] = [None] * count
+    solutions: list[Any] = [None] * count
     if guesses.any():  # where ties pin the fit, a Newton step only does harm
         least = group.total(step, active, best, np.zeros(count), np.zeros(count))[0]
     for turn in range(MAX_ROUNDS):
@@ -53,16 +53,16 @@ def screened(group: RefitBatch, guesses: Floats, spread: float) -> list[BasicSol
                 growth[b] *= 2
                 continue
             best[b], least[b] = trials[b], total
-            vertex, gain = _solve_near(np.vstack(parts), pull, tied, loss, spread, total)
-            trials[b] = best[b] + vertex.point
-            vertices[b] = vertex._replace(point=trials[b].copy())
-            bounds[b] = total - gain if vertex.optimal else -np.inf
+            solution, gain = _solve_near(np.vstack(parts), pull, tied, loss, spread, total)
+            trials[b] = best[b] + solution.point
+            solutions[b] = solution._replace(point=trials[b].copy())
+            bounds[b] = total - gain if solution.optimal else -np.inf
             growth[b] *= 1.5 if turn else 1
         if not len(active := np.array(unproved, np.int64)):
             break
     for b in active:
-        vertices[b] = BasicSolution(best[b], False, np.empty(0, np.int64), np.empty(0))
-    return vertices
+        solutions[b] = BasicSolution(best[b], False, np.empty(0, np.int64), np.empty(0))
+    return solutions
 
 
 def _split(
@@ -106,11 +106,13 @@ def _solve_near(
     wall = 2 * total / loss.level + spread
     basis = np.vstack([basis, pull / loss.level, tied])
     residuals, weights = np.append(residuals, [wall, 0.0]), np.append(weights, [1.0, 1.0])
-    vertex = LinearProgram(basis, loss).solve(residuals, weights, np.zeros(len(pull)), spread)
-    moved = basis @ vertex.point
+    solution = LinearProgram(basis, loss).solve(residuals, weights, np.zeros(len(pull)), spread)
+    moved = basis @ solution.point
     changes = weights * (loss.value(residuals, moved) - loss.value(residuals, 0 * moved))
     changes[-2] = -loss.level * moved[-2]
-    real = vertex.corners < len(lines)
-    proved = vertex.optimal and len(lines) not in vertex.corners
-    corners = numbers[vertex.corners[real]].astype(np.int64)
-    return BasicSolution(vertex.point, proved, corners, vertex.scores[real]), -float(changes.sum())
+    real = solution.corners < len(lines)
+    proved = solution.optimal and len(lines) not in solution.corners
+    corners = numbers[solution.corners[real]].astype(np.int64)
+    return BasicSolution(solution.point, proved, corners, solution.scores[real]), -float(
+        changes.sum()
+    )

@@ -169,7 +169,7 @@ class Resampled(Responses):
 
     @property
     def weighted(self) -> bool:  # type: ignore[override]
-        return self.draws.kind == "weights"
+        return self.draws.reweights
 
     @property
     def truth(self) -> SparseRows:
