@@ -42,7 +42,7 @@ def poisson(growth: Floats, y: Floats, weights: Floats, mean: Floats) -> None:
 def clipped_changes(
     moved: Array, y: Floats, weights: Floats, fitted: Floats, low: float, high: float
 ) -> None:
-    """The changes in the scores. Like `moved`, they are in single precision, over the threshold."""
+    """The changes in the scores. Like `moved`, they are float32, in units of high − low."""
     width, inverse = high - low, 1 / (high - low)
     for b in range(len(moved)):
         out, response, weight = moved[b], y[b % len(y)], weights[b % len(weights)]
