@@ -15,13 +15,13 @@ from .estimators.correlation import Correlation as Correlation
 from .estimators.debiased_lasso import DebiasedLasso as DebiasedLasso
 from .estimators.huber import Huber as Huber
 from .estimators.lasso import Lasso as Lasso
+from .estimators.logistic import Logistic as Logistic
 from .estimators.marginal import Marginal as Marginal
 from .estimators.mean import Mean as Mean
 from .estimators.ols import OLS as OLS
+from .estimators.poisson import Poisson as Poisson
 from .estimators.quantile import Quantile as Quantile
 from .estimators.quantile_regression import QuantileRegression as QuantileRegression
-from .estimators.shared.likelihood import Logistic as Logistic
-from .estimators.shared.likelihood import Poisson as Poisson
 from .estimators.statistic import Statistic as Statistic
 from .estimators.variance import Variance as Variance
 from .results.storage import open_result as open_result

@@ -85,7 +85,8 @@ def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
     if options.scheme == "blocks":
         if options.block_length is None:
             raise InputError("--scheme blocks needs --block-length, such as the cube root of n.")
-        chosen = dh.Blocks(options.block_length, options.block_kind or "circular")
+        kind: Any = options.block_kind or "circular"  # Blocks checks it
+        chosen = dh.Blocks(options.block_length, kind)
     elif options.block_length is not None or options.block_kind is not None:
         raise InputError("--block-length and --block-kind go with --scheme blocks.")
     implied = method == "studentized" and options.studentize is None

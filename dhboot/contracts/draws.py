@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
-from dhboot.contracts.records import Note
+from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.tiles import Tile
+from dhboot.errors import InputError
 
 # A block of draws of this shape is multiplied while it is still in cache.
 BLOCK_ROWS = 1024
@@ -22,30 +24,44 @@ def stream_key(seed: int, purpose: str) -> np.uint64:
     return np.frombuffer(blake2b(f"{seed}/{purpose}".encode(), digest_size=8).digest(), "<u8")[0]
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Draws(ABC):
-    """A pure function of (replicate, row). A batch is an array of replicate numbers."""
+    """Row weights: a pure function of (replicate, row). A batch is an array of replicate numbers.
 
-    kind: Any = "weights"
+    Subclasses that draw something else say how a fit is to use it, in `refit` and `replay`.
+    """
+
     #: A replicate's deviation times this stands for the estimate's sampling error.
     #: It may be one for each reported parameter.
     scale: Any = 1.0
     #: The degrees of freedom of t intervals, where they are not the fit's.
     df: Floats | None = None
-    #: True if the weights are counts, so that repeating rows does the same.
-    whole: bool = False
-    #: True if each replicate's weights add up to the number of units.
-    balanced: bool = False
-    #: True if forty units, whichever they are, all but never get a weight of zero together.
-    spread_out: bool = False
-    #: True if no standard error may fall below the pooled one, in the fit or in a replicate.
-    floored: bool = False
-    tuning: Mapping[str, Any] = MappingProxyType({})
+    tuning: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[Note] = ()
 
-    @property
-    def reweights(self) -> bool:
-        """True if the draws are weights of the rows, and false if they are new errors."""
-        return bool(self.kind == "weights")
+    #: For solvers that serve new weights and new responses with one loop.
+    reweights = True
+    #: True if the weights are counts, so that repeating rows does the same.
+    whole = False
+    #: True if each replicate's weights add up to the number of units.
+    balanced = False
+    #: True if forty units, whichever they are, all but never get a weight of zero together.
+    spread_out = False
+
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        """The batch's replicates, by the ability of the fit that these draws are for."""
+        return fit.refit_weights(data, batch, self, studentize)
+
+    def replay(self, fit: Any, data: Passes, b: int) -> Replay:
+        return data.reduce(self._replayed, fit, b, merge=stack, label="Replaying")
+
+    def _replayed(self, tile: Tile, fit: Any, b: int) -> Replay:
+        drawn = self.draw(tile, np.array([b]))[0]
+        return Replay(None if tile.y is None else tile.y.copy(), tile.row_weights * drawn)
+
+    def adjust(self, estimate: Estimate) -> Estimate:
+        """The estimate as its replicates are to be compared with it."""
+        return estimate if self.df is None else replace(estimate, df=self.df)
 
     @property
     def in_bytes(self) -> bool:
@@ -102,6 +118,35 @@ class Draws(ABC):
         """The type to draw in, and what adds a block's marked weights to the totals."""
         factors = marks.astype(np.float64)
         return np.float64, lambda block, span, out: np.add(out, block @ factors[:, span].T, out=out)
+
+
+class Errors(Draws):
+    """Errors to add to the fitted values: those of √w·y, with sample weights w."""
+
+    reweights = False
+
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        return fit.refit_response(data, batch, self, studentize)
+
+    def _replayed(self, tile: Tile, fit: Any, b: int) -> Replay:
+        weights = tile.row_weights.copy()
+        errors = self.draw(tile, np.array([b]))[0] / np.sqrt(np.where(weights > 0, weights, 1))
+        return Replay(fit.fitted(tile) + errors, weights)
+
+
+class Multipliers(Draws):
+    """Multipliers of each unit's score, of mean 0 and variance 1."""
+
+    reweights = False
+
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        return fit.multiply_scores(data, batch, self, studentize)
+
+    def replay(self, fit: Any, data: Passes, b: int) -> Replay:
+        raise InputError(
+            "A multiplier replicate perturbs the score and refits nothing, so there is "
+            "no response or weights to replay. Use a scheme that refits, such as 'pairs'."
+        )
 
 
 def batch_parts(batch: Ints) -> list[slice]:

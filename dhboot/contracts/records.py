@@ -1,7 +1,7 @@
 """What estimators hand to results, for k reported parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +26,8 @@ class Estimate:
     notes: Sequence[Note] = ()
     #: The standard errors under equal variances, where a scheme may take them as a floor.
     pooled_errors: Floats | None = None
-
-    def floored(self) -> "Estimate":
-        if self.errors is None or self.pooled_errors is None:
-            return self
-        return replace(self, errors=np.maximum(self.errors, self.pooled_errors))
+    #: True if a parameter with no spread is the estimator's verdict, as the lasso's zeros are.
+    sparse: bool = False
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ class Layout:
         return np.array([0, self.n_units]) if self.strata is None else self.strata
 
     @property
+    def kappa(self) -> float:
+        """p/n."""
+        return self.n_columns / self.n_rows
+
+    @property
     def nbytes(self) -> int:
         return self.n_rows * self.n_columns * self.itemsize
 
@@ -76,6 +81,10 @@ class Tile:
     def response(self) -> Floats:
         assert self.y is not None, "the verbs refuse a regression without a response"
         return self.y
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self)) if self.weights is None else self.weights
 
     @property
     def root_weights(self) -> Floats:

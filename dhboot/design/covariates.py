@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.model import Model, Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.design.centring import require_weight, typical
@@ -15,7 +15,7 @@ from dhboot.errors import InputError
 
 
 @dataclass(frozen=True)
-class Baseline(Model):
+class Baseline:
     #: The covariates: these columns of a tile, unless it has side columns of that name.
     positions: Ints
     #: Of the covariates and y: their values in a row of the data.

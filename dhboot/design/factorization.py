@@ -92,6 +92,11 @@ class Design:
         wide[..., np.r_[np.ones(int(self.intercept), bool), self.kept]] = values
         return wide
 
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """The slopes that are fitted, and whether an intercept is."""
+        return self.size - self.intercept, bool(self.intercept)
+
 
 def parameter_names(columns: Sequence[str], intercept: bool) -> list[str]:
     return ["intercept", *columns] if intercept else list(columns)

@@ -1,36 +1,26 @@
 """The two things that an estimator is: a description, and its fit to one data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
+from dhboot.contracts.abilities import offers
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model
-from dhboot.contracts.passes import Cost, Passes, stack
-from dhboot.contracts.records import Estimate, ParameterBlocks, Replay, Replicates
-from dhboot.contracts.targets import Targets, choose
-from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.records import Estimate, Note, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.request import Request
+from dhboot.contracts.tiles import Layout
+from dhboot.errors import CalibrationWarning, InputError
+from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.weights.deletion import Deletion
+from dhboot.schemes.weights.pairs import Pairs
 
-
-@dataclass(frozen=True)
-class Request:
-    """What a call asks of a fit. It can be large: keep it out of a `Fit`."""
-
-    #: The names of the columns of X.
-    columns: Sequence[str]
-    #: `targets` as the caller gave it.
-    targets: Any = None
-    seed: int = 0
-
-    def choose(self, parameters: Sequence[str]) -> Targets:
-        return choose(self.targets, parameters)
+FEW_CLUSTERS = 20
+#: With more columns than this, B × p replicates are never held in one place.
+MAX_COLUMNS_AT_ONCE = 2048
+STRATIFIED = "strata fix how many units are drawn from each"
 
 
 @dataclass(frozen=True)
@@ -43,22 +33,24 @@ class Job:
     cost: Cost
 
 
-class Fit(Model, ABC):
-    """What replicates need of a fit. It travels with the tasks, and gives reported parameters."""
+class Fit:
+    """What replicates need of a fit. It travels with the tasks, and gives reported parameters.
 
-    #: True if `leave_rows_out` is there for these data.
-    closed_jackknife: bool = False
+    Its further methods are the abilities of `contracts.abilities` that it offers.
+    """
 
-    @abstractmethod
+    def attach(self, data: Passes) -> Passes:
+        """The data as schemes and verbs are to see them from here on."""
+        return data
+
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        """Refit for each replicate number of the batch."""
+        return draws.refit(self, data, batch, studentize)
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
         return data.replicates(self.replicate, job.count, job.draws, job.studentize, cost=job.cost)
 
-    def leave_rows_out(self, tile: Tile) -> Floats:
-        """θ₍ᵢ₎ − θ̂ for each row of the tile, in closed form."""
-        raise NotImplementedError
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        return draws.replay(self, data, b)
 
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
         """The estimate without each of these units."""
@@ -73,70 +65,118 @@ class Fit(Model, ABC):
         """The analytic covariance of the reported parameters."""
         raise InputError("This estimator has no analytic covariance: use dh.bootstrap.")
 
-    def curvature(self, data: Passes) -> Floats:
-        """A regression's Σψ′(e)xx′ over the slopes' centred columns, for the trace correction."""
-        raise InputError("correction='trace' is for OLS and Huber. Leave it out.")
-
-    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
-        if draws.kind == "score":
-            raise InputError(
-                "A multiplier replicate perturbs the score and refits nothing, so there is "
-                "no response or weights to replay. Use a scheme that refits, such as 'pairs'."
-            )
-        return data.reduce(self._replay_rows, draws, b, merge=stack, label="Replaying")
-
-    def _replay_rows(self, tile: Tile, draws: Draws, b: int) -> Replay:
-        drawn = draws.draw(tile, np.array([b]))[0]
-        weights = np.ones(len(tile)) if tile.weights is None else tile.weights
-        if draws.kind == "weights":
-            return Replay(None if tile.y is None else tile.y.copy(), weights * drawn)
-        errors = drawn / np.sqrt(np.where(weights > 0, weights, 1))
-        return Replay(self.residuals(tile).fitted + errors, weights.copy())
+    def settled(self, estimator: "Estimator", estimate: Estimate) -> "Estimator":
+        """The estimator to fit to subsets: it keeps what all rows chose, such as Huber's scale."""
+        chosen = {name: value for name, value in estimate.tuning.items() if name in vars(estimator)}
+        return replace(estimator, **chosen) if chosen else estimator  # type: ignore[type-var]
 
 
 class Estimator(ABC):
-    """An immutable description of what to estimate."""
+    """An immutable description of what to estimate. Only `fit_type` and `fit` have no default."""
 
-    #: What `scheme="auto"` and the calibration warnings know it by.
-    family: ClassVar[str] = "statistic"
-    #: The kinds of scheme that it can be resampled by.
-    kinds: ClassVar[tuple[Kind, ...]] = ("weights",)
     #: Whether it needs a response: None if it does with or without.
     uses_response: ClassVar[bool | None] = False
-    #: Whether it has analytic standard errors, which `fit` and studentizing need.
-    has_errors: ClassVar[bool] = False
+    #: True if each replicate can have a standard error of its own.
+    studentizes: ClassVar[bool] = False
     #: True if parameter j depends on column j alone, so that wide data go a block at a time.
     by_column: ClassVar[bool] = False
-    #: False if replicates cannot have standard errors of their own, though the fit has.
-    studentizes: ClassVar[bool] = True
     #: True if the weights' total matters, and not just their proportions.
     weights_are_counts: ClassVar[bool] = False
+    #: The verbs that do not hold for it, each with the words that follow its name in the error.
+    refuses: ClassVar[Mapping[str, str]] = {}
+    _few_clusters_remedy: ClassVar[str] = "Gather more clusters"
+
+    @property
+    @abstractmethod
+    def fit_type(self) -> type[Fit]:
+        """Its abilities decide which schemes suit the estimator."""
+
+    @abstractmethod
+    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]: ...
+
+    # What it takes and gives.
+
+    def names(self, columns: Sequence[str]) -> Sequence[str]:
+        return columns
+
+    def check(self, layout: Layout, request: Request) -> int:
+        """Refuse what the data's shape and names rule out, and count the reported parameters.
+
+        The count is zero if only the fit can tell.
+        """
+        return len(request.choose(self.names(request.columns)))
+
+    def side_columns(self, n_rows: int) -> Mapping[str, Any]:
+        """Its arguments that have a value for each row, which tiles are to carry."""
+        return {}
+
+    @property
+    def may_be_total(self) -> bool:
+        """Whether it can grow with the number of rows, as the caller's own code can."""
+        return self.weights_are_counts and not self.by_column
+
+    def rows_needed(self, n_columns: int) -> int:
+        """A subset must have more rows than this."""
+        return 0
+
+    # Its schemes and warnings.
+
+    def accepts(self, scheme: Scheme) -> bool:
+        return offers(self.fit_type, *scheme.needs)
+
+    def automatic(self, layout: Layout) -> Choice:
+        return Choice(Pairs(), "it assumes no model, and BCa corrects for bias and skew", "bca")
+
+    def named(self, scheme: Scheme) -> Choice:
+        """A scheme asked for by name gives its textbook interval."""
+        return Choice(scheme)
+
+    def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
+        """How intervals are known to fail on such data: the bootstrap's, if there is a `choice`."""
+        if layout.clustered and layout.n_units < FEW_CLUSTERS:
+            fault = (choice and choice.scheme.with_few_clusters) or (
+                "intervals tend to be too narrow: 95% intervals can miss 10% of the time or more, "
+                "most of all if the clusters differ in size or a column varies in few of them. "
+                f"{self._few_clusters_remedy}."
+            )
+            yield CalibrationWarning(
+                f"There are only {layout.n_units} clusters. With fewer than {FEW_CLUSTERS}, {fault}"
+            )
+
+    def jackknife_warnings(
+        self, layout: Layout, delete: int, correction: str | None
+    ) -> Iterator[Note]:
+        yield from ()
+
+    # What it costs.
+
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
+        return Cost(2.0 * layout.n_rows * (layout.n_columns + 8), 64 * layout.n_columns)
+
+    def goes_by_blocks(self, layout: Layout, request: Request) -> bool:
+        """Whether wide replicates are made a block of parameters at a time, and never held."""
+        return (
+            self.by_column and layout.n_columns > MAX_COLUMNS_AT_ONCE and not request.has_contrasts
+        )
+
+    def resident_bytes(self, layout: Layout) -> int:
+        """What a task must hold at once, if this cannot go a tile at a time."""
+        return 0
+
+    # For the caller's own code.
 
     @property
     def held(self) -> Any:
         """The caller's data, if it carries them itself."""
         return None
 
-    def side_columns(self, n_rows: int) -> Mapping[str, Any]:
-        """Its arguments that have a value for each row, which tiles are to carry."""
-        return {}
-
     def numbered(self, number: int) -> "Estimator":
         """The same estimator, knowing which replicate to name if it fails."""
         return self
 
-    def resident_bytes(self, layout: Layout) -> int:
-        """What a task must hold at once, if this cannot go a tile at a time."""
-        return 0
+    def expecting(self, copies: bool | None, all_rows: bool = True) -> "Estimator":
+        """The same estimator, knowing whether a unit can come twice, and if all rows can be held.
 
-    def accepts(self, scheme: Scheme) -> bool:
-        return scheme.kind in self.kinds and self.family in (scheme.families or (self.family,))
-
-    def check(self, layout: Layout, request: Request) -> None:  # noqa: B027
-        """Refuse what the data's shape and names rule out, before any work."""
-
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        return Cost(flops=2.0 * layout.n_rows * layout.n_columns, state_bytes=64 * layout.n_columns)
-
-    @abstractmethod
-    def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]: ...
+        `copies` is None if that depends on whether it is given weights or copied rows.
+        """
+        return self

@@ -7,9 +7,10 @@ import numpy as np
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate
+from dhboot.contracts.request import Request
 from dhboot.design.centring import typical
-from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.statistic import Statistic, central_squares
+from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,10 @@ class Correlation(Estimator):
 
     uses_response = True
     by_column = True
+
+    @property
+    def fit_type(self) -> type[Fit]:
+        return StatisticFit
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         head = data.head(15)

@@ -1,23 +1,29 @@
 """The de-sparsified lasso and its bootstraps (Dezeure, Bühlmann and Zhang 2017)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, Residuals, Scores
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
+from dhboot.contracts.draws import Draws, Multipliers
 from dhboot.contracts.passes import Cost, Passes
-from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.scaling import measure
 from dhboot.design.standardized import ResidualProjection, StandardizedDesign, each, parts
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
-from dhboot.estimators.base import Estimator, Fit, Job, Request
+from dhboot.estimators.base import Fit, Job
+from dhboot.estimators.shared.penalized import Penalized
 from dhboot.inference.debiasing import Correction
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.residual import Residual
+from dhboot.schemes.responses.wild import Multiplier, Wild
+from dhboot.schemes.weights.xyz_pairs import XyzPairs
 from dhboot.solvers.lasso import batching, model, tuning
 from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
 from dhboot.solvers.lasso.nodewise import Nodewise, nodewise
@@ -25,7 +31,7 @@ from dhboot.solvers.lasso.problems import Problems
 
 
 @dataclass(frozen=True)
-class DebiasedLasso(Estimator):
+class DebiasedLasso(Penalized):
     """The lasso with a one-step correction of each slope, for intervals and tests at p above n.
 
     `alpha` is the penalty of ‖y − Xβ‖²/2n + alpha‖β‖₁, and `nodewise_alpha` that of each column's
@@ -50,10 +56,8 @@ class DebiasedLasso(Estimator):
     null: Literal["auto", "guarded", "complete"] = "auto"
     nodewise_store: Any = field(default=None, repr=False)  # a URL can hold a secret
 
-    family = "debiased-lasso"
-    kinds = ("response", "weights", "score")
-    uses_response = True
-    has_errors = True
+    studentizes = True
+    _schemes = (Wild, Residual, XyzPairs, Multiplier)
 
     def __post_init__(self) -> None:
         for name in ("alpha", "nodewise_alpha"):
@@ -67,11 +71,27 @@ class DebiasedLasso(Estimator):
                 "Use alpha='cv', or leave retune out."
             )
 
-    def accepts(self, scheme: Scheme) -> bool:
-        linear = ["multiplier"] * (not self.retune)  # it refits nothing, and so cannot retune
-        return scheme.name in ("wild", "residual", "xyz-pairs", *linear)
+    @property
+    def fit_type(self) -> type[Fit]:
+        return DebiasedFit
 
-    def check(self, layout: Layout, request: Request) -> None:
+    def accepts(self, scheme: Scheme) -> bool:
+        """Multipliers refit nothing, and so cannot retune."""
+        return super().accepts(scheme) and not (self.retune and Scores in scheme.needs)
+
+    def automatic(self, layout: Layout) -> Choice:
+        reason = "it keeps simultaneous inference valid with unequal variances"
+        return replace(self.named(Wild()), reason=reason)
+
+    def named(self, scheme: Scheme) -> Choice:
+        return Choice(scheme, method="studentized", studentize=True)
+
+    def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
+        if choice is not None and not choice.studentize:
+            raise InputError("DebiasedLasso is always studentized. Leave out studentize.")
+        return super().warnings(layout, choice)
+
+    def check(self, layout: Layout, request: Request) -> int:
         if layout.clustered:
             raise InputError(
                 "DebiasedLasso has no standard errors for clustered rows. Leave out groups, or "
@@ -80,10 +100,10 @@ class DebiasedLasso(Estimator):
         for name in ("alpha", "nodewise_alpha"):
             if getattr(self, name) == "cv":
                 tuning.require_folds(layout, name)
-        request.choose(request.columns)
+        return super().check(layout, request)
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        fits = 0 if kind == "score" else 2 * (100 if self.retune else 1)
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
+        fits = 0 if Scores in scheme.needs else 2 * (100 if self.retune else 1)
         return batching.cost(layout, fits, fit_passes=60)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
@@ -172,7 +192,7 @@ class _Lassos(NamedTuple):
 
 
 @dataclass(frozen=True)
-class DebiasedFit(Fit):
+class DebiasedFit(Fit, AdditiveErrors):
     correction: Correction
     #: None if each replicate chooses its own.
     alpha: float | None
@@ -182,30 +202,40 @@ class DebiasedFit(Fit):
         return self.correction.world.residuals(tile)
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
-        fit, draws = self._ready_for(data, job.draws), job.draws
+        fit, draws = self.orthogonalized(data) if job.draws.reweights else self, job.draws
         spans = _spans(self.correction, data, job.count)
         if not spans:
             return Fit.resample(fit, data, job)
         lassos = None
-        if draws.kind != "score":
+        if not isinstance(draws, Multipliers):
             batches = parts(job.count, batching.batch_size(data, job.cost))
             made = each(data, fit._lassos_of, batches, draws, label="Replicates")
             lassos = _Lassos(*map(model.join_refits, zip(*made, strict=True)))
         blocks = [Block(span, slice(None), self.correction.part(span)) for span in spans]
-        return ParameterBlocks(_BlockReplicates(fit.projection, draws, job.count, lassos), blocks)
+        return ParameterBlocks(_DebiasedBlocks(fit.projection, draws, job.count, lassos), blocks)
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        fit = self._ready_for(data, draws)
-        design = StandardizedDesign(data, self.correction.world.scaling, fit.projection)
-        lassos = None if draws.kind == "score" else self._lassos(design, batch, draws)
-        return _replicates(design, self.correction, batch, draws, lassos)
+    def refit_response(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        design = StandardizedDesign(data, self.correction.world.scaling, self.projection)
+        return _replicates(
+            design, self.correction, batch, draws, self._lassos(design, batch, draws)
+        )
 
-    def _ready_for(self, data: Passes, draws: Draws) -> "DebiasedFit":
-        """For xyz-pairs, with the residuals to be projected out of the columns."""
-        if draws.kind != "weights" or self.projection is not None:
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        return self.orthogonalized(data).refit_response(data, batch, draws, studentize)
+
+    def multiply_scores(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        design = StandardizedDesign(data, self.correction.world.scaling)
+        return _replicates(design, self.correction, batch, draws, None)
+
+    def orthogonalized(self, data: Passes) -> Self:
+        if self.projection is not None:
             return self
-        if self.correction.targets.contrasts is not None:
-            raise InputError("xyz-pairs does not resample contrasts. Use scheme='wild'.")
         world = self.correction.world
         variance = world.squares / world.scaling.count - world.offset**2
         scores = world.scores(data)
@@ -226,14 +256,6 @@ class DebiasedFit(Fit):
 
     def covariance(self, data: Passes) -> Floats:
         return data.solve(_covariance, self.correction, label="Covariance")
-
-    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
-        if draws.kind == "weights":
-            raise InputError(
-                "An xyz-pairs replicate resamples altered columns and the nodewise residuals, so "
-                "it is no refit on X that could be replayed. Use scheme='wild' or 'residual'."
-            )
-        return super().replay(data, draws, b)
 
 
 def _covariance(data: Passes, correction: Correction) -> Floats:
@@ -279,7 +301,7 @@ def _replicates(
 
 
 @dataclass(frozen=True)
-class _BlockReplicates:
+class _DebiasedBlocks:
     projection: ResidualProjection | None
     draws: Draws
     count: int

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear
 from dhboot.errors import ConvergenceWarning, InputError
 from dhboot.estimators.base import Fit
-from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
-from dhboot.estimators.shared.m_fit import SmoothFit, linearize
+from dhboot.estimators.shared.m_estimator import IterativeRegression, Start, robust_choice
+from dhboot.estimators.shared.m_fit import RobustFit, SmoothFit, linearize
 from dhboot.inference.m_estimators import hessian
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Kind
+from dhboot.schemes.base import Choice, Scheme
 from dhboot.solvers import order_statistics
 from dhboot.solvers.convex.losses import Clipped
 from dhboot.solvers.convex.newton import solve
@@ -41,7 +42,11 @@ class Huber(IterativeRegression):
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
 
-    family = "huber"
+    _measured: ClassVar = {
+        "pairs": (1.12, 1.95, 4.5),
+        "jackknife": (1.17, 1.61, 2.67),
+        "adjusted": (1 - 0.1 / 3, 0.9, 1 - 0.5 / 3),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,9 +56,16 @@ class Huber(IterativeRegression):
         elif self.scale != "mad":
             raise InputError(f"scale must be 'mad' or a number above 0, not {self.scale!r}.")
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    @property
+    def fit_type(self) -> type[Fit]:
+        return HuberFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        return robust_choice(layout, 0.02, "t")
+
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         fit_passes = 25 if self.scale == "mad" else 12
-        return replace(super().cost(layout, kind, studentize), fit_passes=fit_passes)
+        return replace(super().cost(layout, scheme, studentize), fit_passes=fit_passes)
 
     def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
         design = start.design
@@ -139,7 +151,7 @@ def _zero_mad(start: Start) -> InputError:
 
 
 @dataclass(frozen=True)
-class HuberFit(SmoothFit):
+class HuberFit(SmoothFit, RobustFit):
     #: The spread of the errors, were they normal.
     sigma: float
 

@@ -6,20 +6,26 @@ from typing import Literal
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, Residuals
 from dhboot.contracts.arguments import flag
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Estimate, Note, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.coefficients import SparseRows
 from dhboot.design.scaling import measure
 from dhboot.design.standardized import StandardizedDesign, StandardizedRows, each, parts
 from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
-from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.estimators.base import STRATIFIED, Fit, Job
+from dhboot.estimators.shared.penalized import Penalized
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.perturbation import Perturbation
+from dhboot.schemes.responses.residual import Residual
+from dhboot.schemes.responses.wild import Wild
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.lasso import batching, model, tuning
 from dhboot.solvers.lasso.model import LassoModel, LassoRefits, Resampled
 
@@ -30,7 +36,7 @@ MAX_REPLAYED_COLUMNS = 2048
 
 
 @dataclass(frozen=True)
-class Lasso(Estimator):
+class Lasso(Penalized):
     """The slopes that minimise ‖y − Xβ‖²/2n + alpha‖β‖₁.
 
     "cv" chooses the `alpha` of least ten-fold error. Replicates are drawn about the fit with its
@@ -43,9 +49,7 @@ class Lasso(Estimator):
     standardize: bool = True
     fit_intercept: bool = True
 
-    family = "lasso"
-    kinds = ("response", "weights")
-    uses_response = True
+    _schemes = (Perturbation, Residual, Wild, Pairs)
 
     def __post_init__(self) -> None:
         model.check_constant("alpha", self.alpha, "cv")
@@ -53,15 +57,25 @@ class Lasso(Estimator):
         for name in ("standardize", "fit_intercept"):
             flag(name, getattr(self, name))
 
-    def accepts(self, scheme: Scheme) -> bool:
-        return scheme.name in ("perturbation", "residual", "wild", "pairs")
+    @property
+    def fit_type(self) -> type[Fit]:
+        return LassoFit
 
-    def check(self, layout: Layout, request: Request) -> None:
+    def automatic(self, layout: Layout) -> Choice:
+        if layout.strata is not None:
+            return Choice(Pairs(), STRATIFIED, "basic")
+        reason = "it covers zero and non-zero coefficients, with unequal variances too"
+        return Choice(Perturbation(), reason, "basic")
+
+    def named(self, scheme: Scheme) -> Choice:
+        return Choice(scheme, method="basic")
+
+    def check(self, layout: Layout, request: Request) -> int:
         if self.alpha == "cv":
             tuning.require_folds(layout, "alpha")
-        request.choose(request.columns)
+        return super().check(layout, request)
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         return batching.cost(layout, fits=1, fit_passes=30)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
@@ -85,6 +99,7 @@ class Lasso(Estimator):
             centre=targets.apply(world.slopes),
             tuning={"alpha": found.alpha, "threshold": threshold},
             notes=notes,
+            sparse=True,
         )
         return estimate, LassoFit(world, found.alpha, *batching.columns_for(targets))
 
@@ -115,7 +130,7 @@ def _cautions(world: LassoModel, alpha: float) -> list[Note]:
 
 
 @dataclass(frozen=True)
-class LassoFit(Fit):
+class LassoFit(Fit, AdditiveErrors):
     world: LassoModel
     alpha: float
     columns: Ints
@@ -127,6 +142,9 @@ class LassoFit(Fit):
     def residuals(self, tile: Tile) -> Residuals:
         return self.world.residuals(tile)
 
+    def thresholded(self) -> AdditiveErrors:
+        return self
+
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
         fit = self._ready_for(data, job.draws)
         spans = batching.spans(len(self.columns), data, job.count)
@@ -135,12 +153,16 @@ class LassoFit(Fit):
         batches = parts(job.count, batching.batch_size(data, job.cost))
         refits = model.join_refits(each(data, fit._refit, batches, job.draws, label="Replicates"))
         blocks = [Block(span, slice(0, 1)) for span in spans]
-        return ParameterBlocks(_BlockReplicates(self, refits), blocks)
+        return ParameterBlocks(_LassoBlocks(self, refits), blocks)
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+    def refit_response(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
         refits = self._ready_for(data, draws)._refit(data, batch, draws)
         replicates = self.report(refits, batch, slice(None))
         return replace(replicates, values=self.targets.apply(replicates.values))
+
+    refit_weights = refit_response
 
     def report(self, refits: LassoRefits, batch: Ints, chosen: slice) -> Replicates:
         values = self.world.in_units(refits.coefficients, self.columns[chosen])
@@ -149,7 +171,7 @@ class LassoFit(Fit):
         return Replicates(values, failures=failures, unconverged=refits.short)
 
     def _ready_for(self, data: Passes, draws: Draws) -> "LassoFit":
-        if draws.kind != "weights" or self.score is not None:
+        if not draws.reweights or self.score is not None:
             return self
         return replace(self, score=self.world.scores(data))
 
@@ -162,7 +184,7 @@ class LassoFit(Fit):
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         """For pairs, y is moved along the columns by just what recentres the score."""
         plain = super().replay(data, draws, b)
-        if draws.kind != "weights":
+        if not draws.reweights:
             return plain
         scaling = self.world.scaling
         if scaling.intercept < min(MAX_REPLAYED_COLUMNS, int(np.count_nonzero(plain.weights))):
@@ -190,7 +212,7 @@ class LassoFit(Fit):
 
 
 @dataclass(frozen=True)
-class _BlockReplicates:
+class _LassoBlocks:
     fit: LassoFit
     refits: LassoRefits
 

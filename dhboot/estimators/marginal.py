@@ -1,26 +1,28 @@
 """The slope of y on each column alone, given the covariates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, NewWeights, Residuals
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import locate
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.covariates import Baseline
-from dhboot.errors import DataWarning, InputError, listing
-from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
+from dhboot.estimators.base import STRATIFIED, Estimator, Fit
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
 from dhboot.inference import marginal
 from dhboot.inference.marginal import Clusters
-from dhboot.schemes.base import Kind, Scheme
-from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.floored_wild import FlooredWild
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.marginal import Slopes
 
 
@@ -34,29 +36,49 @@ class Marginal(Conditional):
 
     covariates: Any = None
 
-    family = "marginal"
-    kinds = ("score", "response", "weights")
     uses_response = True
-    has_errors = True
+    studentizes = True
 
     def __repr__(self) -> str:
         shape = np.shape(self.covariates)
         shown = repr(self.covariates) if np.prod(shape) <= 8 else f"<of shape {shape}>"
         return f"Marginal(covariates={shown})"
 
-    def accepts(self, scheme: Scheme) -> bool:
-        if scheme.kind == "response":
-            return scheme.name in ("wild", "residual")
-        return super().accepts(scheme)
+    @property
+    def fit_type(self) -> type[Fit]:
+        return MarginalFit
 
-    def check(self, layout: Layout, request: Request) -> None:
-        self._reported(request, self._given(layout, request))
+    def automatic(self, layout: Layout) -> Choice:
+        if layout.strata is not None:
+            return Choice(Pairs(), STRATIFIED)
+        reason = "it holds with unequal variances, and for rare columns with a skewed or binary y"
+        return Choice(FlooredWild(), reason, "studentized", True)
+
+    def named(self, scheme: Scheme) -> Choice:
+        return (
+            Choice(scheme)
+            if NewWeights in scheme.needs
+            else Choice(scheme, "", "studentized", True)
+        )
+
+    def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
+        yield from super().warnings(layout, choice)
+        if choice is not None and self.named(choice.scheme).studentize and not choice.studentize:
+            yield CalibrationWarning(
+                "Without studentizing, adjusted p-values are too small and simultaneous intervals "
+                "too narrow: with 1,000 columns the familywise error is about 15% at n = 200, and "
+                "over 50% at n = 50. Leave out studentize."
+            )
+
+    def check(self, layout: Layout, request: Request) -> int:
+        reported = self._reported(request, self._given(layout, request))
         if layout.clustered and layout.n_units < 2:
             raise InputError("All rows are in one group, but standard errors need two or more.")
+        return len(request.columns if reported is None else reported)
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         n, p = layout.n_rows, layout.n_columns
-        passes = 1 + (kind == "weights" and studentize)
+        passes = 1 + (NewWeights in scheme.needs and studentize)
         return Cost(4.0 * n * p * passes, 48 * p + 8192, fit_passes=3, batch_passes=passes)
 
     def side_columns(self, n_rows: int) -> Mapping[str, Any]:
@@ -116,6 +138,10 @@ class _AfterCovariates(Estimator):
 
     baseline: Baseline
 
+    @property
+    def fit_type(self) -> type[Fit]:
+        return MarginalFit
+
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         rest = slice(len(self.baseline.positions), None)
         return _fit(data, self.baseline, rest, request.columns[rest])
@@ -144,37 +170,62 @@ def _fit(
         if found.any()
     ]
     df = slopes.freedom if clusters is None else clusters.count - 1
-    fit = MarginalFit(slopes, clusters, np.isnan(errors), closed_jackknife=clusters is None)
+    fit = MarginalFit(slopes, clusters, np.isnan(errors))
     return Estimate(
         names, slopes.reported, errors, df, notes=notes, pooled_errors=slopes.pooled_errors
     ), fit
 
 
 @dataclass(frozen=True)
-class MarginalFit(Fit):
+class MarginalFit(Fit, AdditiveErrors):
     slopes: Slopes
     clusters: Clusters | None
     untestable: Mask
-    closed_jackknife: bool
 
     def residuals(self, tile: Tile) -> Residuals:
         return self.slopes.baseline.residuals(tile)
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        slopes, clusters = self.slopes, self.clusters
-        if draws.kind == "weights":
-            factor = None if clusters is None else clusters.factor
-            return marginal.reweighted(data, slopes, batch, draws, studentize, factor)
-        adjust = True
-        if isinstance(draws, MultipliedResiduals):  # each column has residuals of its own
-            adjust, draws = draws.leverage, draws.multipliers
-        if draws.kind == "response":
-            made = marginal.from_null_residuals(data, slopes, batch, draws)
-        elif clusters is None:
-            made = marginal.multiplied(data, slopes, batch, draws, adjust)
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        factor = None if self.clusters is None else self.clusters.factor
+        return marginal.reweighted(data, self.slopes, batch, draws, studentize, factor)
+
+    def refit_response(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        return self._tested(
+            marginal.from_null_residuals(data, self.slopes, batch, draws), studentize
+        )
+
+    def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
+        """Each column has residuals of its own."""
+        return self.multiply_scores(
+            data, batch, draws.multipliers, studentize, draws.sizes.leverage
+        )
+
+    def multiply_floored(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        return self.multiply_scores(data, batch, draws, studentize, floored=True)
+
+    def multiply_scores(
+        self,
+        data: Passes,
+        batch: Ints,
+        draws: Draws,
+        studentize: bool,
+        leverage: bool = True,
+        floored: bool = False,
+    ) -> Replicates:
+        if self.clusters is None:
+            made = marginal.multiplied(data, self.slopes, batch, draws, leverage, floored)
         else:
-            made = marginal.multiplied_by_cluster(slopes, clusters, batch, draws)
-        made.values[:, self.untestable] = slopes.reported[self.untestable]
+            made = marginal.multiplied_by_cluster(self.slopes, self.clusters, batch, draws, floored)
+        return self._tested(made, studentize)
+
+    def _tested(self, made: Replicates, studentize: bool) -> Replicates:
+        made.values[:, self.untestable] = self.slopes.reported[self.untestable]
         return made if studentize else replace(made, errors=None)
 
     def leave_rows_out(self, tile: Tile) -> Floats:

@@ -1,5 +1,6 @@
 """The mean of each column."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,24 +10,39 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.centring import require_weight, typical
-from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.base import Estimator, Fit
 from dhboot.inference.sandwich import Influence, Sandwich
-from dhboot.schemes.base import Kind
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.weights.pairs import Pairs
 
 
 @dataclass(frozen=True)
 class Mean(Estimator):
     """The mean of each column."""
 
-    family = "mean"
-    kinds = ("weights", "score")
-    has_errors = True
+    studentizes = True
     by_column = True
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    @property
+    def fit_type(self) -> type[Fit]:
+        return MeanFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        if layout.strata is not None:
+            return super().automatic(layout)
+        if layout.n_units < 10:
+            return Choice(
+                Pairs(), "with under ten units, a t interval is the safest use of it", "t"
+            )
+        if layout.n_units <= 5000:
+            return Choice(Pairs(), "studentized, it corrects for skew", "studentized", True)
+        return Choice(Pairs(), "with this many units its percentile interval is accurate")
+
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         width = layout.n_columns * (3 if studentize else 1)
         return Cost(2.0 * layout.n_rows * (width + 8), 32 * width, fit_passes=2)
 
@@ -35,7 +51,7 @@ class Mean(Estimator):
         shift = typical(data.head(15).X)
         sums, weight, count = data.reduce(_shifted_sums, shift, label="Summing")
         require_weight(weight)
-        fit = MeanFit(targets, shift, sums / weight, weight, count, not layout.clustered)
+        fit = MeanFit(targets, shift, sums / weight, weight, count)
         if layout.clustered:
             by_unit = data.reduce_by(fit.sandwich.by_cluster(data), _sums_alone, label="Errors")
             fit = replace(fit, by_unit=by_unit, count=int(np.count_nonzero(by_unit[:, -1])))
@@ -64,7 +80,6 @@ class MeanFit(Fit):
     weight: float
     #: Units of positive weight.
     count: int
-    closed_jackknife: bool
     #: With clusters, each one's sum of `terms`.
     by_unit: Floats | None = None
 
@@ -88,50 +103,57 @@ class MeanFit(Fit):
         weights = np.ones(len(tile)) if tile.weights is None else tile.weights
         return np.column_stack([self.deviations(tile), weights])
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        if self.by_unit is not None:  # the clusters' sums are all that is needed of the data
-            units = Tile(0, self.by_unit)
-            sums = self._sums(units, batch, draws, studentize, self.by_unit)
-        elif draws.kind == "score" or (draws.balanced and not data.layout.weighted):
-            sums = data.reduce(
-                self._sums_of_known_weight, batch, draws, studentize, label="Summing"
-            )
-        else:
-            sums = data.reduce(self._sums, batch, draws, studentize, label="Summing")
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        known = draws.balanced and not data.layout.weighted and self.by_unit is None
+        step = self._reweighted if studentize or not known else self._first
+        return self._replicates(step, data, batch, draws, studentize)
+
+    def multiply_scores(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        step = self._multiplied if studentize else self._first
+        return self._replicates(step, data, batch, draws, studentize)
+
+    def _replicates(
+        self, step: Callable[..., dict[str, Any]], data: Passes, batch: Ints, *args: Any
+    ) -> Replicates:
+        if self.by_unit is None:
+            sums = data.reduce(step, batch, *args, label="Summing")
+        else:  # the clusters' sums are all that is needed of the data
+            sums = step(Tile(0, self.by_unit), batch, *args)
         weight = sums.get("weight", np.full((len(batch), 1), self.weight))
         weight = np.where(weight > 0, weight, np.nan)
         moved, errors = sums["first"] / weight, None
-        if studentize:
+        if "second" in sums:
             # Σ u·(d − w·moved)², where u is the drawn weight or the squared multiplier.
-            cross = sums.get("cross", sums["first"])
-            squares = sums["second"] - 2 * moved * cross + moved**2 * sums.get("square", weight)
+            squares = sums["second"] - 2 * moved * sums["cross"] + moved**2 * sums["square"]
             squares[squares <= 1e-13 * sums["second"]] = 0
             errors = np.sqrt(squares * self.correction) / weight
         failures = {"gave every row a weight of zero": batch[np.isnan(weight[:, 0])]}
         return Replicates(self.values + moved, errors, failures=failures)
 
-    def _sums_of_known_weight(
+    def _split(self, tile: Tile) -> list[Floats]:
+        return np.hsplit(self.terms(tile) if self.by_unit is None else tile.X, [-1])
+
+    def _first(self, tile: Tile, batch: Ints, draws: Draws, _: bool) -> dict[str, Any]:
+        d = self.deviations(tile) if self.by_unit is None else np.ascontiguousarray(tile.X[:, :-1])
+        return {"first": draws.sums(tile, batch, d)}
+
+    def _multiplied(self, tile: Tile, batch: Ints, draws: Draws, _: bool) -> dict[str, Any]:
+        d, w = self._split(tile)
+        second, cross = np.zeros((2, len(batch), d.shape[1]))
+        for part, rows, v in draws.blocks(tile, batch):
+            cross[part] += v @ (d[rows] * w[rows])
+            second[part] += (v * v) @ d[rows] ** 2
+        sums = {"second": second, "cross": cross, "square": (w * w).sum()}
+        return sums | self._first(tile, batch, draws, True)
+
+    def _reweighted(
         self, tile: Tile, batch: Ints, draws: Draws, studentize: bool
     ) -> dict[str, Any]:
-        if studentize:
-            return self._sums(tile, batch, draws, studentize)
-        return {"first": draws.sums(tile, batch, self.deviations(tile))}
-
-    def _sums(
-        self, tile: Tile, batch: Ints, draws: Draws, studentize: bool, terms: Floats | None = None
-    ) -> dict[str, Any]:
-        terms = self.terms(tile) if terms is None else terms
-        d, w = terms[:, :-1], terms[:, -1:]
-        if draws.kind == "score":
-            sums = {"first": draws.sums(tile, batch, np.ascontiguousarray(d))}
-            if studentize:
-                second, cross, square = (np.zeros((len(batch), a.shape[1])) for a in (d, d, w))
-                for part, rows, v in draws.blocks(tile, batch):
-                    cross[part] += v @ (d[rows] * w[rows])
-                    second[part] += (v * v) @ d[rows] ** 2
-                square += (w * w).sum()
-                sums |= {"second": second, "cross": cross, "square": square}
-            return sums
+        d, w = self._split(tile)
         parts = {"first": d, "weight": w}
         if studentize:
             parts |= {"second": d * d, "cross": d * w, "square": w * w}

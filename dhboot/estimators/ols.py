@@ -1,19 +1,22 @@
 """Ordinary least squares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dhboot.contracts.arguments import flag, one_of
+from dhboot.contracts.abilities import NewWeights, Projection, Residuals
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.design.factorization import Collinear, check_shape, factor_design, parameter_names
+from dhboot.design.factorization import Collinear, factor_design
 from dhboot.errors import DataWarning, listing
-from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.base import STRATIFIED, Fit
+from dhboot.estimators.shared.calibration import at_kappa
+from dhboot.estimators.shared.regression import Regression
 from dhboot.inference.least_squares import (
     LeastSquaresRefits,
     StandardErrors,
@@ -21,8 +24,11 @@ from dhboot.inference.least_squares import (
     standard_errors,
 )
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Kind
-from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.hadamard_wild import HadamardWild
+from dhboot.schemes.responses.jackknife_wild import JackknifeWild
+from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes, Wild
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers import reweighting
 from dhboot.solvers.grams import solve_reported
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
@@ -32,29 +38,33 @@ SINGULAR = "lost every row that sets some coefficient apart, as when a rare dumm
 
 
 @dataclass(frozen=True)
-class OLS(Estimator):
+class OLS(Regression):
     """Least-squares regression of y on the columns of X."""
 
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
 
-    family = "ols"
-    kinds = ("weights", "response", "score")
-    uses_response = True
-    has_errors = True
+    _few_clusters_remedy = "Use dh.bootstrap with scheme='auto'"
 
-    def __post_init__(self) -> None:
-        flag("fit_intercept", self.fit_intercept)
-        one_of("collinear", self.collinear, ("error", "drop"))
+    @property
+    def fit_type(self) -> type[Fit]:
+        return OLSFit
 
-    def check(self, layout: Layout, request: Request) -> None:
-        check_shape(layout, request.columns, self.fit_intercept)
-        request.choose(parameter_names(request.columns, self.fit_intercept))
+    def automatic(self, layout: Layout) -> Choice:
+        if layout.strata is not None:
+            return Choice(Pairs(), STRATIFIED, "t")
+        # It solves a system for each cluster, which pays only where there are not very many.
+        if layout.clustered and layout.n_units <= min(1000, 3e10 / layout.n_columns**3):
+            return Choice(JackknifeWild(), "it holds with few or unequal clusters", "t")
+        if layout.clustered or layout.kappa < 0.005:
+            return Choice(Wild(), "scaled by leverage, it holds with unequal variances", "t")
+        reason = f"at {at_kappa(layout)} it holds with unequal variances and uneven leverage"
+        return Choice(HadamardWild(), reason, "t")
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         n, q = layout.n_rows, layout.n_columns + self.fit_intercept
         clusters = 16 * q * layout.n_units if studentize and layout.clustered else 0
-        if kind != "weights":
+        if NewWeights not in scheme.needs:
             flops, state, passes = 2 * q * (1 + 2 * studentize), 32 * q, 1 + studentize
         elif reweighting.iterates(layout, q) and not studentize:
             passes = 1 + int(reweighting.expected_products(layout, q))
@@ -64,7 +74,7 @@ class OLS(Estimator):
         return Cost(float(n * flops), state + clusters, 2 + layout.clustered, passes, 24 * q * q)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        names = parameter_names(request.columns, self.fit_intercept)
+        names = self.names(request.columns)
         targets = request.choose(names)
         drop = self.collinear == "drop"
         design, notes = factor_design(data, request.columns, self.fit_intercept, drop)
@@ -75,7 +85,7 @@ class OLS(Estimator):
         estimate = Estimate(
             targets.names(names), values, errors.errors + 0 * values, errors.df, notes=notes
         )
-        return estimate, OLSFit(model, errors, values, not data.layout.clustered)
+        return estimate, OLSFit(model, errors, values)
 
 
 def _notes(model: LeastSquares, errors: StandardErrors) -> list[Note]:
@@ -98,37 +108,71 @@ def _notes(model: LeastSquares, errors: StandardErrors) -> list[Note]:
 
 
 @dataclass(frozen=True)
-class OLSFit(Fit):
+class OLSFit(Fit, Projection):
     model: LeastSquares
     sandwich: StandardErrors
     values: Floats
-    closed_jackknife: bool
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        return self.model.design.rank
+
+    @property
+    def loadings(self) -> Floats:
+        return self.model.loadings
+
+    def rows(self, tile: Tile) -> tuple[Floats, Residuals]:
+        return self.model.rows(tile)
 
     def residuals(self, tile: Tile) -> Residuals:
         return self.model.rows(tile).residuals
+
+    def predicted_errors(self, tile: Tile) -> Floats:
+        residuals = self.residuals(tile)
+        spare = 1 - residuals.leverage
+        return residuals.values / np.where(spare > 1e-9, spare, np.inf)
+
+    def least_squares_scale(self, data: Passes) -> float:
+        return self.model.sigma
 
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         sizes = self.model.sigma * (tile.root_weights > 0)
         return distributions.gaussian(key, batch, np.arange(tile.start, tile.rows.stop)) * sizes
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        errors = None
-        if draws.kind == "weights":
-            own = self.sandwich
-            solver = reweighting.Reweighting(self.model, own.errors, own.high_leverage, draws)
-            if not studentize:
-                return self._replicates(batch, solver.moves(data, batch))
-            grams, sides = data.reduce(solver.systems, batch, label="Gram matrices")
-            gammas, moves = solve_reported(grams, sides, self.model.loadings)
-            refits = LeastSquaresRefits(self.model, draws, batch, gammas)
-            return self._replicates(batch, moves, refits.errors(data, own.correction, grams))
-        if draws.kind == "score":  # the estimator is linear, so its score is all of it
-            draws = MultipliedResiduals(draws, self, leverage=True)
-        gammas = data.reduce(self._projections, batch, draws, label="Replicates")
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        own = self.sandwich
+        solver = reweighting.Reweighting(self.model, own.errors, own.high_leverage, draws)
+        if not studentize:
+            return self._replicates(batch, solver.moves(data, batch))
+        grams, sides = data.reduce(solver.systems, batch, label="Gram matrices")
+        gammas, moves = solve_reported(grams, sides, self.model.loadings)
+        refits = LeastSquaresRefits(self.model, draws, batch, gammas)
+        return self._replicates(batch, moves, refits.errors(data, own.correction, grams))
+
+    def refit_response(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        return self._projected(self._projections, data, batch, draws, studentize)
+
+    def refit_wild(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+        return self._projected(self._wild_projections, data, batch, draws, studentize)
+
+    def multiply_scores(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        """The estimator is linear, so its score is all of it."""
+        wild = MultipliedResiduals(draws, ResidualSizes(self, leverage=True))
+        return self.refit_wild(data, batch, wild, studentize)
+
+    def _projected(
+        self, step: Callable[..., Floats], data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        gammas, errors = data.reduce(step, batch, draws, label="Replicates"), None
         if studentize:
-            errors = LeastSquaresRefits(self.model, draws, batch, gammas).errors(
-                data, self.sandwich.correction
-            )
+            refits = LeastSquaresRefits(self.model, draws, batch, gammas)
+            errors = refits.errors(data, self.sandwich.correction)
         return self._replicates(batch, gammas @ self.model.loadings.T, errors)
 
     def _replicates(self, batch: Ints, moves: Floats, errors: Floats | None = None) -> Replicates:
@@ -136,10 +180,11 @@ class OLSFit(Fit):
         return Replicates(self.values + moves, errors, failures=failures)
 
     def _projections(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        if not isinstance(draws, MultipliedResiduals):
-            return draws.sums(tile, batch, self.model.basis(tile))
+        return draws.sums(tile, batch, self.model.basis(tile))
+
+    def _wild_projections(self, tile: Tile, batch: Ints, draws: MultipliedResiduals) -> Floats:
         basis, residuals = self.model.rows(tile)  # once, for the basis and the residuals both
-        basis *= draws.sizes(residuals)[:, None]
+        basis *= draws.sizes.of(residuals)[:, None]
         return draws.multipliers.sums(tile, batch, basis)
 
     def leave_rows_out(self, tile: Tile) -> Floats:

@@ -4,6 +4,7 @@ A replicate's quantile lies near the data's own, so only a window of values arou
 and of the other rows only the weight on either side. One that falls outside gets a wider window.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -13,14 +14,17 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes, stack
-from dhboot.contracts.records import Estimate, Replicates
+from dhboot.contracts.records import Estimate, Note, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
-from dhboot.estimators.base import Estimator, Fit, Request
+from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.shared.calibration import inconsistent_jackknife
 from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.kernels import draws as random
-from dhboot.schemes.base import Kind
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.quantiles import Steps, gather
 
 #: A window reaches this many standard errors to each side.
@@ -36,9 +40,6 @@ class Quantile(Estimator):
 
     q: float = 0.5
 
-    family = "quantile"
-    has_errors = True
-    studentizes = False
     by_column = True
     weights_are_counts = True
 
@@ -46,7 +47,19 @@ class Quantile(Estimator):
         if isinstance(self.q, bool) or not isinstance(self.q, Real) or not 0 <= self.q <= 1:
             raise InputError(f"q must be one number from 0 to 1, not {self.q!r}.")
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    @property
+    def fit_type(self) -> type[Fit]:
+        return QuantileFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        return Choice(Pairs(), "its percentile interval for a quantile is nearly the exact one")
+
+    def jackknife_warnings(
+        self, layout: Layout, delete: int, correction: str | None
+    ) -> Iterator[Note]:
+        return iter([inconsistent_jackknife(layout)] if delete == 1 else [])
+
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         inside = min(layout.n_rows, int(REACH * layout.n_rows**0.5)) * layout.n_columns
         return Cost(layout.n_rows * (40.0 + 8 * layout.n_columns), 8 * inside + 64, fit_passes=3)
 
@@ -75,7 +88,6 @@ class Quantile(Estimator):
             not fractional.any(),
             [tight, *ladder],
             steps,
-            not data.layout.clustered,
         )
         errors = np.sqrt(fit.spread(data, whole=False))
         return Estimate(targets.names(request.columns), targets.apply(raw), errors), fit
@@ -117,9 +129,10 @@ class QuantileFit(Fit):
     #: Ever wider windows, each the low and the high end for every column.
     ladder: list[Floats]
     steps: list[Steps]
-    closed_jackknife: bool
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
         values, n = np.full((len(batch), len(self.raw)), np.nan), data.layout.n_rows
         for rung, bounds in enumerate(self.ladder):
             todo = np.flatnonzero(np.isnan(values).any(axis=1))

@@ -1,9 +1,12 @@
 """Quantile regression, solved exactly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
+from dhboot.contracts.abilities import Scores
 from dhboot.contracts.arguments import number_between
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Cost, Passes, stack
@@ -12,12 +15,14 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError
 from dhboot.estimators.base import Fit
-from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
-from dhboot.estimators.shared.m_fit import IterativeFit, Refits, linearize
+from dhboot.estimators.shared.calibration import inconsistent_jackknife
+from dhboot.estimators.shared.m_estimator import IterativeRegression, Start, robust_choice
+from dhboot.estimators.shared.m_fit import Refits, RobustFit, linearize
 from dhboot.inference.density import Density, density_at_fit
 from dhboot.inference.m_estimators import hessian
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.wild import Wild
 from dhboot.solvers import order_statistics
 from dhboot.solvers.convex import quasi_newton
 from dhboot.solvers.convex.losses import Check, Clipped
@@ -39,7 +44,12 @@ class QuantileRegression(IterativeRegression):
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
 
-    family = "quantile-regression"
+    # No factor restores the residuals that the fit has set to zero.
+    _measured: ClassVar = {
+        "pairs": (1.35, 2.0, 3.16),
+        "residual": (0.65, 0.57, 0.41),
+        "adjusted": (0.65, 0.57, 0.41),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,13 +60,27 @@ class QuantileRegression(IterativeRegression):
             )
         number_between("q", self.q, 0, 1)
 
+    @property
+    def fit_type(self) -> type[Fit]:
+        return QuantileRegressionFit
+
     def accepts(self, scheme: Scheme) -> bool:
         """Multipliers of mean zero put the median of the errors on the fit, at best."""
-        return super().accepts(scheme) and (self.q == 0.5 or scheme.name != "wild")
+        return super().accepts(scheme) and (self.q == 0.5 or not isinstance(scheme, Wild))
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        usual = super().cost(layout, kind, studentize)
-        if kind == "score":
+    def automatic(self, layout: Layout) -> Choice:
+        return robust_choice(layout, 0.03, "normal")
+
+    def jackknife_warnings(
+        self, layout: Layout, delete: int, correction: str | None
+    ) -> Iterator[Note]:
+        if delete == 1:
+            return iter([inconsistent_jackknife(layout)])
+        return super().jackknife_warnings(layout, delete, correction)
+
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
+        usual = super().cost(layout, scheme, studentize)
+        if Scores in scheme.needs:
             return usual
         n, q = layout.n_rows, layout.n_columns + self.fit_intercept
         rows = min(near_rows(n, q), n) if _screens(n, q) else n
@@ -156,7 +180,7 @@ def _smoothed(data: Passes, problem: Problem, level: float, spread: float) -> Fl
 
 
 @dataclass(frozen=True)
-class QuantileRegressionFit(IterativeFit):
+class QuantileRegressionFit(RobustFit):
     density: Density
 
     scale_free = True

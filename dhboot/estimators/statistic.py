@@ -10,15 +10,15 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import sum_by_key
-from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.returned import LabelError, Labelled, is_shuffled
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.centring import require_weight
 from dhboot.errors import InputError, listing, users_fault
-from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.schemes.base import Kind
+from dhboot.estimators.base import Estimator, Fit
 
 
 class Statistic(Estimator):
@@ -45,8 +45,14 @@ class Statistic(Estimator):
     def names(self, columns: Sequence[str]) -> Sequence[str]:
         return columns
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        return Cost(2.0 * layout.n_rows * (layout.n_columns + 8), 64 * layout.n_columns)
+    @property
+    def fit_type(self) -> type[Fit]:
+        return StatisticFit
+
+    def check(self, layout: Layout, request: Request) -> int:
+        with users_fault(f"{type(self).__name__}.names", None):
+            names = self.names(request.columns)
+        return len(request.choose(names))
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, "StatisticFit"]:
         return _Checked(self).fit(data, request)
@@ -67,6 +73,10 @@ class _Checked(Estimator):
     labels: Sequence[str] | None = None
     weights_are_counts = True
 
+    @property
+    def fit_type(self) -> type[Fit]:
+        return StatisticFit
+
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, "StatisticFit"]:
         with users_fault(self.who("names"), None):
             names = self.statistic.names(request.columns)
@@ -76,7 +86,7 @@ class _Checked(Estimator):
         labels = self.labels or self.finish(totals[None]).labels
         labels = names if labels and set(labels) <= set(names) else labels
         checked = replace(self, term_labels=term_labels, labels=labels)
-        fit = StatisticFit(checked, targets, totals, np.zeros(0), not data.layout.clustered)
+        fit = StatisticFit(checked, targets, totals, np.zeros(0))
         values = fit.finish(totals[None])[0]
         return Estimate(targets.names(names), values), replace(fit, values=values)
 
@@ -139,7 +149,10 @@ class StatisticFit(Fit):
     targets: Targets
     totals: Floats
     values: Floats
-    closed_jackknife: bool
+
+    def settled(self, estimator: Estimator, estimate: Estimate) -> Estimator:
+        """Users' code is held to the labels that it gave for the whole data."""
+        return self.checked if estimator is self.checked.statistic else estimator
 
     def finish(self, totals: Floats, b: int | None = None) -> Floats:
         who, found = self.checked.who("finish"), self.checked.finish(totals, b)
@@ -151,7 +164,9 @@ class StatisticFit(Fit):
             )
         return self.targets.apply(np.where(np.isfinite(values), values, np.nan))
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
         totals = data.reduce(self._totals, batch, draws, label="Summing")
         return Replicates(self.finish(totals, int(batch[0])))
 

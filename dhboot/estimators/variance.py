@@ -8,10 +8,11 @@ from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate
+from dhboot.contracts.request import Request
 from dhboot.design.centring import typical
 from dhboot.errors import InputError
-from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.statistic import Statistic, central_squares
+from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Variance(Estimator):
 
     def __post_init__(self) -> None:
         whole_number("ddof", self.ddof, least=0)
+
+    @property
+    def fit_type(self) -> type[Fit]:
+        return StatisticFit
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         estimate, fit = _Squares(typical(data.head(15).X), self.ddof).fit(data, request)

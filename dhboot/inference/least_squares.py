@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.inference.sandwich import Influence, Meat, Sandwich, refit_variances

@@ -67,11 +67,11 @@ class Clusters:
 
 
 def multiplied(
-    data: Passes, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool
+    data: Passes, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool, floored: bool
 ) -> Replicates:
     """Each column's wild bootstrap, with the same multipliers for all."""
     sums = data.reduce(_wild_sums, slopes, batch, multipliers, adjust, label="Multiplying")
-    return _finished(slopes, sums, np.sqrt(slopes.inverses), multipliers.floored)
+    return _finished(slopes, sums, np.sqrt(slopes.inverses), floored)
 
 
 def _wild_sums(
@@ -94,7 +94,7 @@ def _wild_sums(
 
 
 def multiplied_by_cluster(
-    slopes: Slopes, clusters: Clusters, batch: Ints, multipliers: Draws
+    slopes: Slopes, clusters: Clusters, batch: Ints, multipliers: Draws, floored: bool
 ) -> Replicates:
     scores, shares, factor = (
         clusters.scores * np.sqrt(clusters.factor),
@@ -108,7 +108,7 @@ def multiplied_by_cluster(
         squares[part] += factor * (v * v) @ scores[rows] ** 2
     fourths = factor * (shares**2).sum(axis=0)
     sums = (moves, crossed, squares, fourths)
-    return _finished(slopes, sums, np.ones(len(fourths)), multipliers.floored)
+    return _finished(slopes, sums, np.ones(len(fourths)), floored)
 
 
 def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:

@@ -1,38 +1,77 @@
 """A scheme: the description of a way to resample."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
 
-#: New row weights; new errors to add to the fitted values; multipliers of the score, with no refit.
-Kind = Literal["weights", "response", "score"]
+_KAPPAS = (0, 0.1, 0.3, 0.5)
+
+
+class Distortion(NamedTuple):
+    """What a loss adds to the faults of least squares: a variance over the true one at one p/n."""
+
+    pairs: float = 1.0
+    jackknife: float = 1.0
+    residual: float = 1.0
+    #: With residuals that are enlarged for their leverage.
+    adjusted: float = 1.0
+
+    @classmethod
+    def at(cls, kappa: float, **measured: tuple[float, float, float]) -> "Distortion":
+        """From ratios at p/n = 0.1, 0.3 and 0.5, as in El Karoui and Purdom (2018)."""
+        return cls(**{k: float(np.interp(kappa, _KAPPAS, (1, *v))) for k, v in measured.items()})
 
 
 class Scheme(ABC):
     """An immutable description of a way to resample."""
 
     name: ClassVar[str]
-    kind: ClassVar[Kind] = "weights"
+    #: The abilities that it asks of a fit.
+    needs: ClassVar[tuple[type, ...]] = (NewWeights,)
     takes_groups: ClassVar[bool] = True
     takes_strata: ClassVar[bool] = False
     takes_bca: ClassVar[bool] = True
     #: True if its weights are whole numbers.
     counts: ClassVar[bool] = False
-    #: The estimator families that it is for, if it is not for all that take its kind.
-    families: ClassVar[tuple[str, ...] | None] = None
     #: The passes over the data that `prepare` makes.
     passes: ClassVar[int] = 0
+    #: How it errs with few clusters, if not by being too narrow.
+    with_few_clusters: ClassVar[str] = ""
 
-    def check(self, layout: Layout) -> None:  # noqa: B027
-        """Refuse data that this scheme cannot resample, before any work."""
+    def check(self, layout: Layout, request: Request) -> None:  # noqa: B027
+        """Refuse a call that this scheme cannot resample, before any work."""
 
     def count(self, layout: Layout) -> int | None:
         """The number of replicates, where the scheme fixes it."""
         return None
 
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        """A regression's replicates' variance over the true one at p/n = κ: 1 if none is known."""
+        return 1.0
+
+    def caveat(self, kappa: float, fit_type: type) -> str:
+        """Any other reason to doubt a regression's intervals at this p/n."""
+        return ""
+
     @abstractmethod
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws: ...
+    def prepare(self, data: Passes, fit: Any, seed: int) -> Draws:
+        """`fit` has the abilities in `needs`."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A scheme, and how its replicates are read."""
+
+    scheme: Scheme
+    reason: str = ""
+    #: The default interval.
+    method: str = "percentile"
+    studentize: bool = False

@@ -1,7 +1,7 @@
 """The schemes that have a name. Each is imported when it is first asked for."""
 
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 from dhboot.errors import InputError, unknown
 from dhboot.schemes.base import Scheme
@@ -27,6 +27,12 @@ NAMED = {
     "parametric": "responses.parametric.Parametric",
     "multiplier": "responses.wild.Multiplier",
 }
+#: For type checkers, which cannot read it from `NAMED`; a test keeps the two alike.
+SchemeName = Literal[
+    "auto", "pairs", "poisson", "bayesian", "uniform", "adjusted-pairs", "exhaustive", "xyz-pairs",
+    "residual", "residual-leverage", "predicted-error", "deconvolution", "wild", "hadamard-wild",
+    "jackknife-wild", "predicted-wild", "floored-wild", "perturbation", "parametric", "multiplier",
+]  # fmt: skip
 
 
 def as_scheme(scheme: Any) -> Scheme:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.tiles import Tile
 from dhboot.design.factorization import Design
 

@@ -7,7 +7,7 @@ from dhboot.data.inputs import gather
 from dhboot.data.table import Inputs
 from dhboot.errors import InputError
 from dhboot.estimators.adapters.callables import adapt
-from dhboot.estimators.adapters.estimator import Foreign
+from dhboot.estimators.adapters.estimator import Adapter
 from dhboot.estimators.base import Estimator
 from dhboot.verbs.holding import can_hold, hold
 
@@ -25,7 +25,7 @@ def bind(
             X, y, storage_options=storage_options, reading=reading, side=side, **vectors
         )
     else:
-        estimator, inputs = _bind_foreign(estimator, X, y, storage_options, reading, vectors)
+        estimator, inputs = _bind_adapted(estimator, X, y, storage_options, reading, vectors)
     if estimator.uses_response and not inputs.table.layout.has_response:
         raise InputError(
             f"{estimator!r} needs a response. Pass y, an array or the name of a column of X "
@@ -36,7 +36,7 @@ def bind(
     return estimator, inputs
 
 
-def _bind_foreign(
+def _bind_adapted(
     function: Any,
     X: Any,
     y: Any,
@@ -47,7 +47,7 @@ def _bind_foreign(
     wrapped = adapt(function, y is not None and y is not False)
     if can_hold(wrapped, X, y, reading):
         held, inputs = hold(wrapped, X, {"y": y, **vectors}, reading)
-        return Foreign(wrapped, held=held), inputs
+        return Adapter(wrapped, held=held), inputs
     y = y if wrapped.takes_response is not False else False
     inputs = gather(X, y, storage_options=storage_options, reading=reading, **vectors)
-    return Foreign(wrapped, inputs.flat), inputs
+    return Adapter(wrapped, inputs.flat), inputs

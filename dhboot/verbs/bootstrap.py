@@ -1,9 +1,8 @@
 """The verb `bootstrap`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.records import ParameterBlocks
@@ -11,101 +10,132 @@ from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
 from dhboot.estimators.base import Job
-from dhboot.estimators.shared.columnwise import ColumnwiseFit
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import ComputedSheet, HeldSheet, Sheet
-from dhboot.verbs import calibration, diagnosis, leaving_out, pairing
-from dhboot.verbs.auto import Choice
-from dhboot.verbs.call import MAX_RESAMPLES, Call
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.names import SchemeName
+from dhboot.verbs import compatibility, diagnosis, leaving_out
+from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
+from dhboot.verbs.types import (
+    ClientLike,
+    ColumnLike,
+    DataLike,
+    EstimatorLike,
+    PathOrURL,
+    SeedLike,
+    TargetsLike,
+)
 from dhboot.verbs.wrapping import frame_of, wrap
-
-DEFAULT_RESAMPLES = 1999
 
 
 def bootstrap(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: EstimatorLike,
+    X: DataLike,
+    y: ColumnLike | Literal[False] = None,
     *,
-    scheme: Any = "auto",
+    scheme: SchemeName | Scheme = "auto",
     n_resamples: int = DEFAULT_RESAMPLES,
     studentize: bool | None = None,
-    strata: Any = None,
-    groups: Any = None,
-    sample_weight: Any = None,
-    targets: Any = None,
-    rng: Any = None,
-    client: Any = None,
-    out: Any = None,
+    strata: ColumnLike = None,
+    groups: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+    targets: TargetsLike = None,
+    rng: SeedLike = None,
+    client: ClientLike = None,
+    out: PathOrURL | None = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
     collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
-    """Refit `estimator` to `n_resamples` resamples of the data.
+    """Refit an estimator to resamples of the data.
 
-    estimator: one of dhboot's, a function `f(X)` or `f(X, y)`, or a scikit-learn estimator.
-    X: a dataset, a store's or table file's path, an array (NumPy, Zarr, Dask) or a data frame.
-    y, strata, groups, sample_weight: arrays, or names of columns. A dataset brings its own.
-    scheme: a name or a scheme. "auto" picks one that is calibrated, and says why in `notes`.
-    studentize: whether each replicate gets its own standard error.
-    targets: the names or positions of the parameters to report, or contrasts, one a row.
-    rng: an int, a SeedSequence or a Generator. The seed in use is `result.seed`.
-    client: a `distributed.Client` or an address. By default the current client, else threads.
-    out: a store that fills as the run goes. The same call resumes it, or extends it.
-    progress: by default shown on long runs only.
-    storage_options: for fsspec, where X is on an object store.
-    out_storage_options: the same for `out`. By default `storage_options`, less `anon`.
-    reading: `ingest`'s options for a table: missing, columns, exclude, categorical and the rest.
+    Parameters
+    ----------
+    estimator : estimator, function or scikit-learn estimator
+        One of dhboot's, such as ``OLS()``, a `Statistic`, a function ``f(X)`` or ``f(X, y)``, or a
+        model, whose coefficients are reported.
+    X : Dataset, path, array or data frame
+        A row for each observation: a store, table files, an array (NumPy, Zarr, Dask) or a frame.
+        Text and categorical columns become indicators.
+    y : array or str, optional
+        The response, or the name of a column of `X`. A dataset brings its own, as it does for
+        `strata`, `groups` and `sample_weight`; False leaves it out.
+    scheme : str or scheme, default "auto"
+        How to resample, such as "pairs", "wild" or ``Blocks(20)``. "auto" picks one that is
+        calibrated for the estimator and the data, and says why in ``result.notes``.
+    n_resamples : int, default 1999
+        The number of replicates.
+    studentize : bool, optional
+        Whether each replicate gets its own standard error. By default as the scheme needs.
+    strata : array or str, optional
+        Labels within which units are resampled, so that each stratum keeps its size.
+    groups : array or str, optional
+        Labels of clusters, which are resampled whole.
+    sample_weight : array or str, optional
+        A weight of zero or more for each row.
+    targets : sequence, optional
+        The names or positions of the parameters to report, or contrasts, one a row.
+    rng : int, SeedSequence or Generator, optional
+        The seed in use is ``result.seed``. Chunks and workers do not change the replicates.
+    client : distributed.Client or str, optional
+        A client or a scheduler's address. By default the current client, else local threads.
+    out : path or URL, optional
+        A store that fills as the run goes. The same call resumes it, or extends it.
+    progress : bool, optional
+        By default progress is shown on long runs only.
+    storage_options : dict, optional
+        For fsspec, where `X` is on an object store.
+    out_storage_options : dict, optional
+        The same for `out`. By default `storage_options`, less ``anon``.
+    collinear : {"error", "drop"}, optional
+        With "drop", a regression reports NaN for columns that depend on earlier ones.
+    **reading
+        The options of `ingest` for a table, such as `missing`, `columns` and `categorical`.
+
+    Returns
+    -------
+    BootstrapResult
+        Intervals, p-values and the replicates.
+
+    Warns
+    -----
+    CalibrationWarning
+        Where the intervals are known not to cover as they should. It names the remedy.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> frame = {"dose": [1, 2, 3, 4] * 25, "effect": [2.1, 3.9, 6.2, 7.8] * 25}
+    >>> result = dh.bootstrap(dh.OLS(), frame, "effect", rng=1)
+    >>> list(result.names), result.estimate.round(2)
+    (['intercept', 'dose'], array([0.15, 1.94]))
+    >>> low, high = result.confidence_interval()
+    >>> bool(low[1] < 1.94 < high[1])
+    True
     """
-    call = Call(
-        "bootstrap",
-        estimator,
-        X,
-        y,
-        strata=strata,
-        groups=groups,
-        sample_weight=sample_weight,
-        targets=targets,
-        rng=rng,
-        client=client,
-        out=out,
-        progress=progress,
-        storage_options=storage_options,
-        out_storage_options=out_storage_options,
-        collinear=collinear,
-        reading=reading,
-    )
-    choice, count = settle(call, scheme, n_resamples, studentize)
-    call.note([choice.reason, *calibration.bootstrap_warnings(call.estimator, call.layout, choice)])
-    call.note(diagnosis.small_strata(call.layout))
-    if call.is_model:
-        call.note(diagnosis.crowded_model(len(call.inputs.names), call.layout.n_rows))
-    with call.running(scheme=choice.scheme, studentize=choice.studentize) as data:
-        estimate, fit = call.fit(data)
-        if not isinstance(fit, ColumnwiseFit) and call.estimator.family not in pairing.PENALIZED:
-            call.check_room(count, len(estimate.values))
-        draws = choice.scheme.prepare(data, fit, call.seed)
-        call.note(draws.notes)
-        cost = call.estimator.cost(call.layout, draws.kind, choice.studentize)
+    run = Run("bootstrap", locals())
+    choice, count = settle(run, scheme, n_resamples, studentize)
+    with run.running() as rows:
+        estimate, fit, data = run.fit(rows)
+        _check_room(run, count)
+        draws = choice.scheme.prepare(data, fit, run.seed)
+        run.note(draws.notes)
+        cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
         made = fit.resample(data, Job(draws, count, choice.studentize, cost))
-        if draws.df is not None:
-            estimate = replace(estimate, df=draws.df)
-        if draws.floored:
-            estimate = estimate.floored()
-        elif choice.scheme.name != "residual":
-            call.note(diagnosis.thin_sandwiches(estimate))
-        frame = frame_of(call, estimate, draws.scale, draws.probabilities(count))
+        estimate = draws.adjust(estimate)
+        run.note(diagnosis.thin_sandwiches(estimate))
+        frame = frame_of(run, estimate, draws.scale, draws.probabilities(count))
         if isinstance(made, ParameterBlocks):
             sheet: Sheet = ComputedSheet(frame, data, made, count, choice.studentize)
         else:
             sheet = HeldSheet(frame, made)
         acceleration = None
-        if choice.scheme.takes_bca and call.estimator.family not in pairing.PENALIZED:
-            acceleration = partial(leaving_out.acceleration, data, fit, estimate.values, call.seed)
+        if choice.scheme.takes_bca and "jackknife" not in run.estimator.refuses:
+            acceleration = partial(leaving_out.acceleration, data, fit, estimate.values, run.seed)
         return wrap(
-            call,
+            run,
             estimate,
             sheet,
             scheme=choice.scheme.name,
@@ -116,15 +146,23 @@ def bootstrap(
         )
 
 
-def settle(call: Call, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Choice, int]:
-    """The scheme and the number of replicates, checked."""
+def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Choice, int]:
+    """The scheme and the number of replicates, with all that is known of them before any work."""
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    choice = pairing.resolve(call.estimator, call.layout, scheme, studentize)
-    if (fixed := choice.scheme.count(call.layout)) is None:
-        return choice, count
-    if count not in (DEFAULT_RESAMPLES, fixed):
+    choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize)
+    choice.scheme.check(run.layout, run.request)
+    if (fixed := choice.scheme.count(run.layout)) and count not in (DEFAULT_RESAMPLES, fixed):
         raise InputError(
             f"The scheme {choice.scheme.name!r} has {fixed:,} replicates here, no more and no "
             "fewer. Leave out n_resamples."
         )
-    return choice, fixed
+    _check_room(run, count := fixed or count)
+    run.note([choice.reason, *run.estimator.warnings(run.layout, choice)])
+    run.note([*diagnosis.small_strata(run.layout), *diagnosis.too_few(count)])
+    run.settings = {"scheme": choice.scheme, "studentize": choice.studentize}
+    return choice, count
+
+
+def _check_room(run: Run, count: int) -> None:
+    if not run.estimator.goes_by_blocks(run.layout, run.request):
+        run.check_room(count)

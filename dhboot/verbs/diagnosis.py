@@ -94,18 +94,19 @@ def small_strata(layout: Layout) -> Iterator[Note]:
         )
 
 
-def crowded_model(columns: int, rows: int) -> Iterator[Note]:
-    if columns > 0.2 * rows:
-        yield CalibrationWarning(
-            f"At p/n = {columns / rows:.2g} resampling rows fails for most models: without a "
-            "penalty intervals are too wide (1.3 times the variance at 0.3, and 3 times at 0.5), "
-            "and with one they are off centre. Use dh.OLS, dh.Huber or dh.DebiasedLasso."
-        )
-
-
 def too_few(count: int) -> Iterator[Note]:
     if count == 1:
         yield CalibrationWarning(
             "One replicate has no spread, so the standard error is the analytic one, if there is "
             "one, and the intervals mean nothing. Raise n_resamples."
+        )
+
+
+def totals(estimate: Estimate, bias: Floats, kept: float) -> Iterator[Note]:
+    """A total of a share `kept` of the rows falls short by the rest, which looks like bias."""
+    if (total := np.abs(bias + kept * estimate.values) < 0.02 * np.abs(estimate.values)).any():
+        yield CalibrationWarning(
+            f"{_some(estimate.names, total)} shrinks with the number of rows, as a total does, so "
+            "the jackknife's bias is wrong, and with delete above 1 its standard error is too "
+            "small. Estimate a mean and multiply it, or use dh.bootstrap."
         )

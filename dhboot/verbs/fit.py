@@ -2,76 +2,86 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
-from dhboot.errors import InputError
 from dhboot.results.analytic import FitResult
 from dhboot.results.lazy import Later
-from dhboot.verbs import calibration, diagnosis
-from dhboot.verbs.call import Call
+from dhboot.verbs import diagnosis
 from dhboot.verbs.leaving_out import LeftOut
+from dhboot.verbs.run import Run
+from dhboot.verbs.types import (
+    ClientLike,
+    ColumnLike,
+    DataLike,
+    EstimatorLike,
+    PathOrURL,
+    SeedLike,
+    TargetsLike,
+)
 
 NOT_STORED = "The covariance was not stored with this result. Repeat the call to get it."
 
 
 def fit(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: EstimatorLike,
+    X: DataLike,
+    y: ColumnLike | Literal[False] = None,
     *,
-    groups: Any = None,
-    sample_weight: Any = None,
-    targets: Any = None,
-    rng: Any = None,
-    client: Any = None,
-    out: Any = None,
+    groups: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+    targets: TargetsLike = None,
+    rng: SeedLike = None,
+    client: ClientLike = None,
+    out: PathOrURL | None = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
     collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> FitResult:
-    """The estimate with its analytic standard error, and t intervals from it. No resampling.
+    """Estimate with an analytic standard error, and no resampling.
 
-    The error is a sandwich that allows for leverage and `groups`. The arguments are `bootstrap`'s.
+    The error is a sandwich that allows for leverage and `groups`.
+
+    Parameters
+    ----------
+    estimator, X, y
+        As for `bootstrap`.
+    groups, sample_weight, targets, rng, client, out, progress
+        As for `bootstrap`.
+    storage_options, out_storage_options, collinear, **reading
+        As for `bootstrap`.
+
+    Returns
+    -------
+    FitResult
+        The estimate, with t intervals and p-values.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> result = dh.fit(dh.Mean(), [1.0, 2.0, 3.0, 6.0])
+    >>> result.estimate, result.standard_error.round(2)
+    (array([3.]), array([1.08]))
     """
-    call = Call(
-        "fit",
-        estimator,
-        X,
-        y,
-        groups=groups,
-        sample_weight=sample_weight,
-        targets=targets,
-        rng=rng,
-        client=client,
-        out=out,
-        progress=progress,
-        storage_options=storage_options,
-        out_storage_options=out_storage_options,
-        collinear=collinear,
-        reading=reading,
-    )
-    if not (call.estimator.has_errors or call.estimator.family in ("statistic", "lasso")):
-        raise InputError(
-            f"{call.estimator!r} has no analytic standard error. Use dh.bootstrap instead."
-        )
-    call.note(calibration.fit_warnings(call.estimator, call.layout))
-    with call.running() as data:
-        estimate, fitted = call.fit(data)
+    run = Run("fit", locals())
+    run.note(run.estimator.warnings(run.layout))
+    with run.running() as rows:
+        estimate, fitted, data = run.fit(rows)
         errors, df, covariance = estimate.errors, estimate.df, partial(fitted.covariance, data)
-        if call.estimator.family == "lasso":
+        if errors is None and "jackknife" in run.estimator.refuses:
             errors = np.full(len(estimate.values), np.nan)
-            call.note(["The lasso has no analytic standard error. For intervals, bootstrap it."])
-        elif errors is None:  # a function of sums: the jackknife is its sandwich, in closed form
+            name = type(run.estimator).__name__
+            run.note([f"{name} has no analytic standard error. For intervals, bootstrap it."])
+        elif errors is None:  # the jackknife is its sandwich: for sums, in closed form
             left_out = LeftOut.of(data, fitted, estimate.values)
-            errors, df = left_out.variance() ** 0.5, call.layout.n_units - 1
+            errors, df = left_out.variance() ** 0.5, run.layout.n_units - 1
             covariance = partial(left_out.covariance)
-        call.note(diagnosis.no_spread(estimate, errors))
-        call.note(diagnosis.thin_sandwiches(estimate))
-        record, later = call.record(tuning=dict(estimate.tuning)), Later(covariance, NOT_STORED)
-        return call.finish(FitResult(record, estimate.names, estimate.values, errors, df, later))
+        run.note(diagnosis.no_spread(estimate, errors))
+        run.note(diagnosis.thin_sandwiches(estimate))
+        record, later = run.record(tuning=dict(estimate.tuning)), Later(covariance, NOT_STORED)
+        return run.finish(FitResult(record, estimate.names, estimate.values, errors, df, later))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import RowDeletion, offers
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes, add, stack
@@ -36,7 +37,7 @@ class LeftOut(LazyMatrix):
     def of(data: Any, fit: Fit, values: Floats, *, by_leverage: bool = False) -> "LeftOut":
         if isinstance(fit, ColumnwiseFit):
             return _ByColumns(data, fit, len(values))
-        if fit.closed_jackknife:
+        if _closed(data, fit):
             return _Closed(data, fit, len(values), by_leverage)
         count = data.layout.n_units
         refits = data.replicates(fit.leave_units_out, count, cost=fit.deletion_cost(data.layout))
@@ -82,13 +83,17 @@ class LeftOut(LazyMatrix):
 
 def acceleration(data: Passes, fit: Fit, values: Floats, seed: int) -> Floats:
     """In time linear in n."""
-    quick = fit.closed_jackknife or isinstance(fit, ColumnwiseFit)
+    quick = _closed(data, fit) or isinstance(fit, ColumnwiseFit)
     if quick or data.layout.n_units <= MAX_LEFT_OUT_SINGLY:
         return LeftOut.of(data, fit, values).acceleration()
     draws: Draws = GroupedDeletion(stream_key(seed, "groups"), GROUPS)
     cost = fit.deletion_cost(data.layout)
     refits = data.replicates(fit.replicate, GROUPS, draws, False, cost=cost)
     return Refitted(refits, values, GROUPS - 1).acceleration()
+
+
+def _closed(data: Passes, fit: Fit) -> bool:
+    return offers(fit, RowDeletion) and not data.layout.clustered
 
 
 def _sums(deviations: Floats, units: Ints, strata: Ints | None, weights: Any = None) -> Floats:
@@ -146,7 +151,7 @@ def _spans(rows: range, height: int) -> list[range]:
     return [rows[first : first + height] for first in range(0, len(rows), height)]
 
 
-def _tile_sums(tile: Tile, fit: Fit, strata: Ints | None, by_leverage: bool) -> Floats:
+def _tile_sums(tile: Tile, fit: Any, strata: Ints | None, by_leverage: bool) -> Floats:
     total = None
     for block in tile.blocks(max(1024, 2**15 // tile.X.shape[1])):
         weights = 1 - fit.residuals(block).leverage if by_leverage else None
@@ -154,18 +159,18 @@ def _tile_sums(tile: Tile, fit: Fit, strata: Ints | None, by_leverage: bool) -> 
     return np.asarray(total)
 
 
-def _tile_products(tile: Tile, fit: Fit, mean: Floats, by_leverage: bool) -> Floats:
+def _tile_products(tile: Tile, fit: Any, mean: Floats, by_leverage: bool) -> Floats:
     centred = np.nan_to_num(fit.leave_rows_out(tile) - mean)
     if by_leverage:
         centred *= np.sqrt(1 - fit.residuals(tile).leverage)[:, None]
     return centred.T @ centred
 
 
-def _read_rows(tile: Tile, fit: Fit, columns: slice) -> Floats:
+def _read_rows(tile: Tile, fit: Any, columns: slice) -> Floats:
     return fit.leave_rows_out(tile)[:, columns]
 
 
-def _write_rows(tile: Tile, fit: Fit, target: StoredSource) -> None:
+def _write_rows(tile: Tile, fit: Any, target: StoredSource) -> None:
     target.write(tile.rows, slice(None), fit.leave_rows_out(tile))
 
 
@@ -200,7 +205,7 @@ def _block_sums(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
 
 def _block_rows(data: Passes, _: Block, fit: ColumnwiseFit, rows: slice) -> Floats:
     estimate, inner = fit.of_block(data)
-    if inner.closed_jackknife:
-        return data.reduce(inner.leave_rows_out, merge=stack)[rows].T
+    if _closed(data, inner):
+        return data.reduce(_read_rows, inner, slice(None), merge=stack)[rows].T
     units = np.arange(data.layout.n_units)[rows]
     return (inner.leave_units_out(data, units).values - estimate.values).T

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -22,69 +22,87 @@ from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.weights.pairs import Bayesian, FixedTotal
 from dhboot.schemes.weights.subsets import Subsets, UnitMeanCounts
-from dhboot.verbs import pairing, subsets
-from dhboot.verbs.call import MAX_RESAMPLES, Call
+from dhboot.verbs import subsets
+from dhboot.verbs.run import MAX_RESAMPLES, Run
+from dhboot.verbs.types import (
+    ClientLike,
+    ColumnLike,
+    DataLike,
+    EstimatorLike,
+    PathOrURL,
+    SeedLike,
+    TargetsLike,
+)
 from dhboot.verbs.wrapping import frame_of, wrap
 
 
 def little_bootstraps(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: EstimatorLike,
+    X: DataLike,
+    y: ColumnLike | Literal[False] = None,
     *,
     size: int | None = None,
     n_subsets: int = 20,
     n_resamples: int = 100,
-    groups: Any = None,
-    sample_weight: Any = None,
-    targets: Any = None,
-    rng: Any = None,
-    client: Any = None,
-    out: Any = None,
+    groups: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+    targets: TargetsLike = None,
+    rng: SeedLike = None,
+    client: ClientLike = None,
+    out: PathOrURL | None = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
     collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
-    """The bag of little bootstraps (Kleiner, Talwalkar, Sarkar and Jordan 2014).
+    """Run the bag of little bootstraps (Kleiner, Talwalkar, Sarkar and Jordan 2014).
 
-    Each of `n_subsets` subsets of `size` distinct rows or clusters, n^0.7 by default, is resampled
-    `n_resamples` times up to the size of the whole data. The subsets' distributions are averaged,
-    and centred on the estimate from all rows. The rest is as for `bootstrap`.
+    Each subset is resampled up to the size of the whole data. The subsets' distributions are
+    averaged, and centred on the estimate from all rows.
+
+    Parameters
+    ----------
+    estimator, X, y
+        As for `bootstrap`.
+    size : int, optional
+        The distinct rows or clusters in a subset: n^0.7 by default.
+    n_subsets : int, default 20
+        The number of subsets.
+    n_resamples : int, default 100
+        The replicates of each subset.
+    groups, sample_weight, targets, rng, client, out, progress
+        As for `bootstrap`.
+    storage_options, out_storage_options, collinear, **reading
+        As for `bootstrap`.
+
+    Returns
+    -------
+    BootstrapResult
+        With the replicates of all subsets.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.little_bootstraps(dh.Mean(), range(1000), n_subsets=5, rng=1).replicates.shape
+    (500, 1)
     """
-    call = Call(
-        "little_bootstraps",
-        estimator,
-        X,
-        y,
-        groups=groups,
-        sample_weight=sample_weight,
-        targets=targets,
-        rng=rng,
-        client=client,
-        out=out,
-        progress=progress,
-        storage_options=storage_options,
-        out_storage_options=out_storage_options,
-        collinear=collinear,
-        reading=reading,
-    )
-    pairing.refuse_penalized(call.estimator, "The bag of little bootstraps")
-    n, bags = call.layout.n_units, whole_number("n_subsets", n_subsets, 1, MAX_RESAMPLES)
+    run = Run("little_bootstraps", locals())
+    n, bags = run.layout.n_units, whole_number("n_subsets", n_subsets, 1, MAX_RESAMPLES)
     each = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES // bags)
-    size = subsets.subset_size(call, size, n**0.7, n)
-    bag = _Bag(Subsets(stream_key(call.seed, "little"), n, size, False), each)
-    with call.running(size=size, n_resamples=each) as data:
-        copies_rows = not call.estimator.accepts(Bayesian())
-        if copies_rows and not call.whole_data_fit():
+    size = subsets.subset_size(run, size, n**0.7, n)
+    bag = _Bag(Subsets(stream_key(run.seed, "little"), n, size, False), each)
+    run.settings = {"size": size, "n_resamples": each}
+    with run.running() as data:
+        copies_rows = not run.estimator.accepts(Bayesian())
+        if copies_rows and not run.whole_data_fit():
             raise InputError(
-                f"{call.estimator!r} would be given {n:,} copied rows, more than a task can hold. "
+                f"{run.estimator!r} would be given {n:,} copied rows, more than a task can hold. "
                 "Let it take an argument named weights, or use dh.subsample."
             )
-        estimate, refit, whole = subsets.first_fit(call, data, size, copies=None)
+        estimate, refit, whole = subsets.first_fit(run, data, size, copies=None)
         k = len(estimate.values)
-        call.check_room(bags * each, k)
+        run.check_room(bags * each)
         work = partial(bag.resample, refit)
         made = on_subsets(data, work, bag.chosen.members, size, bags, each + 1)
         values = made.values.reshape(bags, each + 1, k)
@@ -92,15 +110,15 @@ def little_bootstraps(
         estimate = estimate if whole else subsets.averaged(estimate, values[:, 0])
         # The mean of a few subsets' estimates has their noise as well as the data's.
         scale = 1.0 if whole else (1 + (n / size - 1) / bags) ** 0.5
-        frame = replace(frame_of(call, estimate, scale), centres=values[:, 0].copy())
+        frame = replace(frame_of(run, estimate, scale), centres=values[:, 0].copy())
         return wrap(
-            call,
+            run,
             estimate,
             HeldSheet(frame, replicates),
             scheme="little-bootstraps",
             method="percentile",
             tuning={"size": size, "n_subsets": bags},
-            replay=partial(subsets.replay, call, data, partial(bag.weights, call.estimator)),
+            replay=partial(subsets.replay, run, data, partial(bag.weights, run.estimator)),
         )
 
 
@@ -112,7 +130,8 @@ class _Bag:
     def draws(self, estimator: Estimator) -> Draws:
         total, bounds = np.array([self.chosen.total]), np.array([0, self.chosen.size])
         counts = FixedTotal(stream_key(int(self.chosen.key), "counts"), bounds, total)
-        return counts if estimator.weights_are_counts else UnitMeanCounts(counts)
+        root = (self.chosen.total / self.chosen.size) ** 0.5
+        return counts if estimator.weights_are_counts else UnitMeanCounts(counts, scale=root)
 
     def resample(self, refit: subsets.Refit, subset: Passes, number: int) -> Replicates:
         """The centre of the subset's replicates, and then its replicates."""
@@ -122,7 +141,7 @@ class _Bag:
         estimate, fit = fitted
         made = fit.replicate(subset, batch, self.draws(refit.estimator), False)
         centre = estimate.values
-        if refit.estimator.weights_are_counts and not refit.estimator.by_column:
+        if refit.estimator.may_be_total:
             # Users' code may give a total, so its centre is at the whole data's weight too.
             # That lies between two whole numbers of copies.
             times, rest = divmod(self.chosen.total, self.chosen.size)

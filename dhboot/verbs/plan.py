@@ -2,17 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from dask.utils import format_bytes
 
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.engine.cost_model import estimate_cost
-from dhboot.estimators.shared.columnwise import goes_by_blocks
-from dhboot.verbs import calibration, diagnosis
-from dhboot.verbs.bootstrap import DEFAULT_RESAMPLES, settle
-from dhboot.verbs.call import Call
+from dhboot.schemes.base import Scheme
+from dhboot.schemes.names import SchemeName
+from dhboot.verbs.bootstrap import settle
+from dhboot.verbs.run import DEFAULT_RESAMPLES, Run
+from dhboot.verbs.types import (
+    ClientLike,
+    ColumnLike,
+    DataLike,
+    EstimatorLike,
+    PathOrURL,
+    SeedLike,
+    TargetsLike,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,57 +63,64 @@ class Plan:
 
 
 def plan(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: EstimatorLike,
+    X: DataLike,
+    y: ColumnLike | Literal[False] = None,
     *,
-    scheme: Any = "auto",
+    scheme: SchemeName | Scheme = "auto",
     n_resamples: int = DEFAULT_RESAMPLES,
     studentize: bool | None = None,
-    strata: Any = None,
-    groups: Any = None,
-    sample_weight: Any = None,
-    targets: Any = None,
-    rng: Any = None,
-    client: Any = None,
-    out: Any = None,
+    strata: ColumnLike = None,
+    groups: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+    targets: TargetsLike = None,
+    rng: SeedLike = None,
+    client: ClientLike = None,
+    out: PathOrURL | None = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
     collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Plan:
-    """What `bootstrap` would do with the same arguments, without reading X or writing `out`."""
-    call = Call(
-        "bootstrap",
-        estimator,
-        X,
-        y,
-        strata=strata,
-        groups=groups,
-        sample_weight=sample_weight,
-        targets=targets,
-        rng=rng,
-        client=client,
-        out=out,
-        progress=progress,
-        storage_options=storage_options,
-        out_storage_options=out_storage_options,
-        collinear=collinear,
-        reading=reading,
-    )
-    estimator, layout = call.estimator, call.layout
-    choice, count = settle(call, scheme, n_resamples, studentize)
-    warnings = calibration.bootstrap_warnings(estimator, layout, choice)
-    with call.engine.running():
-        runner = call.engine.runner
+    """Tell what `bootstrap` would do with the same arguments, without computing or writing.
+
+    It refuses what the run would refuse before it begins.
+
+    Parameters
+    ----------
+    estimator, X, y
+        As for `bootstrap`.
+    scheme, n_resamples, studentize, strata
+        As for `bootstrap`.
+    groups, sample_weight, targets, rng, client, out, progress
+        As for `bootstrap`.
+    storage_options, out_storage_options, collinear, **reading
+        As for `bootstrap`.
+
+    Returns
+    -------
+    Plan
+        The scheme and why, the warnings that the run would begin with, and its costs.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.plan(dh.Mean(), range(100)).scheme
+    'pairs'
+    """
+    run = Run("bootstrap", locals(), dry=True)
+    choice, count = settle(run, scheme, n_resamples, studentize)
+    with run.running():
+        run.check_memory()
+        estimator, layout, runner = run.estimator, run.layout, run.engine.runner
     figures = estimate_cost(
-        call.inputs.table,
-        estimator.cost(layout, choice.scheme.kind, choice.studentize),
+        run.inputs.table,
+        estimator.cost(layout, choice.scheme, choice.studentize),
         count,
         runner,
         other_passes=choice.scheme.passes,
-        by_columns=goes_by_blocks(estimator, layout.n_columns, targets),
+        by_columns=estimator.by_column and estimator.goes_by_blocks(layout, run.request),
         resident_bytes=estimator.resident_bytes(layout),
     )
     return Plan(
@@ -113,7 +129,7 @@ def plan(
         choice.reason or "Asked for by name.",
         choice.method,
         count,
-        tuple(map(str, [*warnings, *diagnosis.small_strata(layout)])),
+        tuple(run.warnings),
         runner.cores,
         *figures,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -18,79 +18,99 @@ from dhboot.errors import ConvergenceWarning, InputError
 from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import HeldSheet
 from dhboot.schemes.weights.subsets import Subsets
-from dhboot.verbs import pairing, subsets
-from dhboot.verbs.call import MAX_RESAMPLES, Call
+from dhboot.verbs import subsets
+from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
+from dhboot.verbs.types import (
+    ClientLike,
+    ColumnLike,
+    DataLike,
+    EstimatorLike,
+    PathOrURL,
+    SeedLike,
+    TargetsLike,
+)
 from dhboot.verbs.wrapping import frame_of, wrap
 
 
 def subsample(
-    estimator: Any,
-    X: Any,
-    y: Any = None,
+    estimator: EstimatorLike,
+    X: DataLike,
+    y: ColumnLike | Literal[False] = None,
     *,
     size: int | None = None,
     replace: bool = False,
     rate: float = 0.5,
-    n_resamples: int = 1999,
-    groups: Any = None,
-    sample_weight: Any = None,
-    targets: Any = None,
-    rng: Any = None,
-    client: Any = None,
-    out: Any = None,
+    n_resamples: int = DEFAULT_RESAMPLES,
+    groups: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+    targets: TargetsLike = None,
+    rng: SeedLike = None,
+    client: ClientLike = None,
+    out: PathOrURL | None = None,
     progress: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     out_storage_options: Mapping[str, Any] | None = None,
     collinear: Collinear | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> BootstrapResult:
-    """Refit to subsets of `size` rows or clusters (Politis and Romano 1994).
+    """Refit to small subsets of the rows or clusters (Politis and Romano 1994).
 
-    It holds where the bootstrap fails, as for a maximum or at a bound. `replace=True` is the m out
-    of n bootstrap. The estimator's error must shrink as n to the power of −`rate`: 1 for an
-    extreme. `size` is by default n^⅔ up to 1,000, and then √n. The rest is as for `bootstrap`.
+    It holds where the bootstrap fails, as for a maximum or at a bound.
+
+    Parameters
+    ----------
+    estimator, X, y
+        As for `bootstrap`.
+    size : int, optional
+        The units in a subset: by default n^⅔ up to 1,000, and then √n.
+    replace : bool, default False
+        True is the m out of n bootstrap.
+    rate : float, default 0.5
+        The estimator's error shrinks as n to the power of minus this: 1 for an extreme.
+    n_resamples : int, default 1999
+        The number of subsets.
+    groups, sample_weight, targets, rng, client, out, progress
+        As for `bootstrap`.
+    storage_options, out_storage_options, collinear, **reading
+        As for `bootstrap`.
+
+    Returns
+    -------
+    BootstrapResult
+        Its intervals scale the subsets' deviations to the size of the data.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> result = dh.subsample(max, range(1000), rate=1, n_resamples=99, rng=1)
+    >>> bool(result.confidence_interval().high[0] > 999)
+    True
     """
-    call = Call(
-        "subsample",
-        estimator,
-        X,
-        y,
-        groups=groups,
-        sample_weight=sample_weight,
-        targets=targets,
-        rng=rng,
-        client=client,
-        out=out,
-        progress=progress,
-        storage_options=storage_options,
-        out_storage_options=out_storage_options,
-        collinear=collinear,
-        reading=reading,
-    )
-    pairing.refuse_penalized(call.estimator, "Subsampling")
-    n, replace, rate = call.layout.n_units, flag("replace", replace), number_between("rate", rate)
+    run = Run("subsample", locals())
+    n, replace, rate = run.layout.n_units, flag("replace", replace), number_between("rate", rate)
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    size = subsets.subset_size(call, size, max(min(n ** (2 / 3), 1000), n**0.5), n // 2)
+    size = subsets.subset_size(run, size, max(min(n ** (2 / 3), 1000), n**0.5), n // 2)
     if size == n and not replace:
         raise InputError(f"Every subset of {n:,} is the whole data. Lower size.")
-    chosen = Subsets(stream_key(call.seed, "subsample"), n, size, replace)
+    chosen = Subsets(stream_key(run.seed, "subsample"), n, size, replace)
     scale = (size / n) ** rate / (1.0 if replace else (1 - size / n) ** 0.5)
-    with call.running(size=size, replace=replace, rate=rate) as data:
-        estimate, refit, whole = subsets.first_fit(call, data, size, copies=replace)
-        call.check_room(count, len(estimate.values))
+    run.settings = {"size": size, "replace": replace, "rate": rate}
+    with run.running() as data:
+        estimate, refit, whole = subsets.first_fit(run, data, size, copies=replace)
+        run.check_room(count)
         work = partial(_replicate, refit)
         replicates = on_subsets(data, work, chosen.members, size, count, 1)
         estimate = estimate if whole else subsets.averaged(estimate, replicates.values)
-        if call.estimator.weights_are_counts and not call.estimator.by_column:
-            call.note(subsets.size_dependence(data, refit, size, estimate, replicates.values))
+        if run.estimator.may_be_total:
+            run.note(subsets.size_dependence(data, refit, size, estimate, replicates.values))
         return wrap(
-            call,
+            run,
             estimate,
-            HeldSheet(frame_of(call, estimate, scale), replicates),
+            HeldSheet(frame_of(run, estimate, scale), replicates),
             scheme="m-out-of-n" if replace else "subsample",
             method="basic",
             tuning={"size": size, "rate": rate},
-            replay=partial(subsets.replay, call, data, partial(_weights, chosen)),
+            replay=partial(subsets.replay, run, data, partial(_weights, chosen)),
         )
 
 

@@ -9,34 +9,30 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arguments import whole_number
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.records import Estimate, Replay, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.returned import LabelError
 from dhboot.contracts.tiles import Tile
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import CalibrationWarning, Error, InputError, listing
-from dhboot.estimators.adapters.estimator import Foreign, ForeignFit
-from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.estimators.statistic import Statistic, StatisticFit
+from dhboot.estimators.base import Estimator, Fit
 from dhboot.schemes.weights.subsets import Even
-from dhboot.verbs.calibration import REGRESSIONS
-from dhboot.verbs.call import Call
+from dhboot.verbs.run import Run
 
 
-def subset_size(call: Call, size: Any, usual: float, most: int) -> int:
+def subset_size(run: Run, size: Any, usual: float, most: int) -> int:
     """The units in a subset. A regression's default keeps p/size at a twentieth or less."""
-    layout = call.layout
-    needed = (len(call.inputs.names) + 1) * layout.n_units / layout.n_rows
-    if call.estimator.family not in REGRESSIONS and not call.is_model:
-        needed = 0
+    layout = run.layout
+    needed = run.estimator.rows_needed(len(run.inputs.names)) * layout.n_units / layout.n_rows
     if size is None:
         size = max(min(round(max(usual, 20 * needed)), most), 2)
     size = whole_number("size", size, 2, layout.n_units)
     if size <= needed:
         raise InputError(
-            f"Subsets of {size:,} are too small for {len(call.inputs.names):,} columns. Raise "
+            f"Subsets of {size:,} are too small for {len(run.inputs.names):,} columns. Raise "
             "size, or use dh.bootstrap."
         )
     if (share := needed / size) > 0.1:
@@ -45,42 +41,39 @@ def subset_size(call: Call, size: Any, usual: float, most: int) -> int:
             f"off by {(1 - share) ** -0.5 - 1:.0%} or more in width. Raise size, or use "
             "dh.bootstrap."
         )
-        call.note([warning])
+        run.note([warning])
     return size
 
 
 def first_fit(
-    call: Call, data: GraphPasses, size: int, *, copies: bool | None
+    run: Run, data: GraphPasses, size: int, *, copies: bool | None
 ) -> tuple[Estimate, "Refit", bool]:
     """The estimate, the means to refit it, and whether it is from all rows.
 
     A function that cannot be given them all gets the first few, for the parameters' names.
     `copies` tells whether a unit can be in a subset twice, or None if it can in a resample.
     """
-    if isinstance(call.estimator, Foreign):
-        call.estimator = replace(call.estimator, copies=copies)
-    if call.whole_data_fit():
-        estimate, fit = call.fit(data)
-        return estimate, Refit.of(call, estimate, fit), True
-    need = call.estimator.resident_bytes(call.layout) * size / call.layout.n_units
-    if need > call.engine.runner.memory:
+    if run.whole_data_fit():
+        run.estimator = run.estimator.expecting(copies)
+        estimate, fit, _ = run.fit(data)
+        return estimate, Refit.of(run, estimate, fit), True
+    need = run.estimator.resident_bytes(run.layout) * size / run.layout.n_units
+    if need > run.engine.runner.memory:
         raise InputError(f"Subsets of {size:,} need {need / 1e9:.2g} GB a task. Lower size.")
-    call.note(
+    run.note(
         [
             CalibrationWarning(
-                f"{call.estimator!r} cannot be given all rows at once, so the estimate is the "
+                f"{run.estimator!r} cannot be given all rows at once, so the estimate is the "
                 "mean of the subsets' estimates. It has the bias of a sample of that size, and "
                 "the subsets' own noise, which the intervals allow for only in part."
             )
         ]
     )
-    estimator = call.estimator
-    if isinstance(estimator, Foreign) and copies is None and not call.is_model:
-        # Nor can a resample's copied rows be held.
-        estimator = replace(estimator, wrapped=replace(estimator.wrapped, prefers_weights=True))
-    estimate, fit = estimator.numbered(0).fit(_head(data, size), call.request)
-    call.note(estimate.notes)
-    return estimate, Refit.of(call, estimate, fit), False
+    estimator = run.estimator.expecting(copies, all_rows=False).numbered(0)
+    estimate, fit = estimator.fit(_head(data, size), run.request)
+    run.n_parameters = len(estimate.values)
+    run.note(estimate.notes)
+    return estimate, Refit.of(run, estimate, fit), False
 
 
 @dataclass(frozen=True)
@@ -89,20 +82,12 @@ class Refit:
 
     estimator: Estimator
     request: Request
-    width: int
+    #: The parameters that all rows cannot give.
+    lost: Mask
 
     @classmethod
-    def of(cls, call: Call, whole: Estimate, fit: Fit) -> "Refit":
-        """A constant that the whole data chose, such as Huber's scale, stays as it is."""
-        estimator: Any = call.estimator
-        # Users' code is held to the labels that it gave for the whole data.
-        if isinstance(fit, ForeignFit):
-            estimator = fit.estimator
-        elif isinstance(fit, StatisticFit) and isinstance(estimator, Statistic):
-            estimator = fit.checked
-        chosen = {name: value for name, value in whole.tuning.items() if name in vars(estimator)}
-        estimator = replace(estimator, **chosen) if chosen else estimator
-        return cls(estimator, call.request, len(whole.values))
+    def of(cls, run: Run, whole: Estimate, fit: Fit) -> "Refit":
+        return cls(fit.settled(run.estimator, whole), run.request, np.isnan(whole.values))
 
     def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | None:
         try:
@@ -111,11 +96,15 @@ class Refit:
             raise
         except InputError:
             return None
-        return fitted if len(fitted[0].values) == self.width else None
+        lost = np.isnan(fitted[0].values)
+        # A regression that drops one more column changes what its other slopes mean.
+        exact = self.estimator.rows_needed(0) > 0
+        alike = np.array_equal(lost, self.lost) if exact else len(lost) == len(self.lost)
+        return fitted if alike else None
 
     def failed(self, numbers: Ints, rows: int) -> Replicates:
         reason = "drew rows that cannot give every parameter, as when a column is constant in them"
-        return Replicates(np.full((rows, self.width), np.nan), failures={reason: numbers})
+        return Replicates(np.full((rows, len(self.lost)), np.nan), failures={reason: numbers})
 
 
 def _head(data: Passes, size: int) -> Passes:
@@ -153,12 +142,12 @@ def averaged(estimate: Estimate, values: Floats) -> Estimate:
 
 
 def replay(
-    call: Call, data: Passes, weights_of: Callable[[int], tuple[Ints, Floats]], b: int
+    run: Run, data: Passes, weights_of: Callable[[int], tuple[Ints, Floats]], b: int
 ) -> Replay:
     members, weights = weights_of(b)
-    by_unit = np.bincount(members, weights, call.layout.n_units)
+    by_unit = np.bincount(members, weights, run.layout.n_units)
     y, weights = data.reduce(_replay_rows, by_unit, merge=stack, label="Replaying")
-    held = call.estimator.held
+    held = run.estimator.held
     return Replay(y if held is None or held.y is None else np.asarray(held.y), weights)
 
 

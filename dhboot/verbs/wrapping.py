@@ -13,18 +13,18 @@ from dhboot.results.resampled import BootstrapResult
 from dhboot.results.sheets import Sheet
 from dhboot.results.slabs import Frame
 from dhboot.verbs import diagnosis
-from dhboot.verbs.call import Call
+from dhboot.verbs.run import Run
 
 
-def frame_of(call: Call, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Frame:
+def frame_of(run: Run, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Frame:
     centre = estimate.values if estimate.centre is None else estimate.centre
-    df = np.broadcast_to(np.minimum(estimate.df, call.layout.n_units - 1.0), centre.shape)
+    df = np.broadcast_to(np.minimum(estimate.df, run.layout.n_units - 1.0), centre.shape)
     scales = np.full(centre.shape, scale, np.float64)
     return Frame(estimate.values, centre[None], scales, estimate.errors, df, mass)
 
 
 def wrap(
-    call: Call,
+    run: Run,
     estimate: Estimate,
     sheet: Sheet,
     *,
@@ -36,19 +36,19 @@ def wrap(
 ) -> BootstrapResult:
     reducer, count = Reducer(sheet, method), sheet.shape[0]
     moments, (failed, stopped, reasons) = reducer.moments, reducer.trouble
-    call.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
-    call.note(diagnosis.unconverged(len(stopped), count))
-    call.note(diagnosis.too_few(count))
-    if not (sparse := call.estimator.family == "lasso"):
-        call.note(diagnosis.no_spread(estimate, moments.standard_error))
-        if call.verb == "bootstrap" and count >= 50:
-            call.note(diagnosis.lumps(estimate, moments.standard_error, moments.tied))
-    record = call.record(
+    run.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
+    run.note(diagnosis.unconverged(len(stopped), count))
+    run.note(diagnosis.too_few(count))
+    if not estimate.sparse:
+        run.note(diagnosis.no_spread(estimate, moments.standard_error))
+        if run.verb == "bootstrap" and count >= 50:
+            run.note(diagnosis.lumps(estimate, moments.standard_error, moments.tied))
+    record = run.record(
         scheme=scheme,
         n_resamples=count,
         n_failed=len(failed),
         method=method,
-        sparse=sparse,
+        sparse=estimate.sparse,
         tuning={**estimate.tuning, **tuning},
     )
     absent = (
@@ -56,4 +56,4 @@ def wrap(
         f"{scheme!r}. Use method='bc' or 'percentile'."
     )
     later = Later(acceleration, absent)
-    return call.finish(BootstrapResult(record, estimate.names, reducer, later, replay))
+    return run.finish(BootstrapResult(record, estimate.names, reducer, later, replay))

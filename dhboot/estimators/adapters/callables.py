@@ -89,7 +89,7 @@ def _reference_levels(step: Any) -> Iterator[str]:
             yield from _reference_levels(inner)
 
 
-class Model(Wrapped):
+class SklearnModel(Wrapped):
     """Prefers copied rows, which reach every step of a pipeline, where weights reach only some."""
 
     sees_labels = False
@@ -156,7 +156,7 @@ def adapt(subject: Any, has_response: bool) -> Wrapped:
     if isinstance(subject, type) and hasattr(subject, "fit"):
         raise InputError(f"The estimator is a class: call it, as in {subject.__name__}().")
     if hasattr(subject, "fit") and hasattr(subject, "get_params"):
-        return Model(subject, None, _weighable(_steps(subject)[-1][1]))
+        return SklearnModel(subject, None, _weighable(_steps(subject)[-1][1]))
     if not callable(subject):
         raise InputError(
             "The first argument is what to estimate: one of dhboot's estimators such as dh.OLS(), "

@@ -1,27 +1,29 @@
 """An estimator that is somebody's own code, and so needs its rows all at once."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import isclose
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
-from dhboot.contracts.records import Estimate, Replay, Replicates
+from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import CalibrationWarning, Error, InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.adapters.containers import column_names, copy, height, take
 from dhboot.estimators.adapters.held import Held
-from dhboot.estimators.base import Estimator, Fit, Job, Request
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.estimators.base import Estimator, Fit, Job
+from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled
+from dhboot.schemes.weights.pairs import Pairs
 
 #: Turns a call's seconds into the flops by which batches are sized.
 FLOPS_A_SECOND = 2e11
@@ -37,7 +39,7 @@ class Form(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Foreign(Estimator):
+class Adapter(Estimator):
     wrapped: Wrapped
     flat: bool = False
     held: Held | None = None  # type: ignore[misc]
@@ -47,7 +49,7 @@ class Foreign(Estimator):
     #: Whether a cluster can reach the function twice. None: unless it is given weights.
     copies: bool | None = None
 
-    family = "function"
+    refuses: ClassVar = {"fit": "has no analytic standard error"}
     weights_are_counts = True
 
     @property
@@ -60,32 +62,58 @@ class Foreign(Estimator):
     def describe_run(self) -> tuple[str, Any]:
         return repr(self), self.wrapped.subject
 
-    def numbered(self, number: int) -> "Foreign":
+    def numbered(self, number: int) -> "Adapter":
         return replace(self, number=number)
+
+    def expecting(self, copies: bool | None, all_rows: bool = True) -> "Adapter":
+        if all_rows or copies is not None or self.wrapped.regresses:
+            return replace(self, copies=copies)
+        # Nor can a resample's copied rows be held.
+        return replace(self, copies=None, wrapped=replace(self.wrapped, prefers_weights=True))
+
+    @property
+    def fit_type(self) -> type[Fit]:
+        return AdapterFit
 
     def accepts(self, scheme: Scheme) -> bool:
         if isinstance(scheme, Parametric):
             return scheme.sampler is not None
         return super().accepts(scheme) and (scheme.counts or self.wrapped.takes_weights)
 
-    def check(self, layout: Layout, request: Request) -> None:
+    def check(self, layout: Layout, request: Request) -> int:
         if layout.weighted and not self.wrapped.takes_weights:
             raise InputError(
                 f"sample_weight was given, but {self!r} takes no weights. Give a function an "
                 "argument named weights, or use a model whose fit takes sample_weight."
             )
+        return 0
+
+    def rows_needed(self, n_columns: int) -> int:
+        return n_columns + 1 if self.wrapped.regresses else 0
+
+    def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
+        yield from super().warnings(layout, choice)
+        kappa = self._width(layout) / layout.n_rows
+        if choice is not None and self.wrapped.regresses and kappa > 0.2:
+            yield CalibrationWarning(
+                f"At p/n = {kappa:.2g} resampling rows fails for most models: without a penalty "
+                "intervals are too wide (1.3 times the variance at 0.3, and 3 times at 0.5), and "
+                "with one they are off centre. Use dh.OLS, dh.Huber or dh.DebiasedLasso."
+            )
+
+    def _width(self, layout: Layout) -> int:
+        X = None if self.held is None else self.held.X
+        shape = getattr(X, "shape", (0, len(column_names(X) or ())))
+        return layout.n_columns if X is None else int(np.prod(shape[1:]))
 
     def resident_bytes(self, layout: Layout) -> int:
         # The data, a resample, and as much again for the function's own work.
         if self.held is not None and isinstance(self.held.X, np.ndarray):
             return 3 * self.held.X.nbytes
-        X = None if self.held is None else self.held.X
-        shape = getattr(X, "shape", (0, len(column_names(X) or ())))
-        width = layout.n_columns if X is None else int(np.prod(shape[1:]))
-        sparse = hasattr(X, "nnz")
-        return 3 * layout.n_rows * (layout.itemsize * (1 if sparse else width) + 8)
+        sparse = self.held is not None and hasattr(self.held.X, "nnz")
+        return 3 * layout.n_rows * (layout.itemsize * (1 if sparse else self._width(layout)) + 8)
 
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         return Cost(1e6 + 100.0 * layout.nbytes, 1024, resident=True)
 
     def arguments(self, tile: Tile, rows: Ints | None = None) -> tuple[Any, Any]:
@@ -126,7 +154,7 @@ class Foreign(Estimator):
         targets = request.choose(form.names)
         reported = targets.apply(np.where(np.isfinite(values), values, np.nan))
         columns = request.columns if self.wrapped.regresses else ()
-        fit = ForeignFit(replace(self, number=None, form=form), targets, request.seed, columns)
+        fit = AdapterFit(replace(self, number=None, form=form), targets, request.seed, columns)
         return Estimate(targets.names(form.names), reported, notes=self._notes(form)), fit
 
     def _notes(self, form: Form) -> list[CalibrationWarning]:
@@ -191,14 +219,14 @@ class Foreign(Estimator):
 
 
 @dataclass(frozen=True)
-class ForeignFit(Fit):
-    estimator: Foreign
+class AdapterFit(Fit):
+    estimator: Adapter
     targets: Targets
     seed: int
     columns: Sequence[str]
 
     def deletion_cost(self, layout: Layout) -> Cost:
-        return self.estimator.cost(layout, "weights", False)
+        return self.estimator.cost(layout, Pairs(), False)
 
     def resample(self, data: Passes, job: Job) -> Replicates:
         """Times one replicate first, so that batches are short, yet long beside their reading."""
@@ -213,8 +241,15 @@ class ForeignFit(Fit):
         self._on_rows(tile, np.array([b]), draws)
         return read - start, time.perf_counter() - read
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
         return self._on_rows(data.load(), batch, draws)
+
+    refit_response = refit_weights  # a sampler's new data
+
+    def settled(self, estimator: Estimator, estimate: Estimate) -> Estimator:
+        return self.estimator
 
     def _on_rows(self, tile: Tile, batch: Ints, draws: Draws) -> Replicates:
         estimator, values = self.estimator, np.full((len(batch), self.targets.total), np.nan)

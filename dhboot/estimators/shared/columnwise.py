@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, Residuals
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model, Residuals
+from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
-from dhboot.contracts.targets import Targets, are_contrasts
+from dhboot.contracts.request import Request
+from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import DataWarning, InputError, listing
-from dhboot.estimators.base import Estimator, Fit, Job, Request
-
-#: With more columns than this, B × p replicates are never held in one place.
-MAX_COLUMNS_AT_ONCE = 2048
+from dhboot.estimators.base import Estimator, Fit, Job
 
 
 class Blockwise(NamedTuple):
@@ -29,7 +27,7 @@ class Blockwise(NamedTuple):
     positions: Ints | None
     given: Ints = np.empty(0, np.int64)
     #: What schemes that draw errors take their residuals from.
-    model: Model = Model()
+    model: Any = None
 
 
 class Conditional(Estimator):
@@ -42,19 +40,15 @@ class Conditional(Estimator):
 
 
 def refuse_shared_response(draws: Draws) -> None:
-    if draws.kind == "response":
+    if isinstance(draws, Errors):
         raise InputError(
             "Each column's regression has a resampled response of its own, so there is no one "
             "response to replay. Use a scheme that reweights rows, such as 'pairs'."
         )
 
 
-def goes_by_blocks(estimator: Estimator, n_columns: int, targets: Any) -> bool:
-    return estimator.by_column and n_columns > MAX_COLUMNS_AT_ONCE and not are_contrasts(targets)
-
-
 def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-    if not goes_by_blocks(estimator, data.layout.n_columns, request.targets):
+    if not (estimator.by_column and estimator.goes_by_blocks(data.layout, request)):
         return estimator.fit(data, request)
     if isinstance(estimator, Conditional):
         plan = estimator.for_blocks(data, request)
@@ -64,8 +58,7 @@ def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple
     fit = ColumnwiseFit(plan, len(names), request.seed)
     blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, 0)]
     parts = data.fold(fit.estimate, blocks, merge=add, columns=_columns, label="Fitting")
-    closed = all(closed for _, closed in parts)
-    return _join([estimate for estimate, _ in parts], names), replace(fit, closed_jackknife=closed)
+    return _join(parts, names), fit
 
 
 _columns = attrgetter("columns")
@@ -94,7 +87,6 @@ class ColumnwiseFit(Fit):
     plan: Blockwise
     count: int
     seed: int
-    closed_jackknife: bool = False
 
     def blocks(self, data: Passes, replicates: int) -> list[Block]:
         width = data.column_blocks(40 * replicates)[0].stop
@@ -119,13 +111,14 @@ class ColumnwiseFit(Fit):
         few = data if positions is None else data.select(np.concatenate([given, positions]))
         return self.of_block(few)[1].covariance(few)
 
+    centre = AdditiveErrors.centre
+
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         refuse_shared_response(draws)
         return super().replay(data, draws, b)
 
-    def estimate(self, data: Passes, block: Block) -> list[tuple[Estimate, bool]]:
-        estimate, fit = self.of_block(data, block.payload)
-        return [(replace(estimate, names=()), fit.closed_jackknife)]
+    def estimate(self, data: Passes, block: Block) -> list[Estimate]:
+        return [replace(self.of_block(data, block.payload)[0], names=())]
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
         make = _BlockReplicates(replace(self, plan=self.plan._replace(positions=None)), job)

@@ -1,30 +1,36 @@
-"""Logistic and Poisson regression."""
+"""What logistic and Poisson regression share."""
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.passes import Passes
+from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.records import Estimate, Note, Replay
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.request import Request
+from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear
-from dhboot.errors import ConvergenceWarning, InputError, listing
-from dhboot.estimators.base import Fit, Request
+from dhboot.errors import CalibrationWarning, ConvergenceWarning, InputError, listing
+from dhboot.estimators.base import Fit
+from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
 from dhboot.estimators.shared.m_fit import SmoothFit, escaping, linearize
 from dhboot.kernels import draws as uniform_draws
-from dhboot.kernels.scores import poisson_quantiles
-from dhboot.schemes.base import Scheme
-from dhboot.solvers.convex.losses import Bernoulli, Counts, Loss
+from dhboot.schemes.base import Choice
+from dhboot.schemes.responses.wild import Multiplier
+from dhboot.schemes.weights.pairs import Pairs
+from dhboot.solvers.convex.losses import Loss
 from dhboot.solvers.convex.newton import solve
 from dhboot.solvers.convex.problem import Problem
 
 
 @dataclass(frozen=True)
-class _Likelihood(IterativeRegression):
+class LikelihoodRegression(IterativeRegression):
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
 
@@ -33,12 +39,27 @@ class _Likelihood(IterativeRegression):
     _needs: ClassVar[str]
     #: What separation is, for this model.
     _separation: ClassVar[str]
+    #: The p/n from which the estimate is itself at fault, and how.
+    _crowded: ClassVar[tuple[float, str]]
+    _measured: ClassVar = {"pairs": (1.12, 1.95, 4.5)}
 
-    def accepts(self, scheme: Scheme) -> bool:
-        """Fitted values plus resampled errors are not counts or zeros and ones."""
-        return super().accepts(scheme) and (
-            scheme.kind != "response" or scheme.name == "parametric"
-        )
+    @property
+    @abstractmethod
+    def fit_type(self) -> type["LikelihoodFit"]: ...
+
+    def automatic(self, layout: Layout) -> Choice:
+        if layout.strata is not None or layout.kappa <= 0.05:
+            return Choice(Pairs(), "it holds even if the model's variance is wrong", "t")
+        reason = f"at {at_kappa(layout)} refits to resampled rows vary too much, or separate"
+        return Choice(Multiplier(), reason, "t")
+
+    def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
+        if layout.kappa >= self._crowded[0]:
+            yield CalibrationWarning(
+                f"At {at_kappa(layout)} the estimate of {type(self).__name__} {self._crowded[1]}. "
+                "No scheme repairs that. Use fewer columns, or more rows."
+            )
+        yield from super().warnings(layout, choice)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         wrong, events, others = data.reduce(self._survey, label="Checking y")
@@ -55,9 +76,7 @@ class _Likelihood(IterativeRegression):
     def _survey(self, tile: Tile) -> tuple[list[tuple[int, float]], int, int]:
         """The first value of y that is not allowed, and the rows that pull the fit up and down."""
         y, used = tile.response, tile.root_weights > 0
-        binary = isinstance(self._loss, Bernoulli)
-        wrong = np.flatnonzero((y != 0) & (y != 1) if binary else y < 0)[:1]
-        down = used & (y == 0) if binary else used
+        wrong, down = np.flatnonzero(~self._allowed(y))[:1], used & self._pulls_down(y)
         first = [(tile.start + int(i), float(y[i])) for i in wrong]
         return first, int(np.count_nonzero(y[used])), int(np.count_nonzero(down))
 
@@ -78,7 +97,7 @@ class _Likelihood(IterativeRegression):
                 f"and the coefficients of {listing(names)} run off to infinity. Drop those "
                 "columns, merge rare categories, or use a penalized model."
             )
-        fit = LikelihoodFit(*linearize(data, start, problem, solution.hessians[0]))
+        fit = self.fit_type(*linearize(data, start, problem, solution.hessians[0]))
         notes: list[Note] = []
         if not solution.converged[0]:
             notes.append(
@@ -98,59 +117,36 @@ class _Likelihood(IterativeRegression):
         mean = start.design.response_shift + start.design.least_squares[0] / ones[0]
         return problem.moved(self._from_mean(float(mean), ones, slopes))
 
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def _allowed(self, y: Floats) -> Mask: ...
+
+    def _pulls_down(self, y: Floats) -> Mask:
+        return np.ones(len(y), bool)
+
+    @abstractmethod
+    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats: ...
 
 
-@dataclass(frozen=True)
-class Logistic(_Likelihood):
-    """Logistic regression of a y of zeros and ones, by maximum likelihood with no penalty."""
-
-    family = "logistic"
-    _loss = Bernoulli()
-    _needs = "Logistic needs zeros and ones. Recode it, as in y == 'yes' or y > 0."
-    _separation = "some columns predict y perfectly in some or all rows"
-
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
-        # Newton's step is slopes/(mean·(1 − mean)), which overshoots with rare events.
-        return np.log(mean / (1 - mean)) * ones + 4 * slopes
-
-
-@dataclass(frozen=True)
-class Poisson(_Likelihood):
-    """Regression with a log link, of counts or any other y that is not negative.
-
-    Standard errors and every scheme but "parametric" hold for overdispersed counts as well.
-    """
-
-    family = "poisson"
-    _loss = Counts()
-    _needs = "Poisson needs counts, or other values that are not negative."
-    _separation = "some columns pick out rows in which y is always 0"
-
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
-        return np.log(mean) * ones
-
-
-@dataclass(frozen=True)
 class LikelihoodFit(SmoothFit):
+    """It offers no residuals: fitted values plus resampled errors are not counts."""
+
+    @abstractmethod
+    def quantiles(self, levels: Floats, mean: Floats) -> Array:
+        """Of each row's fitted distribution. `levels` may be overwritten."""
+
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
-        from scipy import special
+        mean = self.problem.loss.mean(self.problem.rows(tile).eta)
+        levels = uniform_draws.uniforms(key, batch, np.arange(tile.start, tile.rows.stop))
+        return (self.quantiles(levels, mean) - mean) * tile.root_weights
 
-        loss = self.problem.loss
-        mean = loss.mean(self.problem.rows(tile).eta)
-        drawn = uniform_draws.uniforms(key, batch, np.arange(tile.start, tile.rows.stop))
-        if isinstance(loss, Bernoulli):
-            return ((drawn < mean) - mean) * tile.root_weights
-        mode = np.floor(mean)
-        below = special.pdtr(mode, mean)
-        mass = below - np.where(mode > 0, special.pdtr(np.maximum(mode - 1, 0), mean), 0)
-        poisson_quantiles(drawn, mean, mass, below)
-        return (drawn - mean) * tile.root_weights
+    def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
+        """A mean plus (y − mean) is y but for rounding."""
+        y, weights = super().replay(data, draws, b)
+        if draws.reweights or y is None:
+            return Replay(y, weights)
+        whole = np.round(y) + 0.0
+        y = np.where(np.abs(y - whole) < 1e-9, whole, y)
+        return Replay(np.where(weights > 0, y, data.reduce(_response, merge=stack)), weights)
 
-    def _replay_rows(self, tile: Tile, draws: Draws, b: int) -> Replay:
-        y, weights = super()._replay_rows(tile, draws, b)
-        if draws.kind == "response" and y is not None:  # mean + (y − mean) is y but for rounding
-            whole = np.round(y) + 0.0
-            y = np.where(weights > 0, np.where(np.abs(y - whole) < 1e-9, whole, y), tile.response)
-        return Replay(y, weights)
+
+_response = attrgetter("response")

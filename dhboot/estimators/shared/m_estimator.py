@@ -1,31 +1,36 @@
 """What every fit begins with: the factored design, and a look at the response."""
 
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arguments import flag, one_of
+from dhboot.contracts.abilities import Scores
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate
+from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import (
     EPSILON,
     Design,
-    check_shape,
     factor_design,
-    parameter_names,
 )
-from dhboot.estimators.base import Estimator, Fit, Request
-from dhboot.schemes.base import Kind
+from dhboot.estimators.base import Fit
+from dhboot.estimators.shared.calibration import at_kappa
+from dhboot.estimators.shared.regression import Regression
+from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.predicted_wild import PredictedWild
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.convex.quasi_newton import MEMORY, tolerance
 
 
 class Start(NamedTuple):
     design: Design
-    names: list[str]
+    names: Sequence[str]
     targets: Targets
     mean_weight: float
     #: The size of a usual response, about the design's shift. Outliers do not move it.
@@ -43,27 +48,10 @@ class Start(NamedTuple):
         return float(EPSILON * (4 * stored + 256 * (terms + self.usual_response)))
 
 
-@dataclass(frozen=True)
-class IterativeRegression(Estimator):
-    kinds = ("weights", "response", "score")
-    uses_response = True
-    has_errors = True
-
-    @property
-    def _intercept(self) -> bool:
-        return flag("fit_intercept", vars(self)["fit_intercept"])
-
-    def __post_init__(self) -> None:
-        flag("fit_intercept", self._intercept)
-        one_of("collinear", vars(self)["collinear"], ("error", "drop"))
-
-    def check(self, layout: Layout, request: Request) -> None:
-        check_shape(layout, request.columns, self._intercept)
-        request.choose(parameter_names(request.columns, self._intercept))
-
-    def cost(self, layout: Layout, kind: Kind, studentize: bool) -> Cost:
-        n, q = layout.n_rows, layout.n_columns + self._intercept
-        if kind == "score":
+class IterativeRegression(Regression):
+    def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
+        n, q = layout.n_rows, layout.n_columns + self.fit_intercept
+        if Scores in scheme.needs:
             return Cost(2.0 * n * q, 32 * q, 10, 1, 40 * q * q)
         # Each pass shrinks the error by about √(q/n).
         passes = int(np.ceil(-2 * np.log(tolerance(n)) / np.log(max(layout.n_units / q, 1.2))))
@@ -72,9 +60,9 @@ class IterativeRegression(Estimator):
         return Cost(float(flops), state, 10, passes + 2 * studentize, 40 * q * q)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        names = parameter_names(request.columns, self._intercept)
-        drop = vars(self)["collinear"] == "drop"
-        design, notes = factor_design(data, request.columns, self._intercept, drop)
+        names = self.names(request.columns)
+        drop = self.collinear == "drop"
+        design, notes = factor_design(data, request.columns, self.fit_intercept, drop)
         total, usual, votes = data.reduce(_look, design.response_shift, label="Fitting")
         start = Start(
             design,
@@ -90,8 +78,21 @@ class IterativeRegression(Estimator):
             estimate, fit = self._fit(data, start)
         return replace(estimate, notes=[*notes, *estimate.notes]), fit
 
-    def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
-        raise NotImplementedError
+    @abstractmethod
+    def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]: ...
+
+
+def robust_choice(layout: Layout, most_for_pairs: float, method: str) -> Choice:
+    if layout.clustered or layout.strata is not None:
+        return Choice(Pairs(), "it keeps clusters whole and strata at their sizes", "t")
+    at = f"at {at_kappa(layout)}"
+    if layout.kappa <= most_for_pairs:
+        return Choice(Pairs(), f"{at} it holds, with unequal variances too", method)
+    reason = (
+        f"{at} pairs is too wide and residual too narrow. It assumes equal error variances, and "
+        "is too narrow if the rows of high leverage have larger errors"
+    )
+    return Choice(PredictedWild(), reason, "t")
 
 
 def _look(tile: Tile, shift: float) -> tuple[float, float, int]:

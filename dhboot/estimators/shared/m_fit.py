@@ -1,15 +1,15 @@
 """The fit of a regression that is solved by iteration, and its replicates."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dhboot.contracts.abilities import Prediction, Residuals
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.tiles import Tile
@@ -43,19 +43,20 @@ class Refits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class IterativeFit(Fit):
+class IterativeFit(Fit, ABC):
     linear: Linearization
     sandwich: MErrors
     values: Floats
     #: root·root′ is about the inverse of a replicate's Hessian.
     root: Floats
 
-    level = 0.5
-    scale_free = False
-
     @property
     def problem(self) -> Problem:
         return self.linear.problem
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        return self.problem.design.rank
 
     @abstractmethod
     def refit(self, group: RefitBatch) -> Refits: ...
@@ -65,12 +66,23 @@ class IterativeFit(Fit):
         for part in np.array_split(batch, -(-len(batch) // size)):
             yield RefitBatch(data, self.problem, draws, part)
 
-    def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        if draws.kind != "score":
-            refit_batches = self.refit_batches(data, batch, draws)
-            return Replicates.join(
-                [self._refitted(group, draws, studentize) for group in refit_batches]
-            )
+    def refit_weights(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
+        refit_batches = self.refit_batches(data, batch, draws)
+        return Replicates.join(
+            [self._refitted(group, draws, studentize) for group in refit_batches]
+        )
+
+    refit_response = refit_weights
+
+    def fitted(self, tile: Tile) -> Floats:
+        rows = self.problem.rows(tile)
+        return tile.response - (rows.y[0] - self.problem.loss.mean(rows.eta))
+
+    def multiply_scores(
+        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
+    ) -> Replicates:
         moves = data.reduce(self._multiplied, batch, draws, label="Replicates")
         errors = np.tile(self.sandwich.errors, (len(batch), 1)) if studentize else None
         return Replicates(self.values + moves, errors)
@@ -83,7 +95,7 @@ class IterativeFit(Fit):
         values = self.values + refits.deviations @ loadings.T
         failures, finished = {}, refits.converged
         tame = draws.spread_out and not (group.data.layout.clustered or self.sandwich.high_leverage)
-        if draws.kind == "weights" and refits.doubtful and not tame:
+        if draws.reweights and refits.doubtful and not tame:
             lost = identifiability.undefined(group, loadings)
             values[lost], failures[SINGULAR] = np.nan, batch[lost.any(axis=1)]
             finished = finished | lost.all(axis=1)
@@ -96,6 +108,30 @@ class IterativeFit(Fit):
         if studentize:
             errors = refit_errors(group, refits.deviations, loadings) * self.sandwich.enlargement
         return Replicates(values, errors, failures=failures, unconverged=batch[~finished])
+
+    def covariance(self, data: Passes) -> Floats:
+        lost = 0 * np.outer(self.values, self.values)
+        return self.sandwich.correction * self.linear.covariance(data) + lost
+
+    def estimate(self, start: Start, notes: Sequence[Note] = (), **tuning: Any) -> Estimate:
+        if rows := self.sandwich.full_leverage:
+            alone = DataWarning(
+                f"Row {listing(rows)} (counting from 0) has leverage 1: some coefficient rests on "
+                "that row alone, as with a dummy that is 1 only there, and its standard error is "
+                "far too small. Merge or drop the column."
+            )
+            notes = [*notes, alone]
+        names, errors, df = start.targets.names(start.names), self.sandwich.errors, self.sandwich.df
+        return Estimate(
+            names, self.values, errors + 0 * self.values, df, tuning=tuning, notes=notes
+        )
+
+
+class RobustFit(IterativeFit, Prediction):
+    """For a loss of the residual alone."""
+
+    level = 0.5
+    scale_free = False
 
     def residuals(self, tile: Tile) -> Residuals:
         rows = self.problem.rows(tile)
@@ -134,23 +170,6 @@ class IterativeFit(Fit):
     def least_squares_scale(self, data: Passes) -> float:
         design = self.problem.design
         return design.residual_norm / (design.n_rows - design.size) ** 0.5
-
-    def covariance(self, data: Passes) -> Floats:
-        lost = 0 * np.outer(self.values, self.values)
-        return self.sandwich.correction * self.linear.covariance(data) + lost
-
-    def estimate(self, start: Start, notes: Sequence[Note] = (), **tuning: Any) -> Estimate:
-        if rows := self.sandwich.full_leverage:
-            alone = DataWarning(
-                f"Row {listing(rows)} (counting from 0) has leverage 1: some coefficient rests on "
-                "that row alone, as with a dummy that is 1 only there, and its standard error is "
-                "far too small. Merge or drop the column."
-            )
-            notes = [*notes, alone]
-        names, errors, df = start.targets.names(start.names), self.sandwich.errors, self.sandwich.df
-        return Estimate(
-            names, self.values, errors + 0 * self.values, df, tuning=tuning, notes=notes
-        )
 
 
 def escaping(directions: Floats, loadings: Floats) -> Mask:

@@ -4,21 +4,20 @@ El Karoui and Purdom (2018), section 2.3 and appendix B. The estimate is the dec
 density with Fourier transform (1 − t²)³, at the plug-in bandwidth of Delaigle and Gijbels (2004).
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from math import factorial
 from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import Prediction
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import CalibrationWarning
 from dhboot.schemes.responses.predicted_error import PredictedError, standardized
-from dhboot.schemes.responses.residual import Pooled, pooled
+from dhboot.schemes.responses.residual import pooled
 
 _GRID = 2**13
 _POOL = 2**16
@@ -28,18 +27,13 @@ _KERNEL_VARIANCE = 6
 
 
 @dataclass(frozen=True)
-class _Deconvolved(Pooled):
-    tuning: Mapping[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Deconvolution(PredictedError):
     name = "deconvolution"
     passes = 3
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        draws = pooled(data, model.predicted_errors, seed, np.mean)
-        sigma, pool, notes = model.least_squares_scale(data), draws.pool, list(draws.notes)
+    def prepare(self, data: Passes, fit: Prediction, seed: int) -> Draws:
+        draws = pooled(data, fit.predicted_errors, seed, np.mean)
+        sigma, pool, notes = fit.least_squares_scale(data), draws.pool, list(draws.notes)
         tuning = {}
         if (noise := pool.var(ddof=1) - sigma**2) > 0 and sigma > 0:
             pool, tuning["bandwidth"] = deconvolve(pool, noise**0.5)
@@ -48,7 +42,7 @@ class Deconvolution(PredictedError):
                 "The predicted errors vary no more than the errors, so nothing is removed from "
                 "them and the scheme is 'predicted-error'."
             )
-        count, total, squares = data.reduce(_leverage_sums, model, label="Leverages")
+        count, total, squares = data.reduce(_leverage_sums, fit, label="Leverages")
         if total > 0.1 * count and squares * count > 1.1 * total**2:
             notes.append(
                 CalibrationWarning(
@@ -57,11 +51,11 @@ class Deconvolution(PredictedError):
                     "over 25% miss at p/n = 0.5 (El Karoui and Purdom 2018). Use scheme='auto'."
                 )
             )
-        return standardized(_Deconvolved(pool, draws.key, notes, tuning), pool, model, sigma)
+        return standardized(replace(draws, notes=notes, tuning=tuning), pool, fit, sigma)
 
 
-def _leverage_sums(tile: Tile, model: Model) -> tuple[int, float, float]:
-    leverage = model.residuals(tile).leverage[tile.root_weights > 0]
+def _leverage_sums(tile: Tile, fit: Prediction) -> tuple[int, float, float]:
+    leverage = fit.residuals(tile).leverage[tile.root_weights > 0]
     return len(leverage), float(leverage.sum()), float(leverage @ leverage)
 
 

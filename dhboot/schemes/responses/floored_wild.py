@@ -5,26 +5,34 @@ alike. The sandwich is then far too small, and random signs cannot imitate that.
 such statistics, and the replicates, floored alike, give back the power that it would cost.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from dhboot.contracts.abilities import FlooredScores
+from dhboot.contracts.arrays import Ints
 from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Estimate, Replicates
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import Signs
 
 
 class _FlooredSigns(Signs):
-    floored = True
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        return fit.multiply_floored(data, batch, self, studentize)
+
+    def adjust(self, estimate: Estimate) -> Estimate:
+        assert estimate.errors is not None and estimate.pooled_errors is not None
+        return replace(estimate, errors=np.maximum(estimate.errors, estimate.pooled_errors))
 
 
 @dataclass(frozen=True)
 class FlooredWild(Scheme):
     name = "floored-wild"
-    kind = "score"
-    families = ("marginal",)
+    needs = (FlooredScores,)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        signs = distributions.MULTIPLIERS["rademacher"]
-        return _FlooredSigns(signs, stream_key(seed, self.name), kind="score")
+    def prepare(self, data: Passes, fit: FlooredScores, seed: int) -> Draws:
+        return _FlooredSigns(distributions.rademacher, stream_key(seed, self.name))

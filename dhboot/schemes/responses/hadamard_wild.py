@@ -8,18 +8,18 @@ system is singular. Some σ² come out negative, so they cannot be drawn from. T
 those of the wild bootstrap, and each parameter's deviations are scaled to the corrected variance.
 """
 
-from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import Projection, Residuals
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model, Residuals
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import MultipliedResiduals, multipliers
+from dhboot.schemes.responses.wild import Wild
 
 #: Each step removes a share 1 − h of the bias that is left, and adds noise.
 MAX_STEPS = 8
@@ -31,32 +31,16 @@ _MIN_RATIO = 1 / 3
 _MAX_HELD = 2**23
 
 
-class Projection(Protocol):
-    """A least-squares fit."""
-
-    @property
-    def loadings(self) -> Floats: ...
-
-    def rows(self, tile: Tile) -> tuple[Floats, Residuals]: ...
-
-
-@dataclass(frozen=True)
-class _Scaled(MultipliedResiduals):
-    scale: Any = 1.0
-    df: Floats | None = None
-
-
 @dataclass(frozen=True)
 class HadamardWild(Scheme):
     name = "hadamard-wild"
-    kind = "response"
+    needs = (Projection,)
     takes_groups = False
-    families = ("ols",)
     passes = 6
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        scale, df = data.solve(correction, cast(Any, model).model, label="Variances")
-        return _Scaled(multipliers("rademacher", stream_key(seed, "wild")), model, True, scale, df)
+    def prepare(self, data: Passes, fit: Projection, seed: int) -> Draws:
+        scale, df = data.solve(correction, fit, label="Variances")
+        return replace(Wild().prepare(data, fit, seed), scale=scale, df=df)
 
 
 def correction(data: Passes, fit: Projection) -> tuple[Floats | float, Floats | None]:

@@ -6,20 +6,18 @@ cluster jackknife's variance (MacKinnon, Nielsen and Webb 2023), which errs on t
 """
 
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
+from dhboot.contracts.abilities import Projection
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.hadamard_wild import Projection
-from dhboot.schemes.responses.predicted_wild import SignedSizes
-from dhboot.schemes.responses.wild import multipliers
+from dhboot.schemes.responses.wild import MultipliedErrors, multipliers
 from dhboot.solvers.leave_out import without_clusters
 
 MAX_CLUSTERS = 10_000
@@ -28,26 +26,29 @@ MAX_CLUSTERS = 10_000
 @dataclass(frozen=True)
 class JackknifeWild(Scheme):
     name = "jackknife-wild"
-    kind = "response"
-    families = ("ols",)
+    needs = (Projection,)
     passes = 1
+    with_few_clusters = (
+        "no scheme is exact. This one tends to be too wide (95% intervals miss 1% to 5% of the "
+        "time), but is too narrow for a column that varies in just one cluster."
+    )
 
-    def check(self, layout: Layout) -> None:
+    def check(self, layout: Layout, request: Request) -> None:
         if layout.clustered and layout.n_units > MAX_CLUSTERS:
             raise InputError(
                 f"'jackknife-wild' refits without each cluster, and takes {MAX_CLUSTERS:,} at "
                 "most. With this many, scheme='wild' is as good."
             )
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        fit, count = cast(Any, model).model, data.layout.n_units
+    def prepare(self, data: Passes, fit: Projection, seed: int) -> Draws:
+        count = data.layout.n_units
         # Two values would give few clusters too few distinct replicates.
         signs = multipliers("webb" if count < 14 else "rademacher", stream_key(seed, self.name))
-        sizes = model.predicted_errors
+        sizes = fit.predicted_errors
         if data.layout.clustered:
             moves, _ = data.solve(without_clusters, fit, np.arange(count), label="Leaving out")
             sizes = _Predictions(fit, moves).errors
-        return SignedSizes(signs, sizes, (1 - 1 / count) ** 0.5)
+        return MultipliedErrors(signs, sizes, (1 - 1 / count) ** 0.5)
 
 
 @dataclass(frozen=True)

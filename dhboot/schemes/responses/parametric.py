@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewResponse, Simulation, offers
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
-from dhboot.contracts.model import Model
+from dhboot.contracts.draws import BLOCK_ROWS, Draws, Errors, stream_key
 from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.request import Request
 from dhboot.contracts.returned import as_floats, is_shuffled
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, users_fault
@@ -20,22 +21,20 @@ MAX_SAMPLED_ROWS = 2**20
 
 
 @dataclass(frozen=True)
-class Simulated(Draws):
-    model: Model
+class Simulated(Errors):
+    fit: Simulation
     key: np.uint64
-    kind = "response"
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return self.model.simulate(tile, self.key, batch)
+        return self.fit.simulate(tile, self.key, batch)
 
 
 @dataclass(frozen=True)
-class Sampled(Draws):
+class Sampled(Errors):
     sampler: Callable[..., Any]
     key: np.uint64
     #: None for a function, which hands the sampler its own arguments.
     fitted: Floats | None
-    kind = "response"
 
     def sample(self, b: int, replaced: Any, *arguments: Any) -> Any:
         """New data in the place of `replaced`, and with its rows and columns in their order."""
@@ -103,7 +102,7 @@ class Parametric(Scheme):
 
     sampler: Callable[..., Any] | None = None
     name = "parametric"
-    kind = "response"
+    needs = (Simulation,)
     takes_groups = False
     takes_bca = False
 
@@ -111,21 +110,17 @@ class Parametric(Scheme):
         if self.sampler is not None and not callable(self.sampler):
             raise InputError(f"sampler must be a function, not {self.sampler!r}.")
 
-    def check(self, layout: Layout) -> None:
+    def check(self, layout: Layout, request: Request) -> None:
         if self.sampler is not None and layout.n_rows > MAX_SAMPLED_ROWS:
             raise InputError(
                 f"A sampler draws all rows at once, and {MAX_SAMPLED_ROWS:,} is the most. Use "
                 "scheme='parametric' without one, or 'wild'."
             )
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: Simulation, seed: int) -> Draws:
         key = stream_key(seed, self.name)
         if self.sampler is None:
-            return Simulated(model, key)
-        if type(model).residuals is Model.residuals:
+            return Simulated(fit, key)
+        if not offers(fit, NewResponse):
             return Sampled(self.sampler, key, None)
-        return Sampled(self.sampler, key, data.reduce(_fitted, model, merge=stack))
-
-
-def _fitted(tile: Tile, model: Model) -> Floats:
-    return model.residuals(tile).fitted
+        return Sampled(self.sampler, key, data.reduce(fit.fitted, merge=stack))

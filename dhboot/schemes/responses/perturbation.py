@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import Thresholding
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.errors import InputError
 from dhboot.kernels import draws
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import MultipliedResiduals
+from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes
 from dhboot.schemes.weights.independent import Independent
 
 
@@ -39,8 +39,7 @@ class Perturbation(Scheme):
 
     distribution: Any = None
     name = "perturbation"
-    kind = "response"
-    families = ("lasso",)
+    needs = (Thresholding,)
 
     def __post_init__(self) -> None:
         if (law := self._law()) is not None and abs(law.spread - 1) > 1e-3:
@@ -53,7 +52,7 @@ class Perturbation(Scheme):
     def _law(self) -> distributions.UnitMean | None:
         return None if self.distribution is None else distributions.UnitMean.of(self.distribution)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: Thresholding, seed: int) -> Draws:
         key = stream_key(seed, self.name)
-        multipliers = Independent(_AboutZero(self._law()), key, kind="score")
-        return MultipliedResiduals(multipliers, model, leverage=False)
+        multipliers = Independent(_AboutZero(self._law()), key)
+        return MultipliedResiduals(multipliers, ResidualSizes(fit.thresholded(), False))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dhboot.contracts.abilities import Prediction
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.residual import Pooled, pooled
@@ -17,16 +17,15 @@ class PredictedError(Scheme):
     """They are centred, and scaled to the least-squares estimate of the errors' spread."""
 
     name = "predicted-error"
-    kind = "response"
+    needs = (Prediction,)
     takes_groups = False
-    families = ("ols", "huber", "quantile-regression")
     passes = 2
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        draws = pooled(data, model.predicted_errors, seed, np.mean)
-        return standardized(draws, draws.pool, model, model.least_squares_scale(data))
+    def prepare(self, data: Passes, fit: Prediction, seed: int) -> Draws:
+        draws = pooled(data, fit.predicted_errors, seed, np.mean)
+        return standardized(draws, draws.pool, fit, fit.least_squares_scale(data))
 
 
-def standardized(draws: Pooled, pool: Floats, model: Model, sigma: float) -> Pooled:
+def standardized(draws: Pooled, pool: Floats, fit: Prediction, sigma: float) -> Pooled:
     pool = pool * (sigma / pool.std()) if pool.std() else pool
-    return replace(draws, pool=pool - model.centre(pool))
+    return replace(draws, pool=pool - fit.centre(pool))

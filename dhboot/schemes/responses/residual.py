@@ -1,29 +1,32 @@
 """Errors drawn with replacement from the centred residuals."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, Prediction
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
+from dhboot.contracts.draws import Draws, Errors, stream_key
 from dhboot.contracts.passes import Passes, stack
-from dhboot.contracts.records import Note
+from dhboot.contracts.records import Estimate
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.base import Distortion, Scheme
 
 #: The pool travels with the tasks, so past this many rows it is a random sample of them.
 MAX_POOLED = 2**22
 
 
 @dataclass(frozen=True)
-class Pooled(Draws):
+class Pooled(Errors):
     pool: Floats
     key: np.uint64
-    notes: Sequence[Note] = ()
-    kind = "response"
+
+    def adjust(self, estimate: Estimate) -> Estimate:
+        """It assumes equal variances, so no finding rests on the sandwich."""
+        return replace(estimate, pooled_errors=None)
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         rows = np.arange(tile.start, tile.rows.stop)
@@ -45,7 +48,7 @@ def pooled(
         notes = [
             f"Errors are drawn from a random {len(pool):,} rows, scaled to the variance of all."
         ]
-    return Pooled(pool, stream_key(seed, "residual"), notes)
+    return Pooled(pool, stream_key(seed, "residual"), notes=notes)
 
 
 def _sample(
@@ -62,17 +65,24 @@ def _sample(
 @dataclass(frozen=True)
 class Residual(Scheme):
     name = "residual"
-    kind = "response"
+    needs: ClassVar[tuple[type, ...]] = (AdditiveErrors,)
     takes_groups = False
     passes = 1
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return pooled(data, lambda tile: model.residuals(tile).values, seed, model.centre)
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return min(1 - kappa, loss.residual)
+
+    def prepare(self, data: Passes, fit: AdditiveErrors, seed: int) -> Draws:
+        return pooled(data, lambda tile: fit.residuals(tile).values, seed, fit.centre)
 
 
 @dataclass(frozen=True)
 class ResidualLeverage(Residual):
     name = "residual-leverage"
+    needs = (Prediction,)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return pooled(data, lambda tile: model.residuals(tile).adjusted, seed, model.centre)
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return loss.adjusted
+
+    def prepare(self, data: Passes, fit: AdditiveErrors, seed: int) -> Draws:
+        return pooled(data, lambda tile: fit.residuals(tile).adjusted, seed, fit.centre)

@@ -1,23 +1,29 @@
 """Multipliers of mean 0 and variance 1: on the residuals (Wu 1986), or on the score."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import AdditiveErrors, Residuals, Scores
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model, Residuals
+from dhboot.contracts.draws import Draws, Errors, Multipliers, stream_key
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels.signed_sums import signed_sums
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.base import Distortion, Scheme
 from dhboot.schemes.weights.independent import Independent
 
 
-class Signs(Independent):
+class IndependentMultipliers(Independent, Multipliers):
+    pass
+
+
+class Signs(IndependentMultipliers):
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         # Small jobs would not repay the tables, or the wait for the kernel to compile.
         if tile.units is not None or len(batch) < 128 or len(tile) < 1024:
@@ -26,37 +32,51 @@ class Signs(Independent):
 
 
 def multipliers(name: str, key: np.uint64) -> Draws:
-    return (Signs if name == "rademacher" else Independent)(
-        distributions.MULTIPLIERS[name], key, kind="score"
-    )
+    law = distributions.MULTIPLIERS[name]
+    return (Signs if law is distributions.rademacher else IndependentMultipliers)(law, key)
 
 
 @dataclass(frozen=True)
-class MultipliedResiduals(Draws):
+class MultipliedErrors(Errors):
+    """Each row's multiplier times its `sizes(tile)`, times `factor`."""
+
     multipliers: Draws
-    model: Model
-    leverage: bool
-    kind = "response"
-
-    def sizes(self, residuals: Residuals) -> Floats:
-        return residuals.adjusted if self.leverage else residuals.values
-
-    def _sizes(self, tile: Tile) -> Floats:
-        return self.sizes(self.model.residuals(tile))
+    sizes: Callable[[Tile], Floats]
+    factor: float = 1.0
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return self.multipliers.draw(tile, batch) * self._sizes(tile)
+        return self.multipliers.draw(tile, batch) * (self.factor * self.sizes(tile))
 
     def blocks(
         self, tile: Tile, batch: Ints, dtype: type = np.float64
     ) -> Iterator[tuple[slice, slice, Array]]:
-        sizes = self._sizes(tile)
+        sizes = self.factor * self.sizes(tile)
         for part, rows, block in self.multipliers.blocks(tile, batch, dtype):
-            block *= sizes[rows]
-            yield part, rows, block
+            yield part, rows, np.multiply(block, sizes[rows], out=block)
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        return self.multipliers.sums(tile, batch, terms * self._sizes(tile)[:, None])
+        sizes = self.factor * self.sizes(tile)
+        return self.multipliers.sums(tile, batch, terms * sizes[:, None])
+
+
+@dataclass(frozen=True)
+class ResidualSizes:
+    fit: AdditiveErrors
+    leverage: bool
+
+    def __call__(self, tile: Tile) -> Floats:
+        return self.of(self.fit.residuals(tile))
+
+    def of(self, residuals: Residuals) -> Floats:
+        return residuals.adjusted if self.leverage else residuals.values
+
+
+@dataclass(frozen=True)
+class MultipliedResiduals(MultipliedErrors):
+    sizes: ResidualSizes
+
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        return fit.refit_wild(data, batch, self, studentize)
 
 
 @dataclass(frozen=True)
@@ -70,15 +90,18 @@ class Wild(Scheme):
     multiplier: str = "rademacher"
     leverage: bool = True
     name = "wild"
-    kind = "response"
+    needs = (AdditiveErrors,)
 
     def __post_init__(self) -> None:
         one_of("multiplier", self.multiplier, distributions.MULTIPLIERS)
         flag("leverage", self.leverage)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        key = stream_key(seed, self.name)
-        return MultipliedResiduals(multipliers(self.multiplier, key), model, self.leverage)
+    def prepare(self, data: Passes, fit: AdditiveErrors, seed: int) -> Draws:
+        drawn = multipliers(self.multiplier, stream_key(seed, self.name))
+        return MultipliedResiduals(drawn, ResidualSizes(fit, self.leverage))
+
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return loss.adjusted if self.leverage else min(1 - kappa, loss.residual)
 
 
 @dataclass(frozen=True)
@@ -87,10 +110,10 @@ class Multiplier(Scheme):
 
     multiplier: str = "gaussian"
     name = "multiplier"
-    kind = "score"
+    needs = (Scores,)
 
     def __post_init__(self) -> None:
         one_of("multiplier", self.multiplier, distributions.MULTIPLIERS)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: Scores, seed: int) -> Draws:
         return multipliers(self.multiplier, stream_key(seed, self.name))

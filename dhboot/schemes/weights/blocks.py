@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.kernels import permutations
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.weights.inflation import Counting
 
 KINDS = ("circular", "moving", "stationary")
 
@@ -53,8 +55,8 @@ class Runs(Draws):
         ) % self.n
 
 
-@dataclass(frozen=True, init=False, repr=False)
-class Blocks(Scheme):
+@dataclass(frozen=True, repr=False)
+class Blocks(Counting):
     """Runs of `length` consecutive rows, for a series.
 
     `kind` is "circular", where runs wrap round the end; "moving", where they do not; or
@@ -62,26 +64,25 @@ class Blocks(Scheme):
     """
 
     length: int
-    style: str
+    kind: Literal["circular", "moving", "stationary"] = "circular"
     name = "blocks"
-    counts = True
     takes_groups = False
     takes_bca = False
 
-    def __init__(self, length: int, kind: str = "circular") -> None:
-        object.__setattr__(self, "length", whole_number("length", length))
-        object.__setattr__(self, "style", one_of("kind of block", kind, KINDS))
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "length", whole_number("length", self.length))
+        one_of("kind of block", self.kind, KINDS)
 
     def __repr__(self) -> str:
-        return f"Blocks({self.length}, kind={self.style!r})"
+        return f"Blocks({self.length}, kind={self.kind!r})"
 
-    def check(self, layout: Layout) -> None:
+    def check(self, layout: Layout, request: Request) -> None:
         if self.length >= layout.n_rows:
             raise InputError(
                 f"Blocks of {self.length:,} leave nothing to resample in {layout.n_rows:,} rows. "
                 f"Try a length near n^⅓, which is {max(round(layout.n_rows ** (1 / 3)), 1)}."
             )
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         key = stream_key(seed, self.name)
-        return Runs(key, data.layout.n_rows, self.length, KINDS.index(self.style))
+        return Runs(key, data.layout.n_rows, self.length, KINDS.index(self.kind))

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.returned import as_floats
 from dhboot.contracts.tiles import Tile
@@ -38,15 +38,14 @@ class WeightScheme(Scheme):
         uniform draw in each replicate, which is the same in every call and on every worker.
         """
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
-        return _Custom(self, stream_key(seed, self.name), self.scale, self.counts)
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
+        return _Custom(self, stream_key(seed, self.name), self.counts, scale=self.scale)
 
 
 @dataclass(frozen=True)
 class _Custom(Draws):
     scheme: WeightScheme
     key: np.uint64
-    scale: float = 1.0
     whole: bool = False
 
     def draw(self, tile: Tile, batch: Ints) -> Array:

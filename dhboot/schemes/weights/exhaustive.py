@@ -5,14 +5,15 @@ from math import comb, lgamma, log, prod
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.kernels import compositions
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.weights.inflation import Counting
 
 MAX_VECTORS = 10**8
 
@@ -44,15 +45,14 @@ class AllCounts(Draws):
 
 
 @dataclass(frozen=True)
-class Exhaustive(Scheme):
+class Exhaustive(Counting):
     name = "exhaustive"
-    counts = True
     takes_strata = True
 
     def count(self, layout: Layout) -> int:
         return prod(comb(2 * int(m) - 1, int(m) - 1) for m in np.diff(layout.bounds))
 
-    def check(self, layout: Layout) -> None:
+    def check(self, layout: Layout, request: Request) -> None:
         sizes = np.diff(layout.bounds)
         digits = sum(lgamma(2 * m) - lgamma(m) - lgamma(m + 1) for m in sizes) / log(10)
         if digits > 18 or self.count(layout) > MAX_VECTORS:
@@ -62,5 +62,5 @@ class Exhaustive(Scheme):
                 f"{MAX_VECTORS:,} is the most (15 units). Use scheme='pairs'."
             )
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         return AllCounts(np.diff(data.layout.bounds))

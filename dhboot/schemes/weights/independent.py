@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.draws import Draws, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.schemes import distributions
-from dhboot.schemes.base import Kind, Scheme
+from dhboot.schemes.base import Distortion, Scheme
+from dhboot.schemes.weights.inflation import Counting, continuous_ratio
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,7 @@ class Independent(Draws):
 
     law: distributions.Distribution
     key: np.uint64
-    scale: float = 1.0
     whole: bool = False
-    kind: Kind = "weights"
     spread_out: bool = False
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
@@ -33,11 +32,10 @@ class Independent(Draws):
 
 
 @dataclass(frozen=True)
-class PoissonWeights(Scheme):
+class PoissonWeights(Counting):
     name = "poisson"
-    counts = True
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         key = stream_key(seed, self.name)
         return Independent(distributions.poisson(), key, whole=True, spread_out=True)
 
@@ -46,9 +44,12 @@ class PoissonWeights(Scheme):
 class UniformWeights(Scheme):
     name = "uniform"
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         key = stream_key(seed, self.name)
         return Independent(distributions.uniform_about_one, key, scale=12**0.5, spread_out=True)
+
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return continuous_ratio(kappa, lambda level: level + 0.5)
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,9 @@ class Weights(Scheme):
     def __post_init__(self) -> None:
         distributions.UnitMean.of(self.distribution)
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         law = distributions.UnitMean.of(self.distribution)
         return Independent(law, stream_key(seed, self.name), scale=1 / law.spread)
+
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return continuous_ratio(kappa, self.distribution.ppf)

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.draws import BLOCK_REPLICATES, Draws, batch_parts, stream_key
-from dhboot.contracts.model import Model
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import multinomial as kernels
 from dhboot.kernels.multinomial import CELL, cell_counts, cell_shares, cell_totals
 from dhboot.kernels.permutations import repeated
 from dhboot.kernels.selection import add_marked_counts
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.base import Distortion, Scheme
+from dhboot.schemes.weights.inflation import Counting, continuous_ratio
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,6 @@ class FixedTotal(Draws):
     bounds: Ints
     totals: Ints
     whole: bool = True
-    scale: float = 1.0
 
     @property
     def balanced(self) -> bool:  # type: ignore[override]
@@ -152,14 +152,13 @@ class FixedTotal(Draws):
 
 
 @dataclass(frozen=True)
-class Pairs(Scheme):
+class Pairs(Counting):
     """Efron's bootstrap: units drawn with replacement."""
 
     name = "pairs"
-    counts = True
     takes_strata = True
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         bounds = data.layout.bounds
         return FixedTotal(stream_key(seed, self.name), bounds, np.diff(bounds))
 
@@ -171,10 +170,13 @@ class Bayesian(Scheme):
     name = "bayesian"
     takes_strata = True
 
-    def prepare(self, data: Passes, model: Model, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         bounds, n = data.layout.bounds, data.layout.n_units
         # In a stratum of m units a weight has variance (m − 1)/(m + 1); a count has (m − 1)/m.
         sizes = np.diff(bounds)
         variance = (sizes * (sizes - 1) / (sizes + 1)).sum() / n
         key = stream_key(seed, self.name)
         return FixedTotal(key, bounds, sizes, whole=False, scale=float(variance**-0.5))
+
+    def variance_ratio(self, kappa: float, loss: Distortion) -> float:
+        return continuous_ratio(kappa, lambda level: -np.log(level))

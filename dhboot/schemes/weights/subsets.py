@@ -36,14 +36,12 @@ class Even(Draws):
         return np.full((len(batch), len(tile)), float(self.times))
 
 
+@dataclass(frozen=True)
 class UnitMeanCounts(Draws):
-    """Counts divided by their mean, for solvers that start from weights of one."""
+    """Counts divided by their mean, which is `scale`², for solvers that start from weights of 1."""
 
+    counts: FixedTotal
     spread_out = True
 
-    def __init__(self, counts: FixedTotal) -> None:
-        self.counts, self.mean = counts, counts.totals.sum() / counts.bounds[-1]
-        self.scale = float(self.mean**0.5)
-
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return self.counts.draw(tile, batch) / self.mean
+        return self.counts.draw(tile, batch) / self.scale**2

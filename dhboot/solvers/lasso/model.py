@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arguments import number_between
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.model import Residuals
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Tile

@@ -1,4 +1,4 @@
-"""Which schemes and verbs go with which estimators and data."""
+"""Which schemes go with which estimators and data."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,31 +7,25 @@ from dhboot.contracts.arguments import flag
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError, listing
 from dhboot.estimators.base import Estimator
-from dhboot.schemes.base import Scheme
+from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
-from dhboot.verbs import auto
-
-PENALIZED = ("lasso", "debiased-lasso")
 
 
-def resolve(estimator: Estimator, layout: Layout, scheme: Any, studentize: Any) -> auto.Choice:
+def resolve(estimator: Estimator, layout: Layout, scheme: Any, studentize: Any) -> Choice:
     if isinstance(scheme, str) and scheme == "auto":
-        choice = auto.automatic(estimator, layout)
+        choice = estimator.automatic(layout)
         choice = replace(choice, reason=f"Auto chose {choice.scheme.name}: {choice.reason}.")
     else:
-        choice = auto.named(estimator, as_scheme(scheme))
+        choice = estimator.named(as_scheme(scheme))
     if objection := _objection(estimator, layout, choice.scheme):
         suitable = [name for name in NAMED if not _objection(estimator, layout, as_scheme(name))]
         remedy = f"Use one of {listing(suitable, 20)}" if suitable else "Leave that out"
         raise InputError(f"The scheme {choice.scheme.name!r} {objection}. {remedy}.")
-    choice.scheme.check(layout)
     if studentize is None or flag("studentize", studentize) == choice.studentize:
         return choice
     if not studentize:
-        if estimator.family == "debiased-lasso":
-            raise InputError("DebiasedLasso is always studentized. Leave out studentize.")
         return replace(choice, studentize=False, method="percentile")
-    if not (estimator.has_errors and estimator.studentizes):
+    if not estimator.studentizes:
         raise InputError(
             f"{estimator!r} has no standard error for each replicate, so it cannot be "
             "studentized. Leave out studentize."
@@ -47,11 +41,3 @@ def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | No
     if layout.strata is not None and not scheme.takes_strata:
         return "draws no fixed number from each stratum, so it cannot take strata"
     return None
-
-
-def refuse_penalized(estimator: Estimator, verb: str) -> None:
-    if estimator.family in PENALIZED:
-        raise InputError(
-            f"{verb} does not hold for {type(estimator).__name__}, whose selection of columns "
-            "changes with the rows. Use dh.bootstrap."
-        )

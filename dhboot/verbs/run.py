@@ -1,16 +1,18 @@
-"""What every verb does first and last: check the call, open the engine, keep the notes."""
+"""One description of a run: what `plan` reports, what is run, and what `out` is known by."""
 
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from inspect import signature
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dhboot.contracts.arguments import flag, whole_number
+from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note
+from dhboot.contracts.request import Request
 from dhboot.data.locations import Location
 from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
@@ -19,8 +21,7 @@ from dhboot.engine.identity import identity
 from dhboot.engine.journal import Journal, claim, recorded_call
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import InputError, unknown, warn
-from dhboot.estimators.adapters.estimator import Foreign
-from dhboot.estimators.base import Fit, Request
+from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columnwise import fit_estimator
 from dhboot.results.base import Result
 from dhboot.results.record import Record
@@ -29,6 +30,7 @@ from dhboot.verbs.arguments import bind
 
 R = TypeVar("R", bound=Result)
 MAX_RESAMPLES = 10**8
+DEFAULT_RESAMPLES = 1999
 
 
 def as_seed(rng: Any) -> int:
@@ -42,74 +44,64 @@ def as_seed(rng: Any) -> int:
     return whole_number("rng, unless it is a SeedSequence or a Generator,", rng, least=0)
 
 
-class Call:
-    def __init__(
-        self,
-        verb: str,
-        estimator: Any,
-        X: Any,
-        y: Any,
-        *,
-        targets: Any,
-        rng: Any,
-        client: Any,
-        out: Any,
-        progress: bool | None,
-        storage_options: Mapping[str, Any] | None,
-        out_storage_options: Mapping[str, Any] | None,
-        collinear: str | None,
-        reading: Mapping[str, Any],
-        **vectors: Any,
-    ) -> None:
-        for name in reading.keys() - ReadingOptions.__annotations__:
-            import dhboot
+def _destination(arguments: Mapping[str, Any]) -> Location | None:
+    out, options = arguments["out"], arguments["out_storage_options"]
+    if options is None:  # public data are read anonymously, but nobody writes so
+        options = {k: v for k, v in (arguments["storage_options"] or {}).items() if k != "anon"}
+    return None if out is None else Location.of(out, options)
 
-            known = [*signature(getattr(dhboot, verb)).parameters][:-1]
-            hint = unknown("argument", name, [*known, *ReadingOptions.__annotations__])
-            raise TypeError(f"{verb}(): {hint}")
-        if out_storage_options is None:  # public data are read anonymously, but nobody writes so
-            out_storage_options = {k: v for k, v in (storage_options or {}).items() if k != "anon"}
-        self.verb, self.out = verb, None if out is None else Location.of(out, out_storage_options)
+
+class Run:
+    """A verb's call, checked as far as it can be without the data's values."""
+
+    def __init__(self, verb: str, arguments: Mapping[str, Any], *, dry: bool = False) -> None:
+        """`arguments` are the verb's `locals()`. A `dry` run only lists its warnings."""
+        self.verb, self._dry = verb, dry
+        self.remarks: list[str] = []
+        self.warnings: list[str] = []
+        #: The verb's own settings, which a resumed run must share.
+        self.settings: dict[str, Any] = {}
+        reading, options, progress = itemgetter("reading", "storage_options", "progress")(arguments)
+        for name in reading.keys() - ReadingOptions.__annotations__:
+            known = [*arguments.keys() - {"reading"}, *ReadingOptions.__annotations__]
+            raise TypeError(f"{verb}(): {unknown('argument', name, known)}")
+        self.out, rng = _destination(arguments), arguments["rng"]
         if rng is None and self.out is not None and (earlier := recorded_call(self.out)):
             rng = int(earlier["seed"])
         self.seed = as_seed(rng)
-        if collinear is not None:
+        estimator, X, y = itemgetter("estimator", "X", "y")(arguments)
+        if (collinear := arguments.get("collinear")) is not None:
             if not hasattr(estimator, "collinear"):
                 raise InputError("collinear is for regressions such as OLS. Leave it out.")
             estimator = replace(estimator, collinear=collinear)
-        self.estimator, self.inputs = bind(estimator, X, y, storage_options, reading, **vectors)
+        vectors = {k: arguments[k] for k in ("strata", "groups", "sample_weight") if k in arguments}
+        self.estimator, self.inputs = bind(estimator, X, y, options, reading, **vectors)
+        if reason := self.estimator.refuses.get(verb):
+            raise InputError(
+                f"dh.{verb} does not hold for {self.estimator!r}, which {reason}. Use dh.bootstrap."
+            )
         self.layout = self.inputs.table.layout
-        self.request = Request(self.inputs.names, targets, self.seed)
-        self.estimator.check(self.layout, self.request)
-        if self.estimator.by_column:
-            self.request.choose(self.inputs.names)
+        self.request = Request(self.inputs.names, arguments.get("targets"), self.seed)
+        self.n_parameters = self.estimator.check(self.layout, self.request)
         shows = None if progress is None else flag("progress", progress)
-        self.engine = Engine(self.inputs.table, client, shows)
-        self._remarks: list[str] = []
-        self._warnings: list[str] = []
-
-    @property
-    def is_model(self) -> bool:
-        """Whether the estimator is a scikit-learn model."""
-        return isinstance(self.estimator, Foreign) and self.estimator.wrapped.regresses
+        self.engine = Engine(self.inputs.table, arguments["client"], shows)
+        self.note(self.inputs.notes)
 
     def note(self, notes: Iterable[Note]) -> None:
         for note in notes:
-            kept = self._warnings if isinstance(note, Warning) else self._remarks
+            kept = self.warnings if isinstance(note, Warning) else self.remarks
             if str(note) and str(note) not in kept:
                 kept.append(str(note))
-                if isinstance(note, Warning):
+                if isinstance(note, Warning) and not self._dry:
                     warn(note)
 
     @contextmanager
-    def running(self, **settings: Any) -> Iterator[GraphPasses]:
-        """`settings` are the verb's own arguments that a resumed run must share."""
-        self.note(self.inputs.notes)
+    def running(self) -> Iterator[GraphPasses]:
         try:
             with self.engine.running():
                 data = GraphPasses(self.engine, self.inputs.table, self.engine.runner.budget)
-                if self.out is not None:
-                    described = {"verb": self.verb, "seed": self.seed, **settings}
+                if self.out is not None and not self._dry:
+                    described = {"verb": self.verb, "seed": self.seed, **self.settings}
                     described |= {"estimator": self.estimator, "targets": self.request.targets}
                     claim(self.out, identity(data, self.inputs, described, self.estimator.held))
                     self.engine.journal = Journal(self.out)
@@ -121,7 +113,7 @@ class Call:
         """Whether a task can hold what this estimator needs of the data at once."""
         return self.estimator.resident_bytes(self.layout) <= self.engine.runner.memory
 
-    def fit(self, data: GraphPasses) -> tuple[Estimate, Fit]:
+    def check_memory(self) -> None:
         if not self.whole_data_fit():
             need, has = self.estimator.resident_bytes(self.layout), self.engine.runner.memory
             raise InputError(
@@ -129,12 +121,18 @@ class Call:
                 f"task has {has / 1e9:.2g} GB. Use dh.subsample or dh.little_bootstraps, which "
                 "give it some rows at a time, or write it as a dh.Statistic."
             )
+
+    def fit(self, data: Passes) -> tuple[Estimate, Fit, Passes]:
+        """And the data as they are to be used with that fit."""
+        self.check_memory()
         estimate, fit = fit_estimator(self.estimator, data, self.request)
         self.note(estimate.notes)
-        return estimate, fit
+        self.n_parameters = len(estimate.values)
+        return estimate, fit, fit.attach(data)
 
-    def check_room(self, count: int, k: int) -> None:
-        if 8 * count * k > 2**32:
+    def check_room(self, count: int) -> None:
+        """For replicates that are held. A function's parameters are counted only by its fit."""
+        if 8 * count * (k := self.n_parameters) > 2**32:
             raise InputError(
                 f"{count:,} replicates of {k:,} parameters take {8e-9 * count * k:.0f} GB, and "
                 "4 GB is the most. Ask for fewer replicates, or for fewer parameters with targets."
@@ -147,8 +145,8 @@ class Call:
             self.layout.n_rows,
             self.layout.n_units,
             seed=self.seed,
-            remarks=tuple(self._remarks),
-            warnings=tuple(self._warnings),
+            remarks=tuple(self.remarks),
+            warnings=tuple(self.warnings),
             **fields,
         )
 
