@@ -100,6 +100,9 @@ class Projection(Prediction, Protocol):
     def rows(self, tile: Tile) -> tuple[Floats, Residuals]:
         """The tile's rows of the basis, and their residuals."""
 
+    def moves_without(self, data: Passes, units: Ints) -> Floats:
+        """How the fit's coordinates in the basis move without each of these clusters."""
+
 
 class RobustLoss(Protocol):
     @property

@@ -194,6 +194,9 @@ class OLSFit(Fit, Projection):
         moves *= (-residuals.adjusted / np.sqrt(np.where(full, 1, 1 - residuals.leverage)))[:, None]
         return moves + 0 * self.values
 
+    def moves_without(self, data: Passes, units: Ints) -> Floats:
+        return without_clusters(data, self.model, units)[0]
+
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
         return self._replicates(units, without_clusters(data, self.model, units)[1])
 

@@ -18,7 +18,6 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import MultipliedErrors, multipliers
-from dhboot.solvers.leave_out import without_clusters
 
 MAX_CLUSTERS = 10_000
 
@@ -46,7 +45,7 @@ class JackknifeWild(Scheme):
         signs = multipliers("webb" if count < 14 else "rademacher", stream_key(seed, self.name))
         sizes = fit.predicted_errors
         if data.layout.clustered:
-            moves, _ = data.solve(without_clusters, fit, np.arange(count), label="Leaving out")
+            moves = data.solve(fit.moves_without, np.arange(count), label="Leaving out")
             sizes = _Predictions(fit, moves).errors
         return MultipliedErrors(signs, sizes, (1 - 1 / count) ** 0.5)
 
