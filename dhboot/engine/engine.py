@@ -8,7 +8,7 @@ from typing import Any
 
 from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
-from dhboot.engine.journal import Journal, NoJournal
+from dhboot.engine.journal import Checkpoints
 from dhboot.engine.progress import Progress
 from dhboot.engine.runners import Runner, Threads
 from dhboot.engine.task_inputs import TaskInputs
@@ -39,7 +39,7 @@ class Engine:
 
     def __init__(self, table: Table, client: Any, progress: bool | None) -> None:
         self.table, self._client, self._wants_progress = table, client, progress
-        self.journal: Journal | NoJournal = NoJournal()
+        self.checkpoints = Checkpoints()
         self._lock, self._open, self._used = threading.RLock(), False, False
         self._orphaned = False
 
@@ -71,6 +71,6 @@ class Engine:
 
     def _stop(self) -> None:
         self.progress.close()
-        self._open, self.journal = False, NoJournal()
+        self._open, self.checkpoints = False, Checkpoints()
         for held in ("runner", "inputs"):
             vars(self).pop(held, None)

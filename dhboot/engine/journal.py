@@ -4,20 +4,17 @@ Every entry is written whole or not at all, under a name that says what it holds
 store therefore write the same things under the same names, and neither can harm the other.
 """
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from dhboot._version import __version__
 from dhboot.contracts.records import Replicates
 from dhboot.data.locations import Location
-from dhboot.data.stores import damaged
 from dhboot.engine.encoding import decode, encode
 from dhboot.engine.fingerprint import fingerprint
-from dhboot.errors import InputError, StoreError
-
-FORMAT = 1
+from dhboot.engine.identity import FORMAT
+from dhboot.errors import StoreError
 
 
 def read_entry(folder: Location, name: str) -> Any:
@@ -45,51 +42,6 @@ def _clear(folder: Location) -> None:
     """Leftovers do no harm, and another run on this store may still be writing there."""
     with suppress(StoreError):
         folder.remove()
-
-
-def recorded_call(store: Location) -> dict[str, Any] | None:
-    """The settings of the call that began this store."""
-    if (text := store.read("call.json")) is None:
-        return None
-    try:
-        record = json.loads(text)
-        version, call = record["format"], record["call"]
-        intact = version > FORMAT or record["check"] == fingerprint(call)
-    except (ValueError, KeyError, TypeError):
-        intact = False
-    if not intact:
-        raise damaged(store / "call.json", "is not valid")
-    if version > FORMAT:
-        raise StoreError(
-            f"{store} has format {version}, and this dhboot reads up to {FORMAT}. Upgrade dhboot."
-        )
-    return call
-
-
-def claim(store: Location, spellings: Mapping[str, Sequence[str]]) -> None:
-    """Make the store this call's, or check that it already is. First spellings are recorded."""
-    call = {name: texts[0] for name, texts in spellings.items()}
-    if recorded_call(store) is None:
-        if any(
-            not name.startswith(".") and "call.json" not in name for name in store.names()
-        ) and not store.exists("call.json"):
-            raise InputError(
-                f"{store} already holds something that is not a run of dhboot's. Choose "
-                "another out."
-            )
-        record = {"format": FORMAT, "call": call, "check": fingerprint(call)}
-        store.write_new("call.json", json.dumps(record, indent=1).encode())
-    earlier = recorded_call(store) or {}
-    differences = [
-        f"{name} was {earlier.get(name)} and is now {call.get(name)}"
-        for name in {**earlier, **call}
-        if earlier.get(name) not in spellings.get(name, ())
-    ]
-    if differences:
-        raise InputError(
-            f"{store} holds a different run: {'; '.join(differences)}. Nothing was changed. "
-            "Repeat the earlier call to resume it, or choose another out."
-        )
 
 
 class Stage:
@@ -152,10 +104,12 @@ class Batches:
             write_entry(self._folder, f"{batch.start}-{batch.stop}", vars(replicates))
 
 
-class Journal:
-    def __init__(self, store: Location) -> None:
-        self._root = store / "journal"
-        self._passes = self._root / "passes"
+class Checkpoints:
+    """With no store it keeps nothing."""
+
+    def __init__(self, store: Location | None = None) -> None:
+        self._root = store and store / "journal"
+        self._passes = self._root and self._root / "passes"
         self._sets_of_batches = 0
 
     def stage(self, work: Any, parts: Any) -> Stage:
@@ -163,30 +117,23 @@ class Journal:
 
         A pass's inner values are private to a release, so another release computes its own.
         """
-        return Stage(self._passes, fingerprint((__version__, work)), fingerprint(parts)[:8])
+        if self._passes is None:
+            return Stage()
+        return Stage(self._passes, fingerprint((__version__, FORMAT, work)), fingerprint(parts)[:8])
 
     def batches(self) -> Batches:
         """Replicates are fixed by the call, so they are known by their place in it."""
         self._sets_of_batches += 1
-        return Batches(self._root / f"replicates-{self._sets_of_batches}")
+        return Batches(self._root and self._root / f"replicates-{self._sets_of_batches}")
 
     @contextmanager
     def scratch(self, batch: range) -> Iterator[None]:
         """Passes that serve one batch, and are deleted when it is safe."""
-        outer, self._passes = self._passes, self._root / f"batch-{batch.start}-{batch.stop}"
+        outer = self._passes
+        self._passes = self._root and self._root / f"batch-{batch.start}-{batch.stop}"
         try:
             yield
-            _clear(self._passes)
+            if self._passes:
+                _clear(self._passes)
         finally:
             self._passes = outer
-
-
-class NoJournal:
-    def stage(self, work: Any, parts: Any) -> Stage:
-        return Stage()
-
-    def batches(self) -> Batches:
-        return Batches()
-
-    def scratch(self, batch: range) -> AbstractContextManager[None]:
-        return nullcontext()

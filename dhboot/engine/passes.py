@@ -58,7 +58,7 @@ class GraphPasses(Passes):
         with engine.running():
             as_tasks = self.fits_in_task or cost.resident
             size = sizing.batch_size(count, cost, self.budget, engine.runner.cores, as_tasks)
-            checkpoints = engine.journal.batches()
+            checkpoints = engine.checkpoints.batches()
             finished = checkpoints.finished(count)
             batches = missing_batches(finished, count, size)
 
@@ -74,7 +74,7 @@ class GraphPasses(Passes):
             else:
                 for i, batch in enumerate(batches):
                     engine.progress.context = f"Replicates {batch.start + 1:,} to {batch.stop:,}"
-                    with engine.journal.scratch(batch):
+                    with engine.checkpoints.scratch(batch):
                         done(i, work(self, np.arange(batch.start, batch.stop), *args))
                 engine.progress.context = ""
         return Replicates.join([finished[first] for first in sorted(finished)])
@@ -116,7 +116,7 @@ class GraphPasses(Passes):
         edges: Any = None,
     ) -> Any:
         work = (job.function, job.args, job.merge, self.table.columns, items)
-        stage = self.engine.journal.stage(work, (len(segments), edges))
+        stage = self.engine.checkpoints.stage(work, (len(segments), edges))
         if whole := stage.whole():
             return whole[0]
         tree, missing = MergeTree(len(segments), job.merge), list(range(len(segments)))

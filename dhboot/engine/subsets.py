@@ -40,7 +40,7 @@ def on_subsets(
 ) -> Replicates:
     """`work` for `count` subsets of `size` units. Each gives `rows_each` rows."""
     engine, layout = data.engine, data.layout
-    runner, checkpoints = engine.runner, engine.journal.batches()
+    runner, checkpoints = engine.runner, engine.checkpoints.batches()
     subset_bytes = size / layout.n_units * layout.n_rows * (layout.itemsize * layout.n_columns + 32)
     per_task = max(min(int(data.budget / 4 / subset_bytes), ceil(count / (4 * runner.cores))), 1)
     # The checkpoints count rows of results, and each subset's rows are finished together.

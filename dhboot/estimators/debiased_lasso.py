@@ -54,7 +54,7 @@ class DebiasedLasso(Penalized):
     standardize: bool = True
     fit_intercept: bool = True
     null: Literal["auto", "guarded", "complete"] = "auto"
-    nodewise_store: Any = field(default=None, repr=False)  # a URL can hold a secret
+    nodewise_store: Any = field(default=None, repr=False, compare=False)  # may hold a secret
 
     studentizes = True
     _schemes = (Wild, Residual, XyzPairs, Multiplier)

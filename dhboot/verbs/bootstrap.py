@@ -149,7 +149,7 @@ def bootstrap(
 def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Choice, int]:
     """The scheme and the number of replicates, with all that is known of them before any work."""
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize)
+    choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize, run.begun)
     choice.scheme.check(run.layout, run.request)
     if (fixed := choice.scheme.count(run.layout)) and count not in (DEFAULT_RESAMPLES, fixed):
         raise InputError(

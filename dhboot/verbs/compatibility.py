@@ -1,5 +1,6 @@
 """Which schemes go with which estimators and data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,13 @@ from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
 
 
-def resolve(estimator: Estimator, layout: Layout, scheme: Any, studentize: Any) -> Choice:
+def resolve(
+    estimator: Estimator, layout: Layout, scheme: Any, studentize: Any, begun: Mapping[str, Any]
+) -> Choice:
     if isinstance(scheme, str) and scheme == "auto":
         choice = estimator.automatic(layout)
         choice = replace(choice, reason=f"Auto chose {choice.scheme.name}: {choice.reason}.")
+        choice = _as_begun(choice, begun)
     else:
         choice = estimator.named(as_scheme(scheme))
     if objection := _objection(estimator, layout, choice.scheme):
@@ -31,6 +35,21 @@ def resolve(estimator: Estimator, layout: Layout, scheme: Any, studentize: Any) 
             "studentized. Leave out studentize."
         )
     return replace(choice, studentize=True, method="studentized")
+
+
+def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
+    """A stored run keeps its scheme, whatever "auto" would pick today."""
+    fields = dict(begun["scheme"]) if isinstance(begun.get("scheme"), dict) else {}
+    if (name := fields.pop("name", None)) not in NAMED or "with digest" in str(fields):
+        return choice
+    scheme: Any = as_scheme(name)
+    scheme, studentize = replace(scheme, **fields), begun["studentize"]
+    if scheme == choice.scheme:
+        return choice
+    # These two intervals ask more of the replicates than any scheme gives.
+    plain = "t" if choice.method in ("studentized", "inverted") else choice.method
+    reason = f"The stored run began with {name}, and goes on with it."
+    return Choice(scheme, reason, "studentized" if studentize else plain, studentize)
 
 
 def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | None:

@@ -16,9 +16,10 @@ from dhboot.contracts.request import Request
 from dhboot.data.locations import Location
 from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
+from dhboot.engine.digests import data_digests
 from dhboot.engine.engine import Engine
-from dhboot.engine.identity import identity
-from dhboot.engine.journal import Journal, claim, recorded_call
+from dhboot.engine.identity import begun_with, claim
+from dhboot.engine.journal import Checkpoints
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit
@@ -66,9 +67,9 @@ class Run:
             known = [*arguments.keys() - {"reading"}, *ReadingOptions.__annotations__]
             raise TypeError(f"{verb}(): {unknown('argument', name, known)}")
         self.out, rng = _destination(arguments), arguments["rng"]
-        if rng is None and self.out is not None and (earlier := recorded_call(self.out)):
-            rng = int(earlier["seed"])
-        self.seed = as_seed(rng)
+        #: The fields of the run that `out` holds already, if any.
+        self.begun = begun_with(self.out)
+        self.seed = as_seed(self.begun.get("seed") if rng is None else rng)
         estimator, X, y = itemgetter("estimator", "X", "y")(arguments)
         if (collinear := arguments.get("collinear")) is not None:
             if not hasattr(estimator, "collinear"):
@@ -103,8 +104,9 @@ class Run:
                 if self.out is not None and not self._dry:
                     described = {"verb": self.verb, "seed": self.seed, **self.settings}
                     described |= {"estimator": self.estimator, "targets": self.request.targets}
-                    claim(self.out, identity(data, self.inputs, described, self.estimator.held))
-                    self.engine.journal = Journal(self.out)
+                    digests = data_digests(data, self.inputs.names, self.estimator.held)
+                    claim(self.out, described, digests)
+                    self.engine.checkpoints = Checkpoints(self.out)
                 yield data
         except BadValue as bad:
             raise self.inputs.explain(bad) from None

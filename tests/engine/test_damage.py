@@ -93,7 +93,7 @@ def test_no_flipped_bit_changes_a_checkpoints_numbers():
 def test_a_damaged_record_of_the_call(tmp_path):
     BOOTSTRAP(out=tmp_path)
     file = tmp_path / "call.json"
-    file.write_text(file.read_text().replace('"seed": "1"', '"seed": "3"'))
+    file.write_text(file.read_text().replace('"seed": 1', '"seed": 3'))
     with pytest.raises(dh.StoreError, match=r"call\.json is not valid"):
         BOOTSTRAP(out=tmp_path, rng=None)
 
@@ -102,11 +102,11 @@ def test_newer_formats(tmp_path):
     BOOTSTRAP(out=tmp_path)
     for name in ("call.json", "zarr.json"):
         document = json.loads((tmp_path / name).read_text())
-        document.get("attributes", {}).get("dhboot_result", document)["format"] = 2
+        document.get("attributes", {}).get("dhboot_result", document)["format"] = 9
         (tmp_path / name).write_text(json.dumps(document))
-    with pytest.raises(dh.StoreError, match=r"format 2.*Upgrade dhboot"):
+    with pytest.raises(dh.StoreError, match=r"format 9.*Upgrade dhboot"):
         dh.open_result(tmp_path)
-    with pytest.raises(dh.StoreError, match=r"format 2.*Upgrade dhboot"):
+    with pytest.raises(dh.StoreError, match=r"format 9.*Upgrade dhboot"):
         BOOTSTRAP(out=tmp_path)
 
 

@@ -9,7 +9,7 @@ import zarr
 
 import dhboot as dh
 from dhboot.data.stores import Grid
-from dhboot.engine import identity
+from dhboot.engine import digests
 from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
@@ -126,9 +126,9 @@ def changed(array):
     ("change", "message"),
     [
         ({"rng": 2}, "seed was 1 and is now 2"),
-        ({"scheme": "pairs"}, "scheme was Wild.* and is now Pairs"),
-        ({"scheme": dh.Wild("mammen")}, "rademacher.*mammen"),
-        ({"targets": ["x1"]}, "targets was None"),
+        ({"scheme": "pairs"}, r"scheme was wild\(\) and is now pairs"),
+        ({"scheme": dh.Wild("mammen")}, "is now wild.multiplier=.mammen"),
+        ({"targets": ["x1"]}, "targets was not given"),
         ({"X": changed(tall()[0]), "y": tall()[1]}, ": X was data with digest"),
         ({"X": tall()[0], "y": changed(tall()[1])}, ": y was data with digest"),
         ({"X": tall()[0][::-1], "y": tall()[1][::-1]}, ": X was data with digest"),
@@ -176,7 +176,7 @@ def test_a_dataset_edited_through_zarr_is_other_data(dataset, tmp_path, name):
 
 
 def test_a_dataset_is_known_without_reading_its_numbers(dataset, tmp_path, monkeypatch):
-    monkeypatch.setattr(identity, "CHECKSUMS_PER_TASK", 2)
+    monkeypatch.setattr(digests, "CHECKSUMS_PER_TASK", 2)
     dh.fit(dh.OLS(), dataset, out=tmp_path / "out")
     read, seen = Grid.read_into, set()
     monkeypatch.setattr(Grid, "read_into", lambda g, *a: seen.add(g.location.url) or read(g, *a))
