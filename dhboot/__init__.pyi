@@ -1,8 +1,8 @@
 # The public names. Editors read this file, and so does __init__.py.
-from .data.dataset import Dataset as Dataset
-from .data.dataset import open_dataset as open_dataset
 from .data.ingest import ingest as ingest
 from .data.simulate import simulate as simulate
+from .data.store.dataset import Dataset as Dataset
+from .data.store.dataset import open_dataset as open_dataset
 from .errors import CalibrationWarning as CalibrationWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning

@@ -16,7 +16,7 @@ from dhboot.contracts.passes import add
 from dhboot.contracts.tiles import Layout
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
-from dhboot.data.stores import StoredSource, create_array
+from dhboot.data.store.arrays import StoredSource, create_array
 from dhboot.data.table import Table
 from dhboot.engine import graphs, sizing
 from dhboot.engine.cluster import submit

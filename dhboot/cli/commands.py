@@ -37,6 +37,7 @@ def ingest(
     roles: o.Roles,
     reading: o.Reading,
     strata: o.Strata = None,
+    labels: o.Labels = None,
     dtype: A[str | None, typer.Option(help="Of X in the store; float32 halves it.")] = None,
     overwrite: Overwrite = False,
     storage_option: o.StorageOptions = None,
@@ -48,6 +49,7 @@ def ingest(
         **asdict(roles),
         **arguments.reading(reading),
         strata=strata,
+        labels=arguments.names(labels),
         dtype=dtype,
         overwrite=overwrite,
         storage_options=arguments.storage_options(storage_option),
@@ -145,7 +147,7 @@ def show(
 ) -> None:
     """Print a stored result, or write it as a page."""
     from dhboot.data.locations import Location
-    from dhboot.data.stores import read_metadata
+    from dhboot.data.store.arrays import read_metadata
 
     output.check(shown)
     storage = arguments.storage_options(storage_option)

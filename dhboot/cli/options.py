@@ -42,6 +42,7 @@ class Roles:
 
 
 Strata = A[Text, option("Data", "The column of strata, each resampled alone.", value="NAME")]
+Labels = A[Names, _names("Data", "Further columns to keep as codes, such as factors to absorb.")]
 _FILES = "Reading table files"
 
 

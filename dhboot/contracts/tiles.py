@@ -26,6 +26,10 @@ class Layout:
     itemsize: int = 8
     #: The width of each of the tiles' side columns.
     side: Mapping[str, int] = field(default_factory=dict)
+    #: How many levels each side column of codes has.
+    levels: Mapping[str, int] = field(default_factory=dict)
+    #: With more than one, a tile's y has two axes.
+    n_responses: int = 1
 
     @property
     def bounds(self) -> Ints:
@@ -42,7 +46,8 @@ class Layout:
 
     def fits_in(self, budget: int) -> bool:
         """Whether a task can hold all of it in double precision, with as much room for work."""
-        return 8 * self.n_rows * (self.n_columns + sum(self.side.values()) + 2) <= budget // 2
+        width = self.n_columns + sum(self.side.values()) + self.n_responses + 1
+        return 8 * self.n_rows * width <= budget // 2
 
 
 @dataclass(frozen=True)

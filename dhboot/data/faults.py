@@ -98,3 +98,11 @@ class Advice:
 def _flag(value: str | tuple[str, ...]) -> str:
     parts = [value] if isinstance(value, str) else value
     return shlex.quote(",".join(part.replace(",", "\\,") for part in parts))
+
+
+def drop_total(place: str, evidence: str, options: Options) -> str:
+    """The note on a total that the caller asked to drop. Any other is a fault."""
+    if options.total_row == "drop":
+        return f"Dropped the last row, {place}, which {evidence}."
+    keep = 'If it is an observation, keep it with total_row="keep" (--total-row keep).'
+    raise Faults(Fault("", f"The last row, {place}, {evidence}. {keep}", "total_row"))

@@ -6,102 +6,150 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from dhboot.contracts.arguments import flag
-from dhboot.data.contents import Contents
-from dhboot.data.dataset import Dataset, open_dataset
-from dhboot.data.drafts import Draft, drafting
-from dhboot.data.inputs import LABELS, check_shape, is_frame, is_path, refuse_misaligned, split
+from dhboot.data.chunks import WHOLE_ROWS
+from dhboot.data.contents import LABELS, Contents, is_label
+from dhboot.data.encoding.diagnosis import scanned
+from dhboot.data.encoding.labels import codes
+from dhboot.data.encoding.scanning import Scan
 from dhboot.data.limits import check_width
-from dhboot.data.loading import open_source
-from dhboot.data.locations import Location
+from dhboot.data.locations import Location, PathOrURL
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import is_unnamed
+from dhboot.data.opening import open_input
 from dhboot.data.options import Options
 from dhboot.data.readers.frames import as_pandas
-from dhboot.data.rescans import scanned
-from dhboot.data.scanning import Scan
-from dhboot.data.stores import WHOLE_ROWS, StoredSource
+from dhboot.data.roles import check_shape, split
+from dhboot.data.store.arrays import StoredSource
+from dhboot.data.store.dataset import Dataset, open_store
+from dhboot.data.store.staging import Staging, staging_in
+from dhboot.data.store.writing import Chunks, check_chunks, check_dtype, copy_array, stream_design
 from dhboot.data.table import BadValue, explain
-from dhboot.data.units import codes
-from dhboot.data.writing import Chunks, check_chunks, check_dtype, copy_array, stream_design
+from dhboot.data.types import is_frame, is_path, refuse_misaligned
 from dhboot.errors import InputError
 
 
 def ingest(
-    source: Any,
-    store: Any,
+    source: object,
+    store: PathOrURL,
     *,
-    response: Any = None,
+    response: str | ArrayLike | None = None,
     columns: Sequence[str] | None = None,
-    groups: Any = None,
-    strata: Any = None,
-    sample_weight: Any = None,
-    chunks: Any = None,
-    missing: str = "error",
+    groups: str | ArrayLike | None = None,
+    strata: str | ArrayLike | None = None,
+    sample_weight: str | ArrayLike | None = None,
+    labels: Sequence[str] | None = None,
+    chunks: int | tuple[int | None, int | None] | None = None,
+    missing: Literal["error", "drop"] = "error",
     overwrite: bool = False,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     storage_options: Mapping[str, Any] | None = None,
     categorical: Sequence[str] | None = None,
     exclude: Sequence[str] | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     skip_rows: int | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
     missing_values: Sequence[str | float] | None = None,
-    total_row: str = "error",
+    total_row: Literal["error", "drop", "keep"] = "error",
 ) -> Dataset:
-    """Stream data into a store, and return its dataset.
+    """Stream data into a store, which workers then read for themselves.
 
-    source: a file (CSV, TSV, Parquet, xlsx or .npy), a pattern, a folder or a list of files; a
-        data frame; a NumPy, Zarr, Dask or sparse array; or a pair `(X, y)`.
-    store: a path or URL. `overwrite` replaces a dataset there, once the new one is complete.
-    response, groups, strata, sample_weight: the columns to keep beside X, by name. With a frame or
-        an array as the source, each may also be an array.
-    columns, exclude: the columns that make up X (default: all others), and those that do not.
-    categorical: columns to turn into indicators whatever they hold. Text always is.
-    missing: "error", or "drop" to leave out incomplete rows with a warning that counts them.
-    missing_values: the cells that stand for a missing value, such as ["?", -999]. Among labels
-        they take the place of a text file's usual NA, NULL and the like.
-    total_row: "error", "drop" or "keep", for a last row that is the sum of the others.
-    chunks, dtype: the chunk's rows or (rows, columns), and the type that X is stored in.
-    storage_options: fsspec's options, for the store and for any source that is a URL.
-    delimiter, decimal, encoding, skip_rows, header, sheet: how to read a file, where the file
-        itself does not tell.
+    Parameters
+    ----------
+    source : path, list of paths, data frame, array or (X, y)
+        A file (CSV, TSV, Parquet, xlsx or .npy), a pattern, a folder or a list of files; a pandas,
+        Polars, Arrow or Dask table; or a NumPy, Zarr, Dask or sparse array.
+    store : path or URL
+        Where the dataset goes.
+    response, groups, strata, sample_weight : str or array, optional
+        The columns to keep beside X, by name. With a frame or an array as the source, each may
+        also be an array. Verbs use all but `strata` without being told.
+    labels : list of str, optional
+        Further columns to keep beside X as codes, with any number of levels: factors to absorb,
+        or a second dimension of clusters. Verbs find them by name.
+    columns, exclude : list of str, optional
+        The columns that make up X (default: all others), and those that do not.
+    categorical : list of str, optional
+        Columns to turn into indicators whatever they hold. Text always is.
+    missing : {"error", "drop"}
+        "drop" leaves out incomplete rows, with a warning that counts them.
+    missing_values : list, optional
+        The cells that stand for a missing value, such as ``["?", -999]``. Among labels they take
+        the place of a text file's usual NA, NULL and the like.
+    total_row : {"error", "drop", "keep"}
+        What to do with a last row that is the sum of the others.
+    delimiter, decimal, encoding : str, optional
+        A text file's marks and encoding, where the file itself does not tell.
+    skip_rows : int, optional
+        The lines above the header.
+    header : bool, optional
+        Whether the first line holds names.
+    sheet : str or int, optional
+        The worksheet of a workbook.
+    chunks : int or (int, int), optional
+        A chunk's rows, or its rows and columns. Default: about 4 MiB.
+    dtype : dtype, optional
+        The type of X in the store. Default: float64 for tables, their own for arrays.
+    overwrite : bool
+        Replace a dataset at `store`, once the new one is complete.
+    storage_options : dict, optional
+        fsspec's options, for the store and for any source that is a URL.
+
+    Returns
+    -------
+    Dataset
+
+    Examples
+    --------
+    >>> trial = pd.DataFrame({"dose": [1, 2, 4], "arm": ["a", "b", "b"], "gain": [0.5, 0.7, 1.6]})
+    >>> trial.to_parquet("trial.parquet")
+    >>> data = dh.ingest("trial.parquet", "trial.zarr", response="gain")
+    >>> data.shape, data.names
+    ((3, 2), ['dose', 'arm=b'])
     """
     choice = {"columns": columns, "exclude": exclude, "categorical": categorical, "sheet": sheet}
     text = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
     rows = {"missing": missing, "missing_values": missing_values, "total_row": total_row}
     options = Options.of({**choice, **text, **rows, "skip_rows": skip_rows})
-    chunks, dtype = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
+    sizes, stored = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
     location = Location.of(store, storage_options)
     if isinstance(source, tuple) and not is_path(source):
         if len(source) != 2 or response is not None:
             raise InputError("A tuple as the source is (X, y), and then needs no response.")
         source, response = source
-    given = {"y": response, "groups": groups, "strata": strata, "sample_weight": sample_weight}
+    given: dict[str, Any] = {
+        "y": response,
+        "groups": groups,
+        "strata": strata,
+        "sample_weight": sample_weight,
+    }
+    others = [labels] if isinstance(labels, str) else labels or ()
+    given |= {f"{LABELS}{k}": str(name) for k, name in enumerate(others)}
     refuse_misaligned({"X": source, **given})
     if is_frame(source):
         source, given = _joined(source, given)
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    found = open_source(source, named, storage_options, options)
+    found = open_input(source, named, storage_options, options)
     if not isinstance(found, Contents) and (loose := _arrays(given)):
         raise InputError(f"With files as the source, give {loose[0]} as the name of a column.")
 
-    with drafting(location, flag("overwrite", overwrite)) as draft:
+    with staging_in(location, flag("overwrite", overwrite)) as staging:
         if isinstance(found, Contents):
             contents = _split(found, given, drop=missing == "drop")
-            _store(draft, contents, dtype or contents.X.source.dtype, chunks)
+            _store(staging, contents, stored or contents.X.source.dtype, sizes)
         else:
-            folder = draft.folder if location.local else Location.of(tempfile.gettempdir())
-            consume = partial(_store_scan, draft, np.dtype(dtype or np.float64), chunks)
+            folder = staging.folder if location.local else Location.of(tempfile.gettempdir())
+            consume = partial(_store_scan, staging, np.dtype(stored or np.float64), sizes)
             contents = scanned(found, named, options, folder, consume)
-        draft.commit(
+        staging.commit(
             names=None if is_unnamed(contents.names) else list(contents.names),
             roles=contents.roles,
             levels=contents.levels,
@@ -110,7 +158,7 @@ def ingest(
     for note in contents.notes:
         if isinstance(note, Warning):
             warnings.warn(note, stacklevel=2)
-    return open_dataset(location)
+    return open_store(location, {})
 
 
 def _arrays(given: Mapping[str, Any]) -> list[str]:
@@ -137,39 +185,45 @@ def _joined(frame: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
 
 def _split(whole: Contents, given: dict[str, Any], *, drop: bool) -> Contents:
     check_width(whole.X.shape[1], "X")
-    if given["strata"] is None and "strata" in whole.vectors:
-        given = {**given, "strata": whole.roles["strata"]}
-    contents = split(whole, given, drop=drop)
+    own = {role: title for role, title in whole.roles.items() if is_label(role)}
+    contents = split(
+        whole, given | {r: t for r, t in own.items() if given.get(r) is None}, drop=drop
+    )
+    if "y" in contents.vectors and (m := contents.vectors["y"].shape[1]) > 1:
+        raise InputError(
+            f"response has {m:,} columns, but a store keeps one column as y. Leave them in X, and "
+            "give the verb a list of their names."
+        )
     levels = {k: found for k, found in whole.levels.items() if k not in contents.roles.values()}
     contents = replace(contents, levels=levels)
-    labels = {r: codes(v.read()[:, 0], r) for r, v in contents.vectors.items() if r in LABELS}
+    labels = {r: codes(v.read()[:, 0], r) for r, v in contents.vectors.items() if is_label(r)}
     return replace(
         contents, vectors=contents.vectors | {r: Matrix.of(c) for r, c in labels.items()}
     )
 
 
-def _store(draft: Draft, contents: Contents, dtype: Any, chunks: Chunks) -> None:
+def _store(staging: Staging, contents: Contents, dtype: Any, chunks: Chunks) -> None:
     try:
         for role, vector in contents.vectors.items():
-            copy_array(draft, role, vector, np.int64 if role in LABELS else np.float64)
-        if "X" not in draft.arrays:
-            copy_array(draft, "X", contents.X, dtype, chunks, contents.names)
+            copy_array(staging, role, vector, np.int64 if is_label(role) else np.float64)
+        if "X" not in staging.arrays:
+            copy_array(staging, "X", contents.X, dtype, chunks, contents.names)
     except BadValue as bad:
         raise explain(bad, contents.names, contents.roles.get("y")) from None
 
 
-def _store_scan(draft: Draft, dtype: Any, chunks: Chunks, scan: Scan) -> Contents:
-    draft.folder.remove("X")  # of a scan that had to start again
+def _store_scan(staging: Staging, dtype: Any, chunks: Chunks, scan: Scan) -> Contents:
+    staging.folder.remove("X")  # of a scan that had to start again
     # Indicators' columns and wide data's chunks are known only after the last row.
     direct = not scan.factors and scan.width <= WHOLE_ROWS and (chunks is None or chunks[0])
     with contextlib.closing(scan.numbers()) as batches:
         if direct:
-            stream_design(draft, batches, scan.numeric_names, dtype, chunks)
-            numbers = Matrix.of(StoredSource(draft.folder / "X"))
+            stream_design(staging, batches, scan.numeric_names, dtype, chunks)
+            numbers = Matrix.of(StoredSource(staging.folder / "X"))
         else:
-            spool = scan.spool(scan.width, np.float64)
+            spill = scan.spill(scan.width, np.float64)
             for batch in batches:
-                spool.append(batch)
-            numbers = spool.matrix()
-    _store(draft, contents := scan.contents(numbers), dtype, chunks)
+                spill.append(batch)
+            numbers = spill.matrix()
+    _store(staging, contents := scan.contents(numbers), dtype, chunks)
     return contents

@@ -30,6 +30,9 @@ class Denied(StoreError):
     """A server's refusal. One that may not be listed answers so for an absent file too."""
 
 
+PathOrURL = str | os.PathLike[str]
+
+
 @dataclass(frozen=True, repr=False)
 class Location:
     """`url` and `options` may hold secrets: show a location only through `str` or `repr`."""

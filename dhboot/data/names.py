@@ -13,21 +13,23 @@ from dhboot.errors import InputError, listing, unknown
 class Numbered(Sequence[str]):
     """x0, x1, ... without a string for each of a million columns."""
 
-    def __init__(self, numbers: Columns) -> None:
-        self.numbers = numbers
+    def __init__(self, numbers: Columns, letter: str = "x") -> None:
+        self.numbers, self.letter = numbers, letter
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, index: Any) -> Any:
         picked = self.numbers[index]
-        return Numbered(picked) if isinstance(index, slice) else f"x{picked}"  # type: ignore[arg-type]
+        return (
+            Numbered(picked, self.letter) if isinstance(index, slice) else f"{self.letter}{picked}"
+        )  # type: ignore[arg-type]
 
     def __iter__(self) -> Iterator[str]:
-        return (f"x{number}" for number in self.numbers)
+        return (f"{self.letter}{number}" for number in self.numbers)
 
     def __contains__(self, name: object) -> bool:
-        return _number(name) in self.numbers
+        return self._number(name) in self.numbers
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and len(self) == len(other) and list(self) == list(other)
@@ -39,13 +41,12 @@ class Numbered(Sequence[str]):
         if value not in self:
             raise ValueError(f"{value!r} is not among the names")
         if isinstance(self.numbers, range):
-            return self.numbers.index(_number(value))
-        return int((self.numbers == _number(value)).argmax())
+            return self.numbers.index(self._number(value))
+        return int((self.numbers == self._number(value)).argmax())
 
-
-def _number(name: object) -> int:
-    match = re.fullmatch(r"x(0|[1-9][0-9]{0,17})", name) if isinstance(name, str) else None
-    return int(match[1]) if match else -1
+    def _number(self, name: object) -> int:
+        match = re.fullmatch(self.letter + "(0|[1-9][0-9]{0,17})", str(name))
+        return int(match[1]) if match else -1
 
 
 def is_unnamed(names: Sequence[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -45,10 +45,12 @@ class Options:
     exclude: tuple[str, ...] | None = None
     missing_values: tuple[str, ...] | None = None
     total_row: str = "error"
+    #: Like `categorical`, but an estimator's wish, which arrays and stores need not meet.
+    factors: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
-        known = [field.name for field in fields(cls)]
+        known = list(ReadingOptions.__annotations__)
         for name in given.keys() - known:
             raise unknown("option", name, known)
         options = cls(**{name: value for name, value in given.items() if value is not None})

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dhboot.contracts.arguments import flag, number_between, one_of, whole_number
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.data.dataset import Dataset, open_dataset
-from dhboot.data.drafts import drafting
+from dhboot.data.chunks import VECTOR_CHUNK, choose_chunks, overlaps
 from dhboot.data.limits import MAX_COLUMNS
-from dhboot.data.locations import Location
+from dhboot.data.locations import Location, PathOrURL
 from dhboot.data.matrix import Matrix, Source
-from dhboot.data.stores import StoredSource, choose_chunks, overlaps
-from dhboot.data.writing import VECTOR_CHUNK, check_chunks, check_dtype, copy_array
+from dhboot.data.store.arrays import StoredSource
+from dhboot.data.store.dataset import Dataset, open_store
+from dhboot.data.store.staging import staging_in
+from dhboot.data.store.writing import check_chunks, check_dtype, copy_array
 from dhboot.errors import InputError
 
 ERRORS = ("normal", "laplace", "t", "heteroskedastic")
@@ -22,7 +24,7 @@ FAMILIES = ("linear", "logistic", "poisson")
 
 
 def simulate(
-    store: Any,
+    store: PathOrURL,
     *,
     rows: int,
     columns: int,
@@ -31,21 +33,50 @@ def simulate(
     intercept: float = 0.0,
     correlation: float = 0.0,
     noise: float = 1.0,
-    errors: str = "normal",
-    family: str = "linear",
-    rng: Any = None,
-    dtype: Any = "float64",
-    chunks: Any = None,
+    errors: Literal["normal", "laplace", "t", "heteroskedastic"] = "normal",
+    family: Literal["linear", "logistic", "poisson"] = "linear",
+    rng: int | np.random.Generator | np.random.SeedSequence | None = None,
+    dtype: DTypeLike = "float64",
+    chunks: int | tuple[int | None, int | None] | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Dataset:
-    """Write y = intercept + Xβ + noise·ε, and return the dataset, whose `coefficients` are β.
+    """Write regression data with known coefficients, y = intercept + Xβ + noise·ε, to a store.
 
-    The columns are standard normal, and columns j and k have correlation `correlation`^|j − k|.
-    The first `signals` slopes (default: 5, or all if fewer) equal `effect`; the rest are zero.
-    The errors ε have variance 1 and are "normal", "laplace", "t" (5 degrees of freedom) or
-    "heteroskedastic" (normal times |x0|). With `family` "logistic" or "poisson", y is drawn from
-    that model instead. One seed gives the same data for any chunks and any number of cores.
+    The columns of X are standard normal. One seed gives the same data for any chunks and cores.
+
+    Parameters
+    ----------
+    store : path or URL
+        Where the dataset goes.
+    rows, columns : int
+        n and p.
+    signals : int, optional
+        How many slopes, from the first, are not zero. Default: 5, or all if there are fewer.
+    effect, intercept, noise : float
+        The value of those slopes, the intercept, and the errors' standard deviation.
+    correlation : float
+        Columns j and k have this correlation to the power |j − k|.
+    errors : {"normal", "laplace", "t", "heteroskedastic"}
+        The distribution of ε, which has variance 1. "t" has 5 degrees of freedom, and
+        "heteroskedastic" is normal times |x0|.
+    family : {"linear", "logistic", "poisson"}
+        The model that y is drawn from.
+    rng : int, Generator or SeedSequence, optional
+        Default: a fresh seed, which the dataset's `simulation` records.
+    dtype, chunks, overwrite, storage_options
+        As for `ingest`, with floating types only.
+
+    Returns
+    -------
+    Dataset
+        Its `coefficients` are β.
+
+    Examples
+    --------
+    >>> data = dh.simulate("made.zarr", rows=1000, columns=3, signals=2, rng=1)
+    >>> data.coefficients
+    array([1., 1., 0.])
     """
     n, p = whole_number("rows", rows), whole_number("columns", columns, most=MAX_COLUMNS)
     settings: dict[str, Any] = {
@@ -60,18 +91,18 @@ def simulate(
     }
     if family != "linear" and (noise != 1 or errors != "normal"):
         raise InputError(f"The {family} family has no error term. Leave out noise and errors.")
-    dtype, chunks = check_dtype(dtype, "f"), check_chunks(chunks)
+    dtype, sizes = check_dtype(dtype, "f"), check_chunks(chunks)
     location = Location.of(store, storage_options)
     slopes = np.where(np.arange(p) < settings["signals"], settings["effect"], 0.0)
-    with drafting(location, flag("overwrite", overwrite)) as draft:
+    with staging_in(location, flag("overwrite", overwrite)) as staging:
         design = _Design(n, p, settings["correlation"], settings["seed"])
-        copy_array(draft, "X", Matrix.of(design), dtype, chunks)
+        copy_array(staging, "X", Matrix.of(design), dtype, sizes)
         # The response is made from X as stored, so that rounding leaves the model true.
-        response = _Response(StoredSource(draft.folder / "X"), settings)
-        copy_array(draft, "y", Matrix.of(response), np.float64)
-        copy_array(draft, "coefficients", Matrix.of(slopes), np.float64)
-        draft.commit(names=None, roles={"y": "y"}, levels={}, notes=[], simulation=settings)
-    return open_dataset(location)
+        response = _Response(StoredSource(staging.folder / "X"), settings)
+        copy_array(staging, "y", Matrix.of(response), np.float64)
+        copy_array(staging, "coefficients", Matrix.of(slopes), np.float64)
+        staging.commit(names=None, roles={"y": "y"}, levels={}, notes=[], simulation=settings)
+    return open_store(location, {})
 
 
 def _finite(name: str, value: Any) -> float:

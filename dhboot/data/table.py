@@ -1,6 +1,6 @@
 """One call's data, wherever it is: the design, and the vectors that go with its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -55,7 +55,10 @@ class Table:
             for role, array in arrays.items():
                 self._check(role, array)
         for role in arrays.keys() & VECTORS:
-            arrays[role] = np.ascontiguousarray(arrays[role][:, 0], VECTORS[role])
+            many = role == "y" and self.layout.n_responses > 1
+            arrays[role] = np.ascontiguousarray(
+                arrays[role][:, slice(None) if many else 0], VECTORS[role]
+            )
         return Tile.of(self.start, arrays)
 
     def with_vectors_read(self) -> "Table":
@@ -72,7 +75,7 @@ class Table:
             return
         if (bad := first_unusable(array, signed=role != "weights")) is not None:
             row, column = bad
-            position = int(self.columns[column]) if role == "X" else 0
+            position = int(self.columns[column]) if role == "X" else column
             raise BadValue(role, self.start + row, position, float(array[row, column]))
 
 
@@ -99,10 +102,15 @@ class Inputs:
     #: Whether X was passed as one vector.
     flat: bool = False
     #: Plain remarks, and warnings such as for dropped rows, that belong in the result's notes.
-    notes: Sequence[Any] = field(default=())
+    notes: Sequence[Any] = ()
+    #: The levels of each column that became indicators, the baseline first.
+    levels: Mapping[str, list[str]] = field(default_factory=dict)
+    #: The names of the columns of y, if it has several.
+    responses: Sequence[str] | None = None
 
     def explain(self, bad: BadValue) -> InputError:
-        return explain(bad, self.names, self.response)
+        response = self.responses[bad.column] if self.responses and bad.role == "y" else None
+        return explain(bad, self.names, response or self.response)
 
 
 def explain(bad: BadValue, names: Sequence[str], response: str | None) -> InputError:

@@ -9,12 +9,13 @@ import numpy as np
 from dhboot.contracts.arrays import Array
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
-from dhboot.data.manifest import digest_of
 from dhboot.data.matrix import Source
-from dhboot.data.stores import Grid, StoredSource
+from dhboot.data.store.arrays import StoredSource
+from dhboot.data.store.manifest import digest_of
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.passes import GraphPasses
 from dhboot.kernels.draws import checksum
+from dhboot.solvers.lasso.tuning import Grid
 
 CHECKSUMS_PER_TASK = 256
 _TITLES = {"weights": "sample_weight", "units": "groups and strata"}

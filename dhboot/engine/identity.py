@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dhboot.data.locations import Location
-from dhboot.data.sources import is_a
-from dhboot.data.stores import damaged
+from dhboot.data.store.arrays import damaged
+from dhboot.data.types import is_a
 from dhboot.engine import identity_format_1
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.errors import InputError, StoreError

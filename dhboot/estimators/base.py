@@ -9,6 +9,7 @@ from dhboot.contracts.abilities import offers
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
@@ -105,6 +106,10 @@ class Estimator(ABC):
         The count is zero if only the fit can tell.
         """
         return len(request.choose(self.names(request.columns)))
+
+    @property
+    def reads(self) -> Reads:
+        return Reads()
 
     def side_columns(self, n_rows: int) -> Mapping[str, Any]:
         """Its arguments that have a value for each row, which tiles are to carry."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.data.stores import StoredSource
+from dhboot.data.store.arrays import StoredSource
 from dhboot.errors import InputError, RunError
 
 #: A matrix of up to this many numbers is handed over as a plain array.

@@ -13,7 +13,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Merge, Passes, add
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.data.locations import Location
-from dhboot.data.stores import StoredSource, create_array
+from dhboot.data.store.arrays import StoredSource, create_array
 from dhboot.engine.local import merge_in_order
 from dhboot.results.lazy import LazyMatrix
 from dhboot.results.slabs import Frame, Slab

@@ -10,9 +10,9 @@ from uuid import uuid4
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-from dhboot.data import stores
 from dhboot.data.locations import Location
-from dhboot.data.stores import StoredSource, damaged
+from dhboot.data.store import arrays as stores
+from dhboot.data.store.arrays import StoredSource, damaged
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.errors import InputError, StoreError
 from dhboot.results.analytic import FitResult, JackknifeResult

@@ -20,9 +20,15 @@ def bind(
             if y is not None and y is not False:
                 raise InputError(f"{estimator!r} takes no response. Leave out y.")
             y = False
-        side = estimator.side_columns
+        side, reads = estimator.side_columns, estimator.reads
         inputs = gather(
-            X, y, storage_options=storage_options, reading=reading, side=side, **vectors
+            X,
+            y,
+            storage_options=storage_options,
+            reading=reading,
+            reads=reads,
+            side=side,
+            **vectors,
         )
     else:
         estimator, inputs = _bind_adapted(estimator, X, y, storage_options, reading, vectors)

@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.records import ParameterBlocks
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
@@ -21,7 +22,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

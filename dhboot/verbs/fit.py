@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.results.analytic import FitResult
@@ -18,7 +19,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

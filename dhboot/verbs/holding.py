@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Mask
-from dhboot.data.inputs import check_shape, gather, is_frame, refuse_misaligned
-from dhboot.data.missing import all_dropped, dropped_warning
+from dhboot.data.encoding.missing import all_dropped, dropped_warning
+from dhboot.data.inputs import gather
 from dhboot.data.names import Finder, Numbered
 from dhboot.data.options import Options
-from dhboot.data.sources import is_a
+from dhboot.data.roles import check_shape
 from dhboot.data.table import Inputs
+from dhboot.data.types import is_a, is_frame, refuse_misaligned
 from dhboot.errors import DataWarning, InputError
 from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.adapters.containers import column_names, height, library, select, take

@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.contracts.abilities import RowDeletion, offers
 from dhboot.contracts.arguments import one_of, whole_number
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
@@ -24,7 +25,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

@@ -13,7 +13,7 @@ from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes, add, stack
 from dhboot.contracts.records import Block, Replicates
 from dhboot.contracts.tiles import Tile
-from dhboot.data.stores import StoredSource
+from dhboot.data.store.arrays import StoredSource
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columnwise import ColumnwiseFit
 from dhboot.kernels.reductions import power_sums

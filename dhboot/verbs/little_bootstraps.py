@@ -13,6 +13,7 @@ from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.engine.subsets import on_subsets
@@ -29,7 +30,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

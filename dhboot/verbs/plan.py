@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 
 from dask.utils import format_bytes
 
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.engine.cost_model import estimate_cost
@@ -18,7 +19,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

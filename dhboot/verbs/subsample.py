@@ -11,6 +11,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
+from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.engine.subsets import on_subsets
@@ -25,7 +26,6 @@ from dhboot.verbs.types import (
     ColumnLike,
     DataLike,
     EstimatorLike,
-    PathOrURL,
     SeedLike,
     TargetsLike,
 )

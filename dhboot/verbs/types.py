@@ -7,7 +7,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dhboot.data.dataset import Dataset
+from dhboot.data.locations import PathOrURL
+from dhboot.data.store.dataset import Dataset
 from dhboot.estimators.base import Estimator
 
 
@@ -36,7 +37,6 @@ class Scheduled(Protocol):
     def dashboard_link(self) -> object: ...
 
 
-PathOrURL: TypeAlias = str | PathLike[str]
 EstimatorLike: TypeAlias = Estimator | Trainable | Callable[..., object]
 Values: TypeAlias = ArrayLike | Shaped
 DataLike: TypeAlias = (

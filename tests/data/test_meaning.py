@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import dhboot as dh
-from dhboot.data.loading import load
+from dhboot.data.opening import load
 
 N = 24
 NOISE = np.random.default_rng(0).normal(size=N)

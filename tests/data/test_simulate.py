@@ -6,11 +6,11 @@ import pytest
 import statsmodels.api as sm
 
 import dhboot as dh
-from dhboot.data import stores
+from dhboot.data import chunks as chunking
 
 
 def test_the_data_depend_on_the_seed_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(stores, "CHUNK_BYTES", 2**12)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 2**12)
     shape = {"rows": 300, "columns": 9, "correlation": 0.3}
     first = dh.simulate(tmp_path / "a", **shape)
     seed = first.simulation["seed"]
@@ -25,8 +25,8 @@ def test_the_data_depend_on_the_seed_alone(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("rho", [0.9, -0.5])
 def test_correlation_carries_across_blocks(rho, tmp_path, monkeypatch):
-    monkeypatch.setattr(stores, "WHOLE_ROWS", 4)
-    monkeypatch.setattr(stores, "CHUNK_BYTES", 2**17)
+    monkeypatch.setattr(chunking, "WHOLE_ROWS", 4)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 2**17)
     n, p = 40_000, 12
     X = np.asarray(dh.simulate(tmp_path / "a", rows=n, columns=p, correlation=rho, rng=0).X)
     expected = rho ** abs(np.subtract.outer(range(p), range(p)))

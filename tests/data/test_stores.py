@@ -12,9 +12,10 @@ import pytest
 import zarr
 
 import dhboot as dh
-from dhboot.data import drafts, locations, retries
+from dhboot.data import locations, retries
 from dhboot.data.inputs import gather
 from dhboot.data.locations import Location
+from dhboot.data.store import staging
 from tests.deploy.s3 import SECRET, serve
 
 OLD = np.arange(12.0).reshape(6, 2)
@@ -97,7 +98,7 @@ def test_a_writer_may_die_at_any_step(store, replacing, monkeypatch):
         with monkeypatch.context() as patch:
             for name in ("write", "remove", "copy_to"):
                 patch.setattr(Location, name, mortal(getattr(Location, name)))
-            patch.setattr(drafts, "_move", mortal(drafts._move))
+            patch.setattr(staging, "_move", mortal(staging._move))
             try:
                 put(NEW, place, overwrite=True)
                 break
@@ -117,9 +118,12 @@ def test_a_writer_may_die_at_any_step(store, replacing, monkeypatch):
 
 def test_the_earlier_of_two_writers_gives_way(tmp_path):
     store = Location.of(tmp_path / "d.zarr")
-    with pytest.raises(dh.StoreError, match="took over"), drafts.drafting(store, False) as draft:
+    with (
+        pytest.raises(dh.StoreError, match="took over"),
+        staging.staging_in(store, False) as first,
+    ):
         put(NEW, store)
-        draft.commit()
+        first.commit()
     np.testing.assert_array_equal(get(store), NEW)
 
 

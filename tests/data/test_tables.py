@@ -9,8 +9,8 @@ import pytest
 
 import dhboot as dh
 from dhboot.data.inputs import gather
-from dhboot.data.loading import load
-from dhboot.data.readers import arrow, base
+from dhboot.data.opening import load
+from dhboot.data.readers import base, parquet
 
 
 @pytest.fixture
@@ -96,8 +96,8 @@ def test_every_source_gives_the_same_design(frame, form, tmp_path, monkeypatch):
     assert data.levels == {"arm": ["a", "b", "c"], "smoker": ["False", "True"]}
 
 
-def test_wide_parquet_is_read_by_slabs(frame, tmp_path, monkeypatch):
-    monkeypatch.setattr(arrow, "SLAB_COLUMNS", 2)
+def test_wide_parquet_is_read_by_bands(frame, tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "BAND_COLUMNS", 2)
     monkeypatch.setattr(base, "BATCH_CELLS", 1)
     check(load(SOURCES["parquet"](frame, tmp_path), {"y": "y", "groups": "site"}), frame)
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from dhboot import DataWarning, InputError
 from dhboot.data import limits
-from dhboot.data.loading import load
+from dhboot.data.opening import load
 from dhboot.data.readers import blocks, delimited
 
 ROWS = ["1.5,1200.25,Zürich", "-2,3,Bern", "0.25,-4.5,Bern", "7,1e-3,Zürich"] * 3
@@ -250,7 +250,7 @@ def test_whatever_pandas_writes_reads_back_exactly(read, rows, marks, ending, in
 def test_a_small_file_needs_no_heavy_library(tmp_path):
     (tmp_path / "t.csv").write_text(CLEAN, "utf-8")
     script = (
-        "import sys; from dhboot.data.loading import load; load(sys.argv[1], {});"
+        "import sys; from dhboot.data.opening import load; load(sys.argv[1], {});"
         "print(sorted({'pandas', 'pyarrow', 'zarr', 'dask', 'scipy'} & set(sys.modules)))"
     )
     root = Path(__file__).parents[2]

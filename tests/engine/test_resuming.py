@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import dhboot as dh
-from dhboot.data.stores import Grid
+from dhboot.data.store.arrays import ChunkGrid
 from dhboot.engine import digests
 from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
@@ -178,8 +178,10 @@ def test_a_dataset_edited_through_zarr_is_other_data(dataset, tmp_path, name):
 def test_a_dataset_is_known_without_reading_its_numbers(dataset, tmp_path, monkeypatch):
     monkeypatch.setattr(digests, "CHECKSUMS_PER_TASK", 2)
     dh.fit(dh.OLS(), dataset, out=tmp_path / "out")
-    read, seen = Grid.read_into, set()
-    monkeypatch.setattr(Grid, "read_into", lambda g, *a: seen.add(g.location.url) or read(g, *a))
+    read, seen = ChunkGrid.read_into, set()
+    monkeypatch.setattr(
+        ChunkGrid, "read_into", lambda g, *a: seen.add(g.location.url) or read(g, *a)
+    )
     with pytest.raises(dh.InputError, match="estimator was"):
         dh.fit(dh.OLS(fit_intercept=False), dataset, out=tmp_path / "out")
     assert f"{dataset.store}/groups" in seen

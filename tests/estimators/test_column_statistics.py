@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dhboot as dh
-from dhboot.data.stores import Grid
+from dhboot.data.store.arrays import ChunkGrid
 from dhboot.estimators import quantile
 from tests.references import assert_same, least_squares, regression
 
@@ -90,13 +90,13 @@ def test_an_offset_costs_no_digits():
 def test_subsets_of_a_large_store_take_one_pass(verb, groups, tmp_path, monkeypatch, small_tasks):
     X, y = regression(20_000, 2)
     store, reads = dh.ingest((X, y), tmp_path / "data", chunks=(1024, 2)), Counter()
-    read = Grid.read_into
+    read = ChunkGrid.read_into
 
     def counted(grid, i, j, chunk):
         reads[grid.location.url.endswith("X"), i] += 1
         read(grid, i, j, chunk)
 
-    monkeypatch.setattr(Grid, "read_into", counted)
+    monkeypatch.setattr(ChunkGrid, "read_into", counted)
     with small_tasks("256 KiB"):
         dh.fit(dh.OLS(), store, groups=groups)
         fitting = reads[True, 7]

@@ -90,6 +90,10 @@ class Reader(ABC):
         return np.array([*found, np.nan], np.float64)[codes]
 
 
+#: Opens the tables of a source one after another, as often as it is called.
+Readers = Callable[[Options], Iterator[Reader]]
+
+
 def counted(title: str, start: int) -> Callable[[int], str]:
     return lambda row: f"row {start + row} (counting from 0) of {title}"
 

@@ -79,7 +79,7 @@ class Notation:
         import pyarrow as pa
         from pyarrow import csv
 
-        from dhboot.data.readers.arrow import floats
+        from dhboot.data.readers.buffers import floats
 
         data = (text + "\n").encode()
         read = csv.ReadOptions(use_threads=False, column_names=["0"], block_size=len(data) + 1)

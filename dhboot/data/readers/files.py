@@ -149,7 +149,7 @@ def _reader(title: str, file: IO[bytes], options: Options) -> Reader:
             ".npy, or read it with pandas and pass the frame."
         )
     if magic.startswith(b"PAR1") or title.lower().endswith((".parquet", ".pq")):
-        from dhboot.data.readers.arrow import ParquetReader
+        from dhboot.data.readers.parquet import ParquetReader
 
         options.refuse_file_options("a Parquet file")
         return ParquetReader(title, file, options)

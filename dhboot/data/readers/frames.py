@@ -22,7 +22,7 @@ from dhboot.data.readers.base import (
     is_index_name,
 )
 from dhboot.data.readers.cells import kind_of, label, sorted_levels
-from dhboot.data.sources import is_a
+from dhboot.data.types import is_a, refuse_misaligned
 from dhboot.errors import InputError
 
 
@@ -70,8 +70,6 @@ def as_pandas(frame: Any) -> Any:
     if isinstance(frame, pd.Series):
         return frame.to_frame("x0" if frame.name is None else frame.name)
     if isinstance(frame, dict):
-        from dhboot.data.inputs import refuse_misaligned
-
         refuse_misaligned({str(name): column for name, column in frame.items()})
     try:
         return frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)

@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array
+from dhboot.data.contents import Contents
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Source, dense
-from dhboot.data.sources import as_source
+from dhboot.data.options import Options
+from dhboot.data.readers.arrays import array_source
+from dhboot.data.readers.base import Readers
+from dhboot.data.readers.frames import frame_readers
 from dhboot.errors import InputError
 
 
@@ -35,7 +39,7 @@ class NpySource(Source):
         self.files, shapes, dtypes = files, [], []
         self.held = {file.url: open_npy(file) for file in files if not file.local}
         for file in files:
-            source = as_source(np.asarray(array := self._open(file)), str(file))
+            source = array_source(np.asarray(array := self._open(file)), str(file))
             shapes.append(source.shape)
             dtypes.append(source.dtype)
             if array.dtype.kind not in "biuf":
@@ -60,3 +64,10 @@ class NpySource(Source):
                 part = part[:, None] if part.ndim == 1 else part
                 block[first - down.start : last - down.start] = dense(part[:, columns])
         return block
+
+
+def open_npy_files(files: Sequence[Location], options: Options) -> Contents | Readers:
+    if files[0].local and open_npy(files[0]).dtype.names:
+        options.refuse_file_options("a .npy file")
+        return lambda o: (r for f in files for r in frame_readers(np.asarray(open_npy(f)), o))
+    return Contents.of(NpySource(files))

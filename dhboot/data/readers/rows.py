@@ -10,13 +10,13 @@ from statistics import median_high
 
 import numpy as np
 
+from dhboot.data.faults import drop_total
 from dhboot.data.limits import check_width
 from dhboot.data.names import tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Labels, Reader, is_index_name
 from dhboot.data.readers.cells import MISSING, Notation, is_numeral, kind_of
 from dhboot.data.readers.dialect import find_notation
-from dhboot.data.totals import drop_total
 from dhboot.errors import InputError
 
 Row = list[str]

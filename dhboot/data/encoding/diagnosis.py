@@ -4,22 +4,21 @@ After a fault, trial scans follow their own advice until one passes. So the advi
 """
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from dhboot.data.encoding.scanning import LateCategorical, Scan
 from dhboot.data.faults import Advice, Fault, Faults
 from dhboot.data.locations import Location
 from dhboot.data.names import Finder
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Reader, StrayWord
+from dhboot.data.readers.base import Reader, Readers, StrayWord
 from dhboot.data.readers.cells import MISSING
-from dhboot.data.scanning import Categorical, Scan
 from dhboot.errors import InputError
 
 T = TypeVar("T")
-Readers = Callable[[Options], Iterator[Reader]]
 #: An error must not wait for the whole of a large table.
 MAX_TRIALS, MAX_TRIAL_CELLS = 100, 2**24
 #: A mix of numbers and words is advised as categorical if it has no more levels than this.
@@ -62,7 +61,7 @@ class _Scanner:
                 self.first = first = next(readers)
                 try:
                     return consume(Scan(first, readers, named, self.kinds, folder, stack))
-                except Categorical as late:
+                except LateCategorical as late:
                     self.kinds[late.args[0]] = "category"
                 except StrayWord as stray:
                     (fault,) = stray.args

@@ -1,20 +1,13 @@
 """Other people's arrays as sources, read where they lie."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array
 from dhboot.data.matrix import ArraySource, Source, SparseSource, dense, working_type
+from dhboot.data.types import is_a
 from dhboot.errors import InputError
-
-
-def is_a(value: object, module: str, *classes: str) -> bool:
-    """`isinstance`, without importing a library that the caller has not."""
-    loaded = sys.modules.get(module)
-    # Another thread may be half way through importing it.
-    return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
 
 
 class DaskSource(Source):
@@ -30,15 +23,10 @@ class DaskSource(Source):
         return blocks.map_blocks(dense, meta=np.empty((0, 0), self.dtype)).compute()
 
 
-def as_source(value: Any, what: str) -> Source:
+def array_source(value: Any, what: str) -> Source:
     """Any array of real numbers with one or two axes. Nothing large is read or copied."""
-    if is_a(value, "zarr", "Array"):
-        from dhboot.data.foreign import zarr_source
-
-        _check(value, what)
-        return zarr_source(value)
     if is_a(value, "dask.array", "Array"):
-        _check(value, what)
+        check_array(value, what)
         if np.isnan(value.shape).any():
             raise InputError(
                 f"{what} is a Dask array whose chunks have unknown sizes. "
@@ -48,12 +36,12 @@ def as_source(value: Any, what: str) -> Source:
     if hasattr(value, "to_scipy_sparse"):
         value = value.to_scipy_sparse()
     if is_a(value, "scipy.sparse", "sparray", "spmatrix"):
-        _check(value, what)
+        check_array(value, what)
         return SparseSource(value.reshape(-1, 1) if value.ndim == 1 else value)
     array = as_array(value, what)
     if array.dtype.kind in "OSUT":
         array = _numbers(array, what)
-    _check(array, what)
+    check_array(array, what)
     return ArraySource(array)
 
 
@@ -84,7 +72,7 @@ def _numbers(array: Array, what: str) -> Array:
         ) from None
 
 
-def _check(array: Any, what: str) -> None:
+def check_array(array: Any, what: str) -> None:
     if array.ndim not in (1, 2):
         raise InputError(
             f"{what} has shape {tuple(array.shape)}, but must have one or two axes: a row for "

@@ -1,10 +1,13 @@
 """From labels of clusters and strata to the numbers of the units that get resampled."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.chunks import overlaps
+from dhboot.data.matrix import Matrix, Source
 from dhboot.errors import InputError
 
 
@@ -82,3 +85,21 @@ def number_units(clusters: Ints | None, strata: Ints | None) -> tuple[Ints, int,
 
 def _bounds(strata: Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(strata))])
+
+
+class Combined(Source):
+    """One label for each combination of values: a weighted sum of columns of whole numbers."""
+
+    def __init__(self, parts: Sequence[Matrix], weights: Ints) -> None:
+        self.parts, self.weights = parts, weights
+        self.shape, self.dtype = (parts[0].shape[0], 1), np.dtype(np.int64)
+        self.chunk_shape = (parts[0].source.chunk_shape[0], 1)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        down, step = range(self.shape[0])[rows], max(2**21 // len(self.weights), 1)
+        block = np.empty((len(down), 1), np.int64)
+        for _, own, _ in overlaps(down, step):
+            span = slice(down.start + own.start, down.start + own.stop)
+            values = np.hstack([part.part(span).read() for part in self.parts])
+            block[own, 0] = values.astype(np.int64) @ self.weights
+        return block

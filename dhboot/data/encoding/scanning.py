@@ -13,25 +13,25 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Mask
 from dhboot.data import limits
-from dhboot.data.contents import ROLES, Contents, indicator_names
-from dhboot.data.faults import Fault, Faults
-from dhboot.data.levels import baseline_notes
+from dhboot.data.contents import Contents, indicator_names, is_role
+from dhboot.data.encoding.levels import baseline_notes
+from dhboot.data.encoding.missing import dropped_warning
+from dhboot.data.encoding.selection import select
+from dhboot.data.encoding.spill import NUMERIC, Decoded, Indicators, Spill
+from dhboot.data.encoding.totals import Totals
+from dhboot.data.faults import Fault, Faults, drop_total
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix
-from dhboot.data.missing import dropped_warning
 from dhboot.data.names import refuse_duplicates
 from dhboot.data.readers.base import Batch, Job, Labels, Reader
 from dhboot.data.readers.cells import MISSING, Notation, label
-from dhboot.data.selection import select
-from dhboot.data.spools import NUMERIC, Decoded, Indicators, Spool
-from dhboot.data.threads import in_order
-from dhboot.data.totals import Totals, drop_total
+from dhboot.data.workers import in_order
 from dhboot.errors import DataWarning, InputError
 
 _IDENTIFIER = re.compile(r"(.*[_ .])?id|index|row_?names?|obs", re.IGNORECASE)
 
 
-class Categorical(Exception):
+class LateCategorical(Exception):
     """A later table declares that this column, so far read as numbers, is categorical."""
 
 
@@ -46,7 +46,7 @@ class _Checked:
 
 
 class Scan:
-    """All but the numeric columns of the design are spooled in `folder`, or else in memory."""
+    """All but the numeric columns of the design are spilled in `folder`, or else in memory."""
 
     def __init__(
         self,
@@ -62,10 +62,10 @@ class Scan:
         self.chosen = chosen = select(first, named, self.options, kinds)
         #: The design's numeric and categorical columns.
         self.width = len(chosen.numeric) - len(chosen.numeric_roles)
-        self.factors = [levels for levels in chosen.levels if levels.use not in ROLES]
-        self.codes = self.spool(len(self.factors), np.int32)
+        self.factors = [levels for levels in chosen.levels if not is_role(levels.use)]
+        self.codes = self.spill(len(self.factors), np.int32)
         self.vectors = {
-            role: self.spool(1, np.float64 if role in chosen.numeric_roles else np.int64)
+            role: self.spill(1, np.float64 if role in chosen.numeric_roles else np.int64)
             for role in chosen.roles
         }
         #: For a response or weights read as labels, the number that each code stands for.
@@ -82,11 +82,11 @@ class Scan:
         #: Whether the scan stopped before the last row.
         self.cut = False
 
-    def spool(self, width: int, dtype: Any) -> Spool:
-        spool = Spool(width, dtype, self.folder)
+    def spill(self, width: int, dtype: Any) -> Spill:
+        spill = Spill(width, dtype, self.folder)
         if self.folder is not None:
-            self.stack.enter_context(spool.file)
-        return spool
+            self.stack.enter_context(spill.file)
+        return spill
 
     def numbers(self, max_cells: float = np.inf) -> Generator[Floats, None, None]:
         """The numeric columns of the design, a batch of complete rows at a time."""
@@ -113,7 +113,7 @@ class Scan:
             self.chosen.refuse_extras(reader, [*numeric, *labelled], self.options)
             for k, j in enumerate(numeric[: self.width]):
                 if reader.kinds[j] == "category":
-                    raise Categorical(self._name(k))
+                    raise LateCategorical(self._name(k))
             for levels, j in zip(self.chosen.levels, labelled, strict=True):
                 levels.orders.append(reader.orders.get(j, set()))
             for job in reader.jobs(numeric, labelled):
@@ -224,7 +224,7 @@ class Scan:
             self.vectors[role].append(column)
         codes = np.empty((len(batch.numbers), len(self.factors)), np.int32)
         for k, (levels, labels) in enumerate(zip(self.chosen.levels, batch.labels, strict=True)):
-            if levels.use in ROLES:
+            if is_role(levels.use):
                 self.vectors[levels.use].append(levels.encode(labels))
             else:
                 codes[:, k] = levels.encode(labels)
@@ -249,7 +249,7 @@ class Scan:
         faults: list[Fault] = []
         for levels in self.chosen.levels:
             try:
-                if levels.use not in ROLES:
+                if not is_role(levels.use):
                     found[levels.name] = levels.finish(self.rows, self.notes)
                 elif levels.use in ("y", "sample_weight") and not self.cut:
                     self.values[levels.use] = levels.values(self.notes)
@@ -267,7 +267,7 @@ class Scan:
         if self.dropped:
             notes.append(dropped_warning(self.dropped, self.seen, self.gaps))
         found = self.finish()
-        vectors = {role: spool.matrix() for role, spool in self.vectors.items()}
+        vectors = {role: spill.matrix() for role, spill in self.vectors.items()}
         vectors |= {role: Matrix.of(Decoded(vectors[role], v)) for role, v in self.values.items()}
         X, names = numbers, self.numeric_names
         if self.factors:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.data import limits
-from dhboot.data.contents import indicator_names
+from dhboot.data.contents import indicator_names, is_label
 from dhboot.data.faults import Fault, Faults, Remedy
 from dhboot.data.readers.base import Labels
 from dhboot.data.readers.cells import (
@@ -44,7 +44,7 @@ class Levels:
             self.codes.setdefault(values[k], len(self.codes)) for k in present.tolist()
         ]
         most = limits.MAX_FORCED_LEVELS if self.use == "forced" else limits.MAX_LEVELS
-        if self.use not in ("groups", "strata") and len(self.codes) > most:
+        if not is_label(self.use) and len(self.codes) > most:
             self._refuse_misread()
             raise self._identifier(f"more than {most:,} different values")
         return table[codes]
@@ -76,7 +76,7 @@ class Levels:
         if self.use == "y" and numeric and (len(levels) != 2 or set(numbers) == {0, 1}):
             return np.array(numbers)
         if self.use == "y" and len(levels) == 2:
-            notes.append(f"The response {self.name!r} is 1 for {levels[1]!r}, 0 for {levels[0]!r}.")
+            notes.append(response_note(self.name, levels))
         elif levels != _TRUTHS:
             who, what = ("response", ", or two levels") if self.use == "y" else ("weight", "")
             text = f"The {who} {self.name!r} holds the text {listing(list(self.codes), 3)}."
@@ -137,6 +137,10 @@ def _merged(orders: set[tuple[str, ...]], levels: list[str]) -> list[str]:
         merged.append(heapq.heappop(ready)[1])
         graph.done(merged[-1])
     return merged
+
+
+def response_note(name: str, levels: list[str]) -> str:
+    return f"The response {name!r} is 1 for {levels[1]!r}, 0 for {levels[0]!r}."
 
 
 def baseline_notes(found: dict[str, list[str]]) -> list[str]:

@@ -54,4 +54,4 @@ class LocationStore(Store):
     def _unsupported(self, *arguments: Any) -> Any:
         raise NotImplementedError(f"{self.location} is open only to read arrays.")
 
-    set = delete = list = list_prefix = _unsupported
+    set = delete = list = list_prefix = _unsupported  # type: ignore[assignment]

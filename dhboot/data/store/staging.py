@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.data.contents import ROLES
+from dhboot.data.contents import is_role
 from dhboot.data.locations import Location
-from dhboot.data.manifest import Manifest, digest_of, read_manifest, write_manifest
-from dhboot.data.stores import Grid, create_group, read_metadata
-from dhboot.data.threads import in_order
+from dhboot.data.store.arrays import ChunkGrid, create_group, read_metadata
+from dhboot.data.store.manifest import Manifest, digest_of, read_manifest, write_manifest
+from dhboot.data.workers import in_order
 from dhboot.errors import Error, InputError, StoreError
 
-ARRAYS = ("X", *ROLES, "coefficients")
 PREFIX = "incoming-"
 
 
-class Draft:
+class Staging:
     def __init__(self, store: Location, *, in_place: bool) -> None:
         self.store, self.name = store, PREFIX + uuid.uuid4().hex[:12]
         self.in_place = in_place
@@ -32,10 +31,10 @@ class Draft:
         self.arrays: dict[str, dict[str, Any]] = {}
         self.committed = False
 
-    def grid(self, name: str, chunks: tuple[int, ...], dtype: Any) -> Grid:
-        return Grid(self.folder / name, tuple(map(int, chunks)), np.dtype(dtype))
+    def grid(self, name: str, chunks: tuple[int, ...], dtype: Any) -> ChunkGrid:
+        return ChunkGrid(self.folder / name, tuple(map(int, chunks)), np.dtype(dtype))
 
-    def add(self, name: str, grid: Grid, shape: tuple[int, ...], shares: int) -> None:
+    def add(self, name: str, grid: ChunkGrid, shape: tuple[int, ...], shares: int) -> None:
         """Record an array whose chunks are all written."""
         grid.describe(shape)
         form = grid.form(shape)
@@ -60,30 +59,30 @@ class Draft:
 
 
 @contextlib.contextmanager
-def drafting(store: Location, overwrite: bool) -> Iterator[Draft]:
-    """A draft to fill and commit. If that fails, the store is left as it was."""
+def staging_in(store: Location, overwrite: bool) -> Iterator[Staging]:
+    """A dataset to fill and commit. If that fails, the store is left as it was."""
     existed = store.exists()
     fresh = _make_room(store, overwrite)
     # Object stores move by copying, which a new store can do without.
-    draft = Draft(store, in_place=fresh and not store.local)
+    staging = Staging(store, in_place=fresh and not store.local)
     try:
         if fresh:
             write_manifest(store, finished=False)
-        create_group(store / draft.name, {})
-        yield draft
+        create_group(store / staging.name, {})
+        yield staging
     except BaseException:
         with contextlib.suppress(Error):
-            if not draft.committed:
-                _discard(draft, fresh, existed)
+            if not staging.committed:
+                _discard(staging, fresh, existed)
         raise
 
 
-def _discard(draft: Draft, fresh: bool, existed: bool) -> None:
-    store = draft.store
-    taken_over = not draft.ours() and set(store.names()) - {"zarr.json", draft.name}
-    store.remove(draft.name)
+def _discard(staging: Staging, fresh: bool, existed: bool) -> None:
+    store = staging.store
+    taken_over = not staging.ours() and set(store.names()) - {"zarr.json", staging.name}
+    store.remove(staging.name)
     if fresh and not taken_over:
-        for name in (*ARRAYS, "zarr.json") if existed else ("",):
+        for name in (*_arrays(store), "zarr.json") if existed else ("",):
             store.remove(name)
 
 
@@ -120,6 +119,10 @@ def _make_room(store: Location, overwrite: bool) -> bool:
     return False
 
 
+def _arrays(store: Location) -> list[str]:
+    return [name for name in store.names() if name in ("X", "coefficients") or is_role(name)]
+
+
 def _has_our_design(store: Location) -> bool:
     return "dhboot_array" in (read_metadata(store / "X") or {}).get("attributes", {})
 
@@ -127,7 +130,7 @@ def _has_our_design(store: Location) -> bool:
 def _settle(store: Location, manifest: Manifest) -> None:
     """Move committed arrays to their places. It is safe to stop anywhere and start again."""
     folder = store / manifest["incoming"]
-    for name in ARRAYS:
+    for name in sorted({*_arrays(store), *manifest["arrays"]}):
         if name not in manifest["arrays"]:
             store.remove(name)
         elif folder.exists(f"{name}/zarr.json"):

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.contents import ROLES, Contents
-from dhboot.data.conventions import Encoding, dimensions, refuse_non_numbers
-from dhboot.data.dataset import copied, described, open_store
-from dhboot.data.locations import MARKERS, Location
+from dhboot.data.contents import Contents, is_label
+from dhboot.data.encoding.labels import codes
+from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, Source, dense, working_type
 from dhboot.data.names import Numbered, refuse_duplicates, tidy
-from dhboot.data.sources import as_source, is_a
-from dhboot.data.stores import NotOurs, StoredSource, damaged
-from dhboot.data.units import codes
+from dhboot.data.readers.arrays import check_array
+from dhboot.data.store.arrays import NotOurs, StoredSource
+from dhboot.data.store.conventions import Conventions, dimensions, refuse_non_numbers
+from dhboot.data.types import is_a
 from dhboot.errors import InputError, StoreError, listing
 
 _NAME_KEYS = ("names", "columns", "feature_names")
@@ -26,7 +26,7 @@ class ZarrSource(Source):
     """An absent chunk reads as the fill value, since other writers leave such chunks out."""
 
     def __init__(self, array: Any, location: Location | None) -> None:
-        self.array, self.encoding = array, Encoding.of(array)
+        self.array, self.encoding = array, Conventions.of(array)
         self.dtype = np.dtype(np.float64) if self.encoding else working_type(array.dtype)
         self.shape = (array.shape[0], array.shape[1] if array.ndim == 2 else 1)
         self.chunk_shape = (array.chunks[0], array.chunks[1] if array.ndim == 2 else 1)
@@ -55,10 +55,10 @@ class ZarrSource(Source):
             ) from None
 
 
-def _location_of(node: Any) -> Location | None:
+def location_of(node: Any) -> Location | None:
     """Where other processes find an array or group, if they can."""
     store = node.store
-    if is_a(store, "dhboot.data.zarr_store", "LocationStore"):
+    if is_a(store, "dhboot.data.store.zarr_store", "LocationStore"):
         return store.location / node.path
     if is_a(store, "zarr.storage", "LocalStore"):
         return Location.of(store.root) / node.path
@@ -75,8 +75,9 @@ def _location_of(node: Any) -> Location | None:
     return None
 
 
-def zarr_source(array: Any) -> Source:
-    location = _location_of(array)
+def zarr_source(array: Any, what: str) -> Source:
+    check_array(array, what)
+    location = location_of(array)
     if location is not None and "dhboot_array" in array.attrs and array.metadata.zarr_format == 3:
         with suppress(NotOurs):
             return StoredSource(location)
@@ -91,26 +92,14 @@ def zarr_source(array: Any) -> Source:
 
 def zarr_labels(array: Any, role: str) -> Ints:
     labels = array[:].reshape(-1)
-    encoding = Encoding.of(array)
+    encoding = Conventions.of(array)
     return codes(np.ma.array(labels, mask=encoding.missing(labels)) if encoding else labels, role)
-
-
-def open_foreign(location: Location, named: Mapping[str, str]) -> Contents:
-    if not any(location.exists(marker) for marker in MARKERS):
-        if not location.exists():
-            raise InputError(f"There is no store at {location}. Check the path.")
-        if location.exists("X/zarr.json"):
-            raise damaged(location / "zarr.json", "is missing")
-        raise InputError(
-            f"{location} is not a Zarr store. Make one from it with dh.ingest (dhboot ingest)."
-        )
-    return zarr_contents(open_node(location), named)
 
 
 def open_node(location: Location) -> Any:
     import zarr
 
-    from dhboot.data.zarr_store import LocationStore
+    from dhboot.data.store.zarr_store import LocationStore
 
     on_disk = (location / "zarr.json").local
     try:
@@ -121,19 +110,15 @@ def open_node(location: Location) -> Any:
         raise StoreError(f"Cannot open {location}: {location.scrub(str(error))}") from None
 
 
-def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
+def external_contents(node: Any, named: Mapping[str, str]) -> Contents:
     """An array is the design. A group has X, or just one 2-D array, and may have y and so on."""
     if is_a(node, "zarr", "Array"):
-        X = Matrix.of(as_source(node, "X"))
+        X = Matrix.of(zarr_source(node, "X"))
         return Contents(X, _names(X.shape[1], node))
-    if manifest := node.attrs.get("dhboot"):
-        if node.metadata.zarr_format == 3 and (location := _location_of(node)) is not None:
-            return open_store(location, named)._contents
-        return described(manifest, lambda name: copied(node.get(name), manifest["arrays"][name]))
     design = _design(node)
-    X = Matrix.of(as_source(design, "X"))
+    X = Matrix.of(zarr_source(design, "X"))
     vectors, roles = {}, {}
-    for role in ROLES:
+    for role in dict.fromkeys(["y", *named]):
         # Only y is taken unasked: an array named "groups" may mean anything.
         title = named.get(role, "y" if role == "y" else None)
         if title is None or not is_a(array := _member(node, title), "zarr", "Array"):
@@ -151,8 +136,7 @@ def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
                 f"In the Zarr group, {title!r} has shape {array.shape} but X has {X.shape[0]:,} "
                 "rows. Pass the arrays that belong together as X and y."
             )
-        labels = role in ("groups", "strata")
-        source = zarr_labels(array, role) if labels else as_source(array, role)
+        source = zarr_labels(array, role) if is_label(role) else zarr_source(array, role)
         vectors[role], roles[role] = Matrix.of(source), title
     return Contents(X, _names(X.shape[1], design, node), vectors, roles)
 

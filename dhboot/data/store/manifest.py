@@ -5,7 +5,7 @@ from hashlib import blake2b
 from typing import Any
 
 from dhboot.data.locations import Location
-from dhboot.data.stores import create_group, damaged, read_metadata
+from dhboot.data.store.arrays import create_group, damaged, read_metadata
 from dhboot.errors import InputError, StoreError
 
 FORMAT = 1

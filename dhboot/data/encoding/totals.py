@@ -3,8 +3,6 @@
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-from dhboot.data.faults import Fault, Faults
-from dhboot.data.options import Options
 
 #: Among fewer rows than this, small whole numbers often add up by chance.
 MIN_ROWS = 6
@@ -37,11 +35,3 @@ class Totals:
                 return bool(3 * matches >= columns)
             enough = 2 if self.rows >= MIN_ROWS and (size > 2 * self.peak).any() else 4
         return bool(self.rows > 3 and matches == columns >= enough)
-
-
-def drop_total(place: str, evidence: str, options: Options) -> str:
-    """The note on a total that the caller asked to drop. Any other is a fault."""
-    if options.total_row == "drop":
-        return f"Dropped the last row, {place}, which {evidence}."
-    keep = 'If it is an observation, keep it with total_row="keep" (--total-row keep).'
-    raise Faults(Fault("", f"The last row, {place}, {evidence}. {keep}", "total_row"))

@@ -1,6 +1,5 @@
-"""Filling a draft's arrays, in parallel and a few blocks at a time."""
+"""Filling a new dataset's arrays, in parallel and a few blocks at a time."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -9,17 +8,15 @@ import numpy as np
 
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.arrays import Array
-from dhboot.data.drafts import Draft
+from dhboot.data.chunks import CHUNK_BYTES, VECTOR_CHUNK, blocks, choose_chunks
 from dhboot.data.matrix import Matrix
-from dhboot.data.stores import CHUNK_BYTES, Grid, choose_chunks
+from dhboot.data.store.arrays import ChunkGrid
+from dhboot.data.store.staging import Staging
 from dhboot.data.table import BadValue, first_unusable
-from dhboot.data.threads import in_order
+from dhboot.data.workers import in_order
 from dhboot.errors import InputError
 
 Chunks = tuple[int | None, int | None] | None
-#: The most that one job reads in order to cover a chunk of its source.
-BLOCK_BYTES = 128 * 2**20
-VECTOR_CHUNK = 2**16
 
 
 def check_chunks(chunks: Any) -> Chunks:
@@ -69,21 +66,8 @@ def _narrowed(block: Array, dtype: np.dtype[Any], names: Sequence[str], left: in
     return narrow
 
 
-def blocks(matrix: Matrix, unit: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
-    """Blocks of whole units, large enough that the source's own chunks are seldom read twice."""
-    (n, p), (height, width) = matrix.shape, unit
-    own = matrix.source.chunk_shape
-    room = BLOCK_BYTES // 8
-    width *= max(min(math.ceil(min(own[1], p) / width), room // (height * width)), 1)
-    rows = max(min(own[0], n), CHUNK_BYTES // 16 // p)
-    height *= max(min(math.ceil(rows / height), room // (height * width)), 1)
-    for top in range(0, n, height):
-        for left in range(0, p, width):
-            yield slice(top, top + height), slice(left, left + width)
-
-
 def copy_array(
-    draft: Draft,
+    staging: Staging,
     name: str,
     matrix: Matrix,
     dtype: Any,
@@ -93,7 +77,7 @@ def copy_array(
     """Store the design X, or a vector. A value that is not finite raises `BadValue`."""
     (n, p), dtype = matrix.shape, np.dtype(dtype)
     sizes = chunk_shape(chunks, n, p, dtype) if name == "X" else (min(n, VECTOR_CHUNK),)
-    grid, weights = draft.grid(name, sizes, dtype), name == "sample_weight"
+    grid, weights = staging.grid(name, sizes, dtype), name == "sample_weight"
 
     def copy(rows: slice, columns: slice) -> int:
         block = matrix.part(rows, columns).read()
@@ -105,19 +89,19 @@ def copy_array(
         return grid.write(rows.start, columns.start, block)
 
     shares = sum(in_order(partial(copy, *block) for block in blocks(matrix, grid.chunk_shape)))
-    draft.add(name, grid, (n, p)[: len(sizes)], shares)
+    staging.add(name, grid, (n, p)[: len(sizes)], shares)
 
 
 def stream_design(
-    draft: Draft, batches: Iterable[Array], names: Sequence[str], dtype: Any, chunks: Chunks
+    staging: Staging, batches: Iterable[Array], names: Sequence[str], dtype: Any, chunks: Chunks
 ) -> None:
     """Store finite rows as they come, without knowing how many there will be."""
     p, n, dtype = len(names), 0, np.dtype(dtype)
     sizes = chunk_shape(chunks, 2**62, p, dtype)
-    grid = draft.grid("X", sizes, dtype)
+    grid = staging.grid("X", sizes, dtype)
     band = sizes[0] * max(CHUNK_BYTES // 16 // (sizes[0] * p), 1)
 
-    def write(grid: Grid, top: int, pieces: list[Array]) -> int:
+    def write(grid: ChunkGrid, top: int, pieces: list[Array]) -> int:
         block = np.empty((sum(map(len, pieces)), p), pieces[0].dtype)
         np.concatenate(pieces, out=block)
         return grid.write(top, 0, _narrowed(block, dtype, names, 0))
@@ -134,8 +118,8 @@ def stream_design(
                     pieces = []
         if pieces:
             if n < band:
-                grid = draft.grid("X", chunk_shape(chunks, n, p, dtype), dtype)
+                grid = staging.grid("X", chunk_shape(chunks, n, p, dtype), dtype)
             yield partial(write, grid, n - n % band, pieces)
 
     shares = sum(in_order(jobs()))
-    draft.add("X", grid, (n, p), shares)
+    staging.add("X", grid, (n, p), shares)

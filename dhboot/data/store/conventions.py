@@ -33,7 +33,7 @@ def refuse_non_numbers(array: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Encoding:
+class Conventions:
     #: The type that the stored bits stand for, which `_Unsigned` can change.
     dtype: np.dtype[Any]
     marks: tuple[Any, ...]
@@ -43,7 +43,7 @@ class Encoding:
     offset: float
 
     @classmethod
-    def of(cls, array: Any) -> "Encoding | None":
+    def of(cls, array: Any) -> "Conventions | None":
         """None if the values are as stored."""
         attributes, dtype = array.attrs, array.dtype
         sign = {"true": "u", "false": "i"}.get(str(attributes.get("_Unsigned")).lower())

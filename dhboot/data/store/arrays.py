@@ -6,7 +6,7 @@ each chunk twice and puts all threads' reads through one event loop.
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any
@@ -15,24 +15,12 @@ import google_crc32c
 import numpy as np
 
 from dhboot.contracts.arrays import Array
+from dhboot.data.chunks import choose_chunks, overlaps
 from dhboot.data.locations import Location as Location
 from dhboot.data.matrix import Source
 from dhboot.errors import StoreError
 
-CHUNK_BYTES = 4 * 2**20
-#: Chunks hold whole rows up to this many columns.
-WHOLE_ROWS = 1024
 _CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
-
-
-def choose_chunks(n: int | None, p: int, itemsize: int, most_rows: int = 2**16) -> tuple[int, int]:
-    """Whole rows of tall data, whole columns of wide data, else near squares. n may be unknown."""
-    cells = CHUNK_BYTES // itemsize
-    height = min(2 ** int(math.log2(cells // min(p, WHOLE_ROWS))), most_rows)
-    if n is not None and n <= (min(4 * height, most_rows) if p > max(n, WHOLE_ROWS) else height):
-        height = max(n, 1)
-    # Zarr pads the last chunk to full size, so the columns are shared out evenly.
-    return height, math.ceil(p / math.ceil(p / max(cells // height, 1)))
 
 
 def write_json(location: Location, name: str, document: Any) -> None:
@@ -85,7 +73,7 @@ def is_ours(document: Mapping[str, Any]) -> bool:
 
 
 @dataclass(frozen=True)
-class Grid:
+class ChunkGrid:
     """How an array is cut into chunks. A vector counts as one column, but keeps its own keys."""
 
     location: Location
@@ -177,7 +165,7 @@ class StoredSource(Source):
         try:
             shape = [int(size) for size in document["shape"]]
             chunks = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
-            self.grid = Grid(location, chunks, np.dtype(document["data_type"]))
+            self.grid = ChunkGrid(location, chunks, np.dtype(document["data_type"]))
             ours = is_ours(document)
         except (AttributeError, KeyError, TypeError, ValueError):
             ours = False
@@ -217,14 +205,6 @@ class StoredSource(Source):
         self.grid.write(down.start, across.start, block)
 
 
-def overlaps(span: range, size: int) -> Iterator[tuple[int, slice, slice]]:
-    """Each chunk that the span meets, with their overlap counted from the span and the chunk."""
-    for index in range(span.start // size, -(-span.stop // size)) if span else ():
-        first, last = max(span.start, index * size), min(span.stop, (index + 1) * size)
-        in_chunk = slice(first - index * size, last - index * size)
-        yield index, slice(first - span.start, last - span.start), in_chunk
-
-
 def create_array(
     location: Location,
     shape: tuple[int, ...],
@@ -237,5 +217,7 @@ def create_array(
     if chunks is None:
         width = max(shape[1], 1) if len(shape) == 2 else 1
         chunks = choose_chunks(shape[0], width, dtype.itemsize)[: len(shape)]
-    Grid(location, tuple(max(int(size), 1) for size in chunks), dtype).describe(shape, attributes)
+    ChunkGrid(location, tuple(max(int(size), 1) for size in chunks), dtype).describe(
+        shape, attributes
+    )
     return StoredSource(location)

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints, Mask
+from dhboot.data.chunks import blocks, choose_chunks
 from dhboot.data.contents import Contents
 from dhboot.data.matrix import Matrix, Source
-from dhboot.data.stores import choose_chunks
-from dhboot.data.threads import in_order
-from dhboot.data.writing import blocks
+from dhboot.data.workers import in_order
 from dhboot.errors import DataWarning, InputError
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dhboot.data.contents import Contents, indicator_names
+from dhboot.data.contents import Contents, indicator_names, is_label
+from dhboot.data.encoding.levels import Levels
 from dhboot.data.faults import Fault, Faults
-from dhboot.data.levels import Levels
 from dhboot.data.names import Finder, folded, refuse_duplicates, some
 from dhboot.data.options import Options
 from dhboot.data.readers.base import NESTED, Reader
@@ -68,7 +68,7 @@ def select(
     names, find = reader.names, Finder(reader.names)
     roles = {role: find(name) for role, name in named.items()}
     excluded = {find(name) for name in options.exclude or ()}
-    forced = {find(name) for name in options.categorical or ()}
+    forced = {find(name) for name in (*(options.categorical or ()), *options.factors)}
     if roles.get("y") in forced:
         raise InputError(
             f"The response {named['y']!r} cannot become indicators. Take it out of categorical= "
@@ -101,7 +101,7 @@ def select(
     def use(j: int, role: str | None) -> str | None:
         """How a column's labels are used, or None if it is read as numbers."""
         kind = kinds.get(names[j], reader.kinds[j])
-        if kind != NESTED and role in ("groups", "strata"):
+        if kind != NESTED and role and is_label(role):
             return role
         if kind != NESTED and role is None and j in forced:
             return "forced"

@@ -16,7 +16,7 @@ from dhboot.data.matrix import Matrix, Source
 NUMERIC = -2
 
 
-class Spool(Source):
+class Spill(Source):
     """Rows appended to a nameless file in a folder, or to memory if there is no folder."""
 
     finite = True

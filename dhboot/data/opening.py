@@ -1,0 +1,139 @@
+"""The one door: any input as contents, or as tables that are still to be read."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dhboot.data import limits
+from dhboot.data.contents import Contents, is_label
+from dhboot.data.encoding.diagnosis import scanned
+from dhboot.data.encoding.missing import complete_rows
+from dhboot.data.encoding.scanning import Scan
+from dhboot.data.encoding.selection import chosen_columns
+from dhboot.data.locations import Location
+from dhboot.data.matrix import Matrix, Source
+from dhboot.data.names import tidy
+from dhboot.data.options import Options
+from dhboot.data.readers.arrays import array_source
+from dhboot.data.readers.base import Readers, is_index_name
+from dhboot.data.readers.files import file_readers, find_files, is_store
+from dhboot.data.readers.frames import as_pandas, frame_readers
+from dhboot.data.readers.npy import open_npy_files
+from dhboot.data.store.dataset import Dataset, open_store, zarr_contents
+from dhboot.data.store.external import zarr_source
+from dhboot.data.types import is_a, is_frame, is_path
+from dhboot.errors import InputError
+
+#: For the files of each suffix that are read where they lie, what opens them.
+IN_PLACE = {".npy": open_npy_files}
+
+
+def open_contents(
+    source: Any,
+    named: Mapping[str, str],
+    storage_options: Mapping[str, Any] | None,
+    options: Options,
+) -> Contents:
+    """Tables are read into memory; stores and arrays stay where they are.
+
+    `named` maps roles to columns, which a table must know before it makes indicators.
+    """
+    if options == Options() and not any(map(is_label, named)) and _is_numeric_dask_frame(source):
+        X = Matrix.of(array_source(source.to_dask_array(lengths=True), "X"))
+        return Contents(X, [tidy(name) for name in source.columns])
+    found = open_input(source, named, storage_options, options)
+    if not isinstance(found, Contents):
+        return scanned(found, named, options, None, _in_memory)
+    return complete_rows(found) if options.missing == "drop" else found
+
+
+def load(source: Any, named: Mapping[str, str], **reading: Any) -> Contents:
+    return open_contents(source, named, None, Options.of(reading))
+
+
+def _is_numeric_dask_frame(source: Any) -> bool:
+    return is_a(source, "dask.dataframe", "DataFrame") and all(
+        isinstance(dtype, np.dtype) and dtype.kind in "iuf" and not is_index_name(name)
+        for name, dtype in source.dtypes.items()
+    )
+
+
+def open_input(
+    source: Any,
+    named: Mapping[str, str],
+    storage_options: Mapping[str, Any] | None,
+    options: Options,
+) -> Contents | Readers:
+    found: Contents | Readers
+    if is_frame(source := as_series(source)) or is_a(source, "dask.dataframe", "DataFrame"):
+        options.refuse_file_options("a data frame")
+        return partial(frame_readers, source)
+    if is_path(source):
+        found = _open_paths(source, named, storage_options, options)
+    elif isinstance(source, Dataset):
+        found = source._contents
+    elif is_a(source, "zarr", "Group"):
+        found = zarr_contents(source, named)
+    else:
+        found = Contents.of(as_source(source, "X"))
+    if not isinstance(found, Contents):
+        return found
+    options.refuse_file_options("arrays or a store")
+    options.refuse("arrays or a store", "categorical", "missing_values")
+    if options.total_row == "drop":
+        options.refuse("arrays or a store", "total_row")
+    return chosen_columns(found, named, options)
+
+
+def _open_paths(
+    source: Any,
+    named: Mapping[str, str],
+    storage_options: Mapping[str, Any] | None,
+    options: Options,
+) -> Contents | Readers:
+    paths = source if isinstance(source, list | tuple) else [source]
+    if len(paths) == 1 and is_store(place := Location.of(paths[0], storage_options)):
+        return open_store(place, named)._opened
+    files = find_files(paths, storage_options)
+    for suffix, opener in IN_PLACE.items():
+        if all(str(file).lower().endswith(suffix) for file in files):
+            return opener(files, options)
+    return partial(file_readers, files)
+
+
+def as_source(value: Any, what: str) -> Source:
+    return (zarr_source if is_a(value, "zarr", "Array") else array_source)(value, what)
+
+
+def as_series(value: Any) -> Any:
+    """A column whose type NumPy would lose, such as a categorical, as a series."""
+    if is_a(value, "pandas.api.extensions", "ExtensionArray") or is_a(value, "pandas", "Index"):
+        return sys.modules["pandas"].Series(value)
+    if is_a(value, "dask.dataframe", "Series"):
+        return value.compute()
+    if is_a(value, "pyarrow", "Array", "ChunkedArray"):
+        return as_pandas(value).iloc[:, 0].rename(None)
+    return value
+
+
+def _in_memory(scan: Scan) -> Contents:
+    def check_size(cells: int) -> None:
+        if 8 * cells > limits.LOADED_BYTES and not scan.first.in_memory:
+            raise InputError(
+                f"{scan.first.title} makes more than {limits.LOADED_BYTES / 2**30:g} GiB of "
+                "numbers, too much to hold in memory. Make a store of it with dh.ingest "
+                "(dhboot ingest), and pass the store."
+            )
+
+    spill = scan.spill(scan.width, np.float64)
+    for numbers in scan.numbers():
+        check_size(scan.rows * (scan.width + len(scan.factors)))
+        spill.append(numbers)
+    contents = scan.contents(spill.matrix())
+    check_size(scan.rows * contents.X.shape[1])
+    vectors = {role: Matrix.of(vector.read()) for role, vector in contents.vectors.items()}
+    return replace(contents, X=Matrix.of(contents.X.read()), vectors=vectors)

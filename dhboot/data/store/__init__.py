@@ -1,0 +1,1 @@
+"""Zarr: our own datasets, and other programs' arrays."""
