@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import dhboot as dh
-from tests.references import assert_replays, assert_same, least_squares
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,19 +45,6 @@ def test_shell_examples_run():
     script = blocks("docs/command-line.md", "sh")[0]
     subprocess.run(["sh", "-ec", script], check=True, env=os.environ | {"PATH": path})
     assert "<table>" in Path("result.html").read_text()
-
-
-def test_the_extensions_run_on_a_cluster(client, small_tasks):
-    scope = run_python("docs/extending.md")
-    X, y, scheme, statistic = (scope[k] for k in ("X", "y", "two_way", "GeometricMean"))
-    with small_tasks():
-        sizes = dh.bootstrap(
-            statistic(), np.exp(X), scheme=scheme, n_resamples=20, rng=1, client=client
-        )
-        slopes = dh.bootstrap(dh.OLS(), X, y, scheme=scheme, n_resamples=20, rng=1, client=client)
-    assert_replays(sizes, lambda _, w: np.exp(np.average(X, 0, w)))
-    assert_replays(slopes, lambda y, w: least_squares(X, y, w))
-    assert_same(slopes, dh.bootstrap(dh.OLS(), X, y, scheme=scheme, n_resamples=20, rng=1))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

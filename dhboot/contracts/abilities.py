@@ -85,7 +85,7 @@ class Prediction(AdditiveErrors, Protocol):
         """√(Σe²/(n − p)) of the least-squares residuals."""
 
 
-class Simulation(NewResponse, Protocol):
+class FittedDistribution(NewResponse, Protocol):
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         """Errors from the fitted model's own distribution, of shape (replicates, rows)."""
 

@@ -55,7 +55,7 @@ class Statistic(Estimator):
         return len(request.choose(names))
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, "StatisticFit"]:
-        return _Checked(self).fit(data, request)
+        return _LabelledStatistic(self).fit(data, request)
 
 
 def central_squares(first: Floats, second: Floats, weight: Floats) -> Floats:
@@ -65,7 +65,7 @@ def central_squares(first: Floats, second: Floats, weight: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Checked(Estimator):
+class _LabelledStatistic(Estimator):
     """A statistic, held to the labels that its terms and its parameters had at first."""
 
     statistic: Statistic
@@ -145,7 +145,7 @@ class _Checked(Estimator):
 
 @dataclass(frozen=True)
 class StatisticFit(Fit):
-    checked: _Checked
+    checked: _LabelledStatistic
     targets: Targets
     totals: Floats
     values: Floats

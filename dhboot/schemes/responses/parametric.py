@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import NewResponse, Simulation, offers
+from dhboot.contracts.abilities import FittedDistribution, NewResponse, offers
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import BLOCK_ROWS, Draws, Errors, stream_key
 from dhboot.contracts.passes import Passes, stack
@@ -22,7 +22,7 @@ MAX_SAMPLED_ROWS = 2**20
 
 @dataclass(frozen=True)
 class Simulated(Errors):
-    fit: Simulation
+    fit: FittedDistribution
     key: np.uint64
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
@@ -102,7 +102,7 @@ class Parametric(Scheme):
 
     sampler: Callable[..., Any] | None = None
     name = "parametric"
-    needs = (Simulation,)
+    needs = (FittedDistribution,)
     takes_groups = False
     takes_bca = False
 
@@ -117,7 +117,7 @@ class Parametric(Scheme):
                 "scheme='parametric' without one, or 'wild'."
             )
 
-    def prepare(self, data: Passes, fit: Simulation, seed: int) -> Draws:
+    def prepare(self, data: Passes, fit: FittedDistribution, seed: int) -> Draws:
         key = stream_key(seed, self.name)
         if self.sampler is None:
             return Simulated(fit, key)

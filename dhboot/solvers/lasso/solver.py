@@ -32,7 +32,7 @@ class Solver:
             return working_sets.solve(self.design, problems, alphas, start)
         which = np.zeros(len(chosen), np.int64) if problems.folds is None else problems.folds
         columns = np.tile(np.arange(self._grams.shape[1]), (len(self._grams), 1))
-        fitted = working_sets.Moments(
+        fitted = working_sets.CrossProducts(
             self._grams, self._products[chosen], self._squares[chosen], self._weights[which]
         )
         coefficients, losses, gaps = working_sets.on_moments(
@@ -53,7 +53,7 @@ class Solver:
         count = 1 if folds is None else FOLDS
         sums = self.design.sum(_moments_by_fold, distinct, count, label="Products")
         grams, products, squares, weights = (part.sum(axis=0, keepdims=True) for part in sums)
-        self._whole = working_sets.Moments(grams, products[0], squares[0], weights)
+        self._whole = working_sets.CrossProducts(grams, products[0], squares[0], weights)
         if folds is not None:
             grams, products = grams - sums.grams, products - sums.products
             squares, weights = squares - sums.squares, weights - sums.weights
@@ -64,7 +64,7 @@ class Solver:
 
 def _moments_by_fold(
     rows: StandardizedRows, problems: Problems, count: int
-) -> working_sets.Moments:
+) -> working_sets.CrossProducts:
     y, width = problems.responses.values(rows, problems.members), len(rows.matrix)
     grams, products = np.empty((count, width, width)), np.empty((count, len(y), width))
     squares, weights = np.empty((count, len(y))), np.empty(count)
@@ -77,4 +77,4 @@ def _moments_by_fold(
         np.matmul(responses, other, out=products[fold])
         squares[fold] = np.einsum("ij,ij->i", responses, responses)
         weights[fold] = np.square(rows.roots[inside]).sum()
-    return working_sets.Moments(grams, products, squares, weights)
+    return working_sets.CrossProducts(grams, products, squares, weights)

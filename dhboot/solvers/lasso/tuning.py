@@ -19,15 +19,15 @@ SMALLEST = 1e-5
 PATIENCE = 25
 
 
-class Grid(NamedTuple):
+class PenaltyGrid(NamedTuple):
     ratio: float
     #: A path also ends at this share of its best penalty.
     reach: float
 
 
-SEPARATE = Grid(RATIO, 0.1)
+SEPARATE = PenaltyGrid(RATIO, 0.1)
 #: The mean of many columns' errors is smooth: it needs fewer penalties, and has no second dip.
-POOLED = Grid(RATIO**2, 0.5)
+POOLED = PenaltyGrid(RATIO**2, 0.5)
 
 
 class Curves(NamedTuple):
@@ -82,7 +82,9 @@ def _sizes(rows: StandardizedRows, problems: Problems) -> tuple[Floats, Floats, 
     return (weights * y * y).sum(axis=1), (weights * y) @ rows.ones, weights @ rows.roots**2
 
 
-def _follow(design: StandardizedDesign, problems: Problems, tops: Floats, grid: Grid) -> Curves:
+def _follow(
+    design: StandardizedDesign, problems: Problems, tops: Floats, grid: PenaltyGrid
+) -> Curves:
     """The responses are shared equally among len(tops) paths, in order."""
     scaling, paths, ratio = design.scaling, len(tops), grid.ratio
     spread = np.median(scaling.units) / scaling.units.max()
@@ -133,7 +135,7 @@ def _stride(design: StandardizedDesign, noise: float, ratio: float) -> int:
     return max(round(np.log(fall) / np.log(ratio)), 1)
 
 
-def _ends(errors: Floats, sizes: Floats, grid: Grid) -> Ints:
+def _ends(errors: Floats, sizes: Floats, grid: PenaltyGrid) -> Ints:
     """Where each path ends, or its length so far. It does not depend on the strides taken."""
     places = np.arange(errors.shape[1])
     # Until a column enters, the error is flat and the best place moves along.

@@ -31,7 +31,7 @@ STEPS_PER_COLUMN = 50
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
 
 
-class Moments(NamedTuple):
+class CrossProducts(NamedTuple):
     """X′X, X′y, y′y and the total weight."""
 
     grams: Floats
@@ -40,7 +40,7 @@ class Moments(NamedTuple):
     weights: Floats
 
 
-class _Check(NamedTuple):
+class _Suspects(NamedTuple):
     #: For each problem, the number of columns outside its set that may belong in it.
     suspects: Ints
     scores: Floats
@@ -49,7 +49,7 @@ class _Check(NamedTuple):
 
 def on_moments(
     scaling: Scaling,
-    moments: Moments,
+    moments: CrossProducts,
     columns: Ints,
     which: Ints,
     problems: Problems,
@@ -183,7 +183,7 @@ def _round(
     return solution, check.suspects > 0, following
 
 
-def _moments(rows: StandardizedRows, problems: Problems, sets: Ints) -> Moments:
+def _moments(rows: StandardizedRows, problems: Problems, sets: Ints) -> CrossProducts:
     y, weights, _ = problems.on(rows)
     roots = np.sqrt(weights)
     y *= roots
@@ -197,7 +197,7 @@ def _moments(rows: StandardizedRows, problems: Problems, sets: Ints) -> Moments:
         columns = space[: len(y[part])]
         products[part] = lasso_rows.gather(matrix, places[part], roots[part], y[part], columns)
         np.matmul(columns, columns.transpose(0, 2, 1), out=grams[part])
-    return Moments(grams, products, np.einsum("ij,ij->i", y, y), weights @ rows.roots**2)
+    return CrossProducts(grams, products, np.einsum("ij,ij->i", y, y), weights @ rows.roots**2)
 
 
 def _residuals(
@@ -228,7 +228,7 @@ def _residuals(
 
 def _check_block(
     data: Passes, block: slice, residuals: Array, projection: Any, ranking: tuple[Any, ...]
-) -> _Check:
+) -> _Suspects:
     view = (ranking[0], projection, np.arange(block.start, block.stop))
     return _rank(data.reduce(on_blocks, view, _gradients, residuals), block, True, *ranking)
 
@@ -248,7 +248,7 @@ def _rank(
     used: Mask,
     excluded: Ints,
     size: int,
-) -> _Check:
+) -> _Suspects:
     gradients = gradients.reshape(*margins.shape, -1)
     if shifts is not None:
         score, factors = shifts
@@ -259,11 +259,11 @@ def _rank(
     suspects = lasso_rows.strongest(
         gradients, margins, units, first, sets, used, excluded, scores, columns, partial
     )
-    return _Check(suspects, scores, columns)
+    return _Suspects(suspects, scores, columns)
 
 
-def _merge(a: _Check, b: _Check) -> _Check:
+def _merge(a: _Suspects, b: _Suspects) -> _Suspects:
     scores, columns = np.hstack([a.scores, b.scores]), np.hstack([a.columns, b.columns])
     best = np.argsort(-scores, axis=1, kind="stable")[:, : a.scores.shape[1]]
     scores, columns = np.take_along_axis(scores, best, 1), np.take_along_axis(columns, best, 1)
-    return _Check(a.suspects + b.suspects, scores, columns)
+    return _Suspects(a.suspects + b.suspects, scores, columns)

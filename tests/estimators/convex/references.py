@@ -11,7 +11,7 @@ ALL = [*SMOOTH, dh.QuantileRegression(0.3)]
 
 
 def family(estimator):
-    return estimator.family
+    return type(estimator).__name__
 
 
 def data_for(estimator, n=400, p=4, seed=0):
@@ -19,9 +19,9 @@ def data_for(estimator, n=400, p=4, seed=0):
     Z = rng.normal(size=(n, p))
     eta = 0.3 + Z @ np.linspace(0.6, -0.4, p) / max(p / 4, 1) ** 0.5
     X = Z * np.geomspace(0.1, 30, p) + 2
-    if estimator.family == "logistic":
+    if isinstance(estimator, dh.Logistic):
         return X, (rng.random(n) < 1 / (1 + np.exp(-eta))).astype(float)
-    if estimator.family == "poisson":
+    if isinstance(estimator, dh.Poisson):
         return X, rng.poisson(np.exp(eta)).astype(float)
     return X, 10 + eta + rng.standard_t(3, n)
 
@@ -56,11 +56,11 @@ def huber_by_reweighting(A, y, weights, threshold):
 
 def refit(estimator, X, y, weights=None, scale=None):
     A, weights = design(estimator, X), np.ones(len(y)) if weights is None else weights
-    if estimator.family == "huber":
+    if isinstance(estimator, dh.Huber):
         return huber_by_reweighting(A, y, weights, estimator.k * scale)
-    if estimator.family == "quantile-regression":
+    if isinstance(estimator, dh.QuantileRegression):
         return linear_program(A, y, weights, estimator.q)[1]
-    law = sm.families.Binomial() if estimator.family == "logistic" else sm.families.Poisson()
+    law = sm.families.Binomial() if isinstance(estimator, dh.Logistic) else sm.families.Poisson()
     return sm.GLM(y, A, law, freq_weights=weights).fit(tol=1e-13).params
 
 

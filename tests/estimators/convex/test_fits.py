@@ -83,7 +83,7 @@ def test_likelihood_errors_are_hc2_and_allow_for_clusters(estimator):
     X, y = data_for(estimator)
     result, A = dh.fit(estimator, X, y), sm.add_constant(X)
     mean = np.exp(A @ result.estimate)
-    mean, variance = (mean, mean) if estimator.family == "poisson" else _bernoulli(mean)
+    mean, variance = (mean, mean) if isinstance(estimator, dh.Poisson) else _bernoulli(mean)
     pulls = A @ np.linalg.inv(A.T @ (A * variance[:, None]))
     terms = pulls * ((y - mean) / np.sqrt(1 - variance * (pulls * A).sum(axis=1)))[:, None]
     assert_allclose(result.covariance(), terms.T @ terms, rtol=1e-7)
