@@ -68,5 +68,5 @@ def test_a_scheme_suits_any_estimator(page, name, scheme, client, small_tasks, t
 
 
 def test_a_fit_without_the_ability_is_refused_by_name(page):
-    with pytest.raises(dh.InputError, match="'block-wild' does not suit Mean.*'pairs'"):
+    with pytest.raises(dh.InputError, match=r"'block-wild' does not suit Mean.*'pairs'"):
         dh.bootstrap(dh.Mean(), page["X"], scheme=page["BlockWild"](40))
