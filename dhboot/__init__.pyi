@@ -24,7 +24,11 @@ from .estimators.quantile import Quantile as Quantile
 from .estimators.quantile_regression import QuantileRegression as QuantileRegression
 from .estimators.statistic import Statistic as Statistic
 from .estimators.variance import Variance as Variance
-from .results.storage import open_result as open_result
+from .results.analytic import FitResult as FitResult
+from .results.analytic import JackknifeResult as JackknifeResult
+from .results.base import Result as Result
+from .results.bootstrap import BootstrapResult as BootstrapResult
+from .results.opening import open_result as open_result
 from .schemes.responses.parametric import Parametric as Parametric
 from .schemes.responses.perturbation import Perturbation as Perturbation
 from .schemes.responses.wild import Multiplier as Multiplier

@@ -33,6 +33,8 @@ def interface():
         thing = getattr(dh, name)
         if isinstance(thing, type) and issubclass(thing, Exception):
             yield from (f"{name} is a {base.__name__}" for base in thing.__mro__[:-3])
+        elif isinstance(thing, type) and issubclass(thing, dh.Result):
+            yield name
         elif name != "Dataset":
             yield from arguments(name, thing)
     yield from members("Dataset", dh.Dataset)

@@ -2,28 +2,24 @@
 
 import csv
 import json
-import math
 import os
 import sys
-from dataclasses import asdict
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from dhboot.cli.messages import say
 from dhboot.cli.options import Output
 from dhboot.contracts.arguments import number_between, one_of, whole_number
 from dhboot.errors import InputError, printable
+from dhboot.results.options import ADJUSTMENTS, METHODS, PLAIN, View
 
 
 def check(options: Output, resampled: bool = True) -> None:
     """Before the run, so that a slip here loses none of it."""
-    from dhboot.results import adjustments
-    from dhboot.results.intervals import METHODS
-
     one_of("format", options.format, ("table", "csv", "json"))
-    one_of("method", options.method, ("auto", *(METHODS if resampled else ("t", "normal"))))
-    known = ("auto", *adjustments.PLAIN, *(adjustments.RESAMPLED if resampled else ()))
-    one_of("adjustment", options.adjust, known)
+    one_of("method", options.method, METHODS if resampled else ("auto", "t", "normal"))
+    one_of("adjustment", options.adjust, ("auto", *(ADJUSTMENTS if resampled else PLAIN)))
     number_between("--confidence-level", options.confidence_level, 0, 1)
     whole_number("--top", options.top)
     if options.html is not None:
@@ -37,39 +33,39 @@ def check(options: Output, resampled: bool = True) -> None:
 
 
 def show(result: Any, options: Output) -> None:
-    from dhboot.results.page import page
-    from dhboot.results.text import headline, report
+    from dhboot.results import storage, text
 
-    asked = (options.confidence_level, options.method)
+    view, record = (
+        View(options.confidence_level, options.method, options.adjust, options.top),
+        result._record,
+    )
     if options.format == "table":
-        print(report(result, *asked, options.top, options.adjust))
+        table = result._table(view)
+        cautions = table.cautions
+        print(text.plain(table))
     else:
-        columns = result._columns(*asked, options.adjust)
-        values = zip(*(column.tolist() for column in columns.values()), strict=True)
-        rows = zip(result._names, values, strict=True)
+        columns, cautions = result._cautioned(view)
+        columns = {"name": result.names, **record.annotations, **columns}
         if options.format == "csv":
-            for line in (headline(result), *result._record.remarks):
+            for line in (text.heading(record), *record.remarks):
                 say(line)
-            writer = csv.writer(sys.stdout, lineterminator="\n")
-            writer.writerow(["name", *columns])
-            writer.writerows(
-                [_text(name), *("" if v != v else v for v in row)] for name, row in rows
+            cells = (
+                [_cell(v) for v in c] for c in (list(columns), *zip(*columns.values(), strict=True))
             )
+            csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
         else:
-            about = asdict(result._record) | {"confidence_level": options.confidence_level}
-            about["method"] = about["method"] if options.method == "auto" else options.method
-            about["warnings"] += result._cautions(options.adjust, 1 - options.confidence_level)
-            about["parameters"] = [
-                {"name": name} | dict(zip(columns, map(_finite, row), strict=True))
-                for name, row in rows
-            ]
+            about = record.as_dict() | {"confidence_level": view.level}
+            about["method"] = record.method if view.method == "auto" else view.method
+            about["warnings"] = [*record.warnings, *cautions]
+            rows = zip(*map(storage.plain_list, columns.values()), strict=True)
+            about["parameters"] = [dict(zip(columns, row, strict=True)) for row in rows]
             json.dump(about, sys.stdout, indent=1, default=lambda value: value.tolist())
             print()
     sys.stdout.flush()
+    for caution in cautions:
+        say(f"warning: {caution}")
     if options.html is not None:
-        text = page(result, *asked, options.adjust)
-        with open(options.html, "w", encoding="utf-8") as file:
-            file.write(text)
+        Path(options.html).write_text(result._page(view), encoding="utf-8")
 
 
 def describe(dataset: Any) -> None:
@@ -79,14 +75,12 @@ def describe(dataset: Any) -> None:
     print(repr(dataset)[1:-1])
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def _text(name: str) -> str:
-    """A spreadsheet takes a cell that starts with one of these for a formula."""
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return "" if value != value else value
+    text = printable(value)
+    # A spreadsheet takes a cell that starts with one of these for a formula.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def announce_compiling() -> None:

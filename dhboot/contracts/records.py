@@ -28,6 +28,8 @@ class Estimate:
     pooled_errors: Floats | None = None
     #: True if a parameter with no spread is the estimator's verdict, as the lasso's zeros are.
     sparse: bool = False
+    #: Further columns of the summary, of text or numbers, with a value for each parameter.
+    annotations: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,10 @@ class Replicates:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive reported parameters, and the columns of X that their replicates need."""
+    """Some reported parameters, and the columns of X that their replicates need."""
 
-    parameters: slice
+    #: A slice, or their positions.
+    parameters: Any
     columns: slice | Ints
     payload: Any = None
 

@@ -80,11 +80,16 @@ class GraphPasses(Passes):
         return Replicates.join([finished[first] for first in sorted(finished)])
 
     def over_rows(
-        self, step: Callable[..., T], spans: Sequence[range], *args: Any, label: str = ""
+        self,
+        step: Callable[..., T],
+        spans: Sequence[range],
+        *args: Any,
+        merge: Merge,
+        label: str = "",
     ) -> T:
-        """A task a span: `step(tile, *args)` on all its rows at once, stacked in order."""
+        """A task a span: `step(tile, *args)` on all its rows at once, merged in order."""
         segments = _segments([(self._rows(rows), step) for rows in spans])
-        job = Job(_whole, args, stack, self.budget)
+        job = Job(_whole, args, merge, self.budget)
         return self._merged(label, on_item, job, segments, (step, spans))
 
     def select(self, columns: slice | Ints) -> "GraphPasses":

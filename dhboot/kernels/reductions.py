@@ -11,10 +11,10 @@ from dhboot.kernels.jit import kernel
 
 @kernel
 def moments(values: Floats, centres: Floats, mass: Floats) -> Floats:
-    """Rows: the mass, sum, sum of squares, mass at zero, least and greatest of the deviations."""
+    """Rows: the deviations' mass, Σd, Σd², Σd⁴, mass at zero, least and greatest."""
     count, k = values.shape
     total, first, second, tied = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
-    least, greatest = np.full(k, np.inf), np.full(k, -np.inf)
+    fourth, least, greatest = np.zeros(k), np.full(k, np.inf), np.full(k, -np.inf)
     run = count // len(centres)
     for b in range(count):
         row, centre, m = values[b], centres[b // run], mass[b]
@@ -23,15 +23,16 @@ def moments(values: Floats, centres: Floats, mass: Floats) -> Floats:
             total[j] += m if d == d else 0.0
             first[j] += m * d if d == d else 0.0
             second[j] += m * d * d if d == d else 0.0
+            fourth[j] += m * (d * d) ** 2 if d == d else 0.0
         for j in range(k):
             d = row[j] - centre[j]
             tied[j] += m if abs(d) <= 2e-15 * abs(centre[j]) else 0.0
             least[j] = d if d < least[j] else least[j]
             greatest[j] = d if d > greatest[j] else greatest[j]
-    out = np.empty((6, k))
+    out = np.empty((7, k))
     for j in range(k):
-        out[0, j], out[1, j], out[2, j] = total[j], first[j], second[j]
-        out[3, j], out[4, j], out[5, j] = tied[j], least[j], greatest[j]
+        out[0, j], out[1, j], out[2, j], out[3, j] = total[j], first[j], second[j], fourth[j]
+        out[4, j], out[5, j], out[6, j] = tied[j], least[j], greatest[j]
     return out
 
 
@@ -76,7 +77,7 @@ def exceedances(statistics: Floats, sign: float, observed: Floats, mass: Floats)
 
 
 @kernel
-def reaches(statistics: Floats, sign: float, observed: Floats, order: Ints) -> Floats:
+def step_down_ranges(statistics: Floats, sign: float, observed: Floats, order: Ints) -> Floats:
     """Rows (replicate, low, high): the union over j of [observed[j], statistic[j]], in pieces.
 
     A step-down test counts a replicate against t if a parameter observed at or below t has a
@@ -101,8 +102,8 @@ def reaches(statistics: Floats, sign: float, observed: Floats, order: Ints) -> F
 
 
 @kernel
-def united(pieces: Floats) -> Floats:
-    """Joins rows of `reaches` that overlap. They are sorted by replicate, and then by low."""
+def merged_ranges(pieces: Floats) -> Floats:
+    """Joins rows of `step_down_ranges` that overlap, once sorted by replicate and then by low."""
     out, used = np.empty_like(pieces), 0
     for i in range(len(pieces)):
         if used and out[used - 1, 0] == pieces[i, 0] and pieces[i, 1] <= out[used - 1, 2]:

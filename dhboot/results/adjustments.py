@@ -1,11 +1,10 @@
 """Adjustments for multiple testing that need only the p-values. NaN is no member of the family."""
 
+from typing import Any
+
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-
-PLAIN = ("holm", "bonferroni", "fdr")
-RESAMPLED = ("westfall-young", "step-down")
 
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
@@ -23,10 +22,23 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
     return result
 
 
-def resamples_needed(count: int, at_floor: int, floor: float, method: str, alpha: float) -> int:
-    """Enough for those of `count` p-values that stay at the floor to pass once adjusted."""
-    sharing = 1.0
-    if method == "fdr":  # those that are at the floor by chance will leave it
-        by_chance = count * floor
-        sharing = max(at_floor - by_chance - 2 * by_chance**0.5, 1)
-    return int(count / alpha / sharing + 1e-6)
+def floor_warning(
+    pvalues: Floats, floor: Any, method: str, alpha: float, resamples: int, sampled: bool
+) -> str | None:
+    """Says so if too few replicates are what keeps some adjusted p-values above `alpha`."""
+    at_floor = pvalues == floor
+    if not at_floor.any():
+        return None
+    if not (held := np.count_nonzero(adjusted(pvalues, method)[at_floor] > alpha + 1e-12)):
+        return None
+    count, least = int(np.count_nonzero(~np.isnan(pvalues))), pvalues[at_floor].max()
+    by_chance = count * least  # as many will leave the floor when it is lower
+    sharing = max(at_floor.sum() - by_chance - 2 * by_chance**0.5, 1) if method == "fdr" else 1
+    # Replicates that fail do not lower the floor.
+    needed = round(int(count / alpha / sharing + 1e-6) * least * (resamples + 1))
+    return (
+        f"{resamples:,} replicates give no p-value below {least:.2g}. That holds back {held:,} of "
+        f"the {count:,}, which adjust={method!r} cannot bring down to {alpha:.3g} however strong "
+        "the evidence. Use adjust='step-down', which has no such limit"
+        + (f", or raise n_resamples to {needed:,}." if sampled else ".")
+    )

@@ -2,30 +2,38 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, frozen
 from dhboot.contracts.records import Replay
 from dhboot.errors import InputError
-from dhboot.results.base import Result
-from dhboot.results.intervals import Interval, symmetric
-from dhboot.results.lazy import Later, LazyMatrix, View, frozen
+from dhboot.replicates.matrix import as_matrix
+from dhboot.replicates.sources import ReplicateSource
+from dhboot.results.base import ResultWithReplay
+from dhboot.results.deferred import Deferred
+from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
 from dhboot.results.record import Record
-from dhboot.results.replaying import Replayer
+from dhboot.results.storage import DEVIATIONS, Contents
 
 #: Past this many parameters, a store or a pickle does not compute the covariance to keep it.
 MAX_STORED_COVARIANCE = 2048
 
 
-def t_pvalues(t: Floats, df: Floats, sign: float) -> Floats:
-    return 2 * special.stdtr(df, -np.abs(t)) if sign == 0 else special.stdtr(df, -sign * t)
+class FitResult(ResultWithIntervals):
+    """What `dh.fit` returns: t intervals and tests, adjusted by Šidák's and Holm's methods.
 
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+    >>> result = dh.fit(dh.Mean(), X)
+    >>> result.confidence_interval().low > 0.5
+    array([False, False,  True])
+    """
 
-class FitResult(Result):
-    _adjustment = "holm"
+    _kind, _adjustment = "fit", "holm"
 
     def __init__(
         self,
@@ -34,24 +42,31 @@ class FitResult(Result):
         estimate: Floats,
         errors: Floats,
         df: Floats | float,
-        covariance: Later,
+        covariance: Deferred,
     ) -> None:
         super().__init__(record, names, estimate)
-        self._errors, self._later_covariance = frozen(errors), covariance
+        self._errors, self._deferred = frozen(errors), covariance
         self._df = np.broadcast_to(np.asarray(df, np.float64), self.estimate.shape)
 
-    @property
-    def standard_error(self) -> Floats:
-        return self._errors
-
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_later_covariance": self._stored_covariance()}
+        return super().__getstate__() | {"_deferred": self._settled()}
 
-    def _stored_covariance(self) -> Later:
-        return self._later_covariance.settled(len(self.estimate) <= MAX_STORED_COVARIANCE)
+    def _settled(self) -> Deferred:
+        return self._deferred.settled(len(self.estimate) <= MAX_STORED_COVARIANCE)
+
+    def _contents(self) -> Contents:
+        covariance = self._settled()
+        arrays = {"estimate": self.estimate, "standard_error": self._errors, "df": self._df}
+        return Contents({**arrays, "covariance": covariance.value}, {"absent": covariance.absent})
+
+    @classmethod
+    def _restore(cls, record: Record, names: Sequence[str], contents: Contents, **own: Any) -> Self:
+        covariance = Deferred(None, contents.about["absent"], contents.arrays.get("covariance"))
+        estimate, errors, df = (contents.arrays[k] for k in ("estimate", "standard_error", "df"))
+        return cls(record, names, estimate, errors, df, covariance, **own)
 
     def _covariance(self) -> Floats:
-        return self._later_covariance.get().copy()
+        return self._deferred.get().copy()
 
     def _interval(self, level: float, method: str, sign: float, joint: bool) -> Interval:
         if method not in ("auto", "t", "normal"):
@@ -59,21 +74,31 @@ class FitResult(Result):
                 f"method={method!r} needs bootstrap replicates. Use 't' or 'normal' here, or "
                 "call dh.bootstrap."
             )
-        tail, k = 1 - level, max(int(np.count_nonzero(self._errors > 0)), 1)
-        if joint:  # Šidák's inequality holds for two sides, and Bonferroni's for one
-            tail = tail / k if sign else -float(np.expm1(np.log(level) / k))
+        tail = self._joint_tail(level, sign) if joint else 1 - level
         df = None if method == "normal" else self._df
         return symmetric(self.estimate, self._errors, df, tail if sign else tail / 2)
 
-    def _pvalues(self, null: Floats, sign: float) -> Floats:
-        t = (self.estimate - null) / np.where(self._errors > 0, self._errors, np.nan)
-        return t_pvalues(t, self._df, sign)
+    def _joint_tail(self, level: float, sign: float) -> float:
+        """Šidák's inequality holds for two sides, and Bonferroni's for one."""
+        k = max(int(np.count_nonzero(self._errors > 0)), 1)
+        return (1 - level) / k if sign else -float(np.expm1(np.log(level) / k))
 
-    def _familywise(self, null: Floats, sign: float, stepwise: bool) -> Floats:
-        raise InputError(
-            "Westfall-Young and step-down p-values need bootstrap replicates. Use adjust='holm' "
-            "here, or call dh.bootstrap."
-        )
+    def _t(self, null: Any) -> Floats:
+        return (self.estimate - null) / np.where(self._errors > 0, self._errors, np.nan)
+
+    def _statistics(self) -> Floats:
+        return np.abs(self._t(0.0))
+
+    def _threshold(self, level: float) -> float:
+        return float(-special.stdtrit(np.nanmedian(self._df), self._joint_tail(level, 0) / 2))
+
+    def _spread_pvalues(self, null: Any, sign: float, familywise: str | None) -> Floats:
+        if familywise:
+            raise InputError(
+                "Westfall-Young and step-down p-values need bootstrap replicates. Use "
+                "adjust='holm' here, or call dh.bootstrap."
+            )
+        return t_pvalues(self._t(null), self._df, sign)
 
     def _group_test(self, positions: Ints) -> float:
         pvalues = self.pvalues()[positions]
@@ -81,38 +106,88 @@ class FitResult(Result):
         return float(-special.expm1(count * special.log1p(-least)))
 
 
-class JackknifeResult(FitResult):
+class JackknifeResult(FitResult, ResultWithReplay):
+    """What `dh.jackknife` returns: a `FitResult` with the leave-out estimates and their bias.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+    >>> result = dh.jackknife(dh.Mean(), X)
+    >>> result.n_resamples
+    200
+    """
+
+    _kind = "jackknife"
+
     def __init__(
         self,
         *fit: Any,
         bias: Floats,
-        deviations: LazyMatrix,
+        deviations: ReplicateSource,
         deleted: int,
         replay: Callable[[int], Replay] | None = None,
     ) -> None:
         super().__init__(*fit)
         self._bias, self._deviations, self._deleted = frozen(bias), deviations, deleted
-        self._replay = Replayer(replay, self.n_resamples)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._deviations.check_pickled_size()
-        return super().__getstate__()
+        self._replay = replay
 
     @property
     def bias(self) -> Floats:
+        """(n − 1)(θ₍.₎ − θ̂), where θ₍.₎ is the mean of the leave-out estimates.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.jackknife(dh.Mean(), X)
+        >>> np.allclose(result.bias, 0)
+        True
+        """
         return self._bias
 
     @cached_property
     def replicates(self) -> Any:
-        """The estimate without each row or cluster: lazy if large."""
-        return View(self._deviations, self.estimate).held_if_small()
+        """The estimate without each row or cluster. If large it is lazy: index it.
+
+        Returns
+        -------
+        array of shape (B, k)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.jackknife(dh.Mean(), X)
+        >>> np.allclose(result.replicates[0], X[1:].mean(axis=0))
+        True
+        """
+        return as_matrix(self._deviations, self.estimate)
 
     @cached_property
     def pseudovalues(self) -> Any:
-        """nθ̂ − (n − 1)θ₍ᵢ₎, and its like for delete-d: lazy if large."""
-        factor = 1 - self._record.n_units / self._deleted
-        return View(self._deviations, self.estimate, factor).held_if_small()
+        """nθ̂ − (n − 1)θ₍ᵢ₎, and its like for delete-d. If large it is lazy: index it.
 
-    def replay(self, b: int) -> Replay:
-        """The response and weights that give replicate b."""
-        return self._replay(b)
+        Returns
+        -------
+        array of shape (B, k)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.jackknife(dh.Mean(), X)
+        >>> np.allclose(result.pseudovalues, X)
+        True
+        """
+        return as_matrix(self._deviations, self.estimate, 1 - self._record.n_units / self._deleted)
+
+    def _contents(self) -> Contents:
+        arrays, about, *_ = super()._contents()
+        about = {**about, "deleted": self._deleted}
+        return Contents({**arrays, "bias": self.bias}, about, self._deviations, DEVIATIONS)
+
+    @classmethod
+    def _restore(cls, record: Record, names: Sequence[str], contents: Contents, **_: Any) -> Self:
+        own = {"bias": contents.arrays["bias"], "deleted": contents.about["deleted"]}
+        return super()._restore(record, names, contents, deviations=contents.source, **own)

@@ -1,39 +1,49 @@
-"""What every result has."""
+"""What every result has: names, notes, a table, plots, a page and a store."""
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from dhboot.contracts.arguments import number_between, one_of
-from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.targets import in_order, locate
+from dhboot.contracts.arguments import number_between, one_of, whole_number
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.records import Replay
+from dhboot.contracts.targets import locate
 from dhboot.data.locations import Location
-from dhboot.errors import CalibrationWarning, InputError, warn
-from dhboot.results import adjustments
-from dhboot.results.intervals import METHODS, Interval
-from dhboot.results.lazy import frozen
+from dhboot.errors import InputError, ResultWarning
+from dhboot.results import page, plots, storage, text
+from dhboot.results.options import Method, View
 from dhboot.results.record import Record
-from dhboot.results.slabs import SIGNS
+from dhboot.results.storage import Contents
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Past this many parameters a covariance matrix is refused.
-MAX_COVARIED = 10_000
+Columns = dict[str, Array]
 
 
 class Result(ABC):
-    """Estimates of k parameters, with their intervals and tests. Immutable."""
+    """What every verb returns: an immutable account of k named parameters.
 
-    #: The adjustment that `summary` shows.
-    _adjustment: ClassVar[str]
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+    >>> result = dh.fit(dh.Mean(), X)
+    >>> isinstance(result, dh.Result)
+    True
+    """
 
-    def __init__(self, record: Record, names: Sequence[str], estimate: Floats) -> None:
-        self._record, self._names, self._estimate = record, names, frozen(estimate)
+    #: What a store knows the class by.
+    _kind: ClassVar[str]
+
+    def __init__(self, record: Record, names: Sequence[str]) -> None:
+        self._record, self._names = record, names
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -41,227 +51,339 @@ class Result(ABC):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what the public properties have cached."""
-        return {name: value for name, value in vars(self).items() if name.startswith("_")}
+        """Without what the public properties have cached, or the way back to the data."""
+        return {k: v for k, v in vars(self).items() if k.startswith("_") and k != "_replay"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            setattr(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
+        vars(self).update(state)
+        for array in state.values():
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of every array.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> result.names
+        ('x0', 'x1', 'x2')
+        """
         return tuple(self._names)
 
     @property
-    def estimate(self) -> Floats:
-        return self._estimate
-
-    @property
-    @abstractmethod
-    def standard_error(self) -> Floats: ...
-
-    @property
     def scheme(self) -> str | None:
+        """The name of the resampling scheme, or None if nothing was resampled.
+
+        Returns
+        -------
+        str or None
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> result.scheme
+        'pairs'
+        """
         return self._record.scheme
 
     @property
     def seed(self) -> int | None:
-        """Pass it as `rng` to repeat the run."""
+        """The seed in use. Pass it as `rng` to repeat the run.
+
+        Returns
+        -------
+        int or None
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> result.seed
+        1
+        """
         return self._record.seed
 
     @property
     def n_resamples(self) -> int:
+        """The number of replicates, B.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> result.n_resamples
+        999
+        """
         return self._record.n_resamples
 
     @property
     def n_failed(self) -> int:
-        """Replicates that lack some parameter. Each parameter uses all those that have it."""
+        """How many replicates lack some parameter. Each parameter uses all that have it.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> result.n_failed
+        0
+        """
         return self._record.n_failed
 
     @property
     def tuning(self) -> Mapping[str, Any]:
+        """What the run chose from the data, such as a penalty or the size of the subsets.
+
+        Returns
+        -------
+        mapping
+
+        Examples
+        --------
+        >>> dh.subsample(dh.Mean(), range(200), size=20, n_resamples=99, rng=1).tuning["size"]
+        20
+        """
         return MappingProxyType(dict(self._record.tuning))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What changed the model, the reason for each automatic choice, and every warning."""
+        """What changed the model, the reason for each automatic choice, and every warning.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> result.notes
+        ()
+        """
         return self._record.remarks + self._record.warnings
 
-    def covariance(self) -> Floats:
-        if (k := len(self.estimate)) > MAX_COVARIED:
-            raise InputError(
-                f"The covariance of {k:,} parameters is too large: {MAX_COVARIED:,} is the most. "
-                "Choose fewer with targets."
-            )
-        return self._covariance()
-
-    def confidence_interval(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        simultaneous: bool = False,
-    ) -> Interval:
-        """A named tuple (low, high).
-
-        `method` is "percentile", "basic", "normal", "t", "bc", "bca" or "studentized"; "auto" is
-        the one that suits the scheme. With `alternative="less"` low is −inf, and with "greater"
-        high is inf. Simultaneous intervals cover all reported parameters at once.
-        """
-        level = number_between("confidence_level", confidence_level, 0, 1)
-        one_of("method", method, ("auto", *METHODS))
-        sign = SIGNS[one_of("alternative", alternative, SIGNS)]
-        if not isinstance(simultaneous, bool | np.bool_):
-            raise InputError(f"simultaneous must be True or False, not {simultaneous!r}.")
-        low, high = self._interval(level, method, sign, bool(simultaneous))
-        open_end = np.where(np.isnan(self.estimate), np.nan, np.inf)
-        return Interval(
-            -open_end if sign < 0 else low.copy(), open_end if sign > 0 else high.copy()
-        )
-
-    def pvalues(
-        self, null: Any = 0.0, *, adjust: str | None = None, alternative: str = "two-sided"
-    ) -> Floats:
-        """Tests that each parameter equals `null`, a number or one for each.
-
-        A dict or Series goes by its labels, and tests the parameters that it leaves out against 0.
-        `adjust` is "westfall-young", "step-down", "holm", "bonferroni" or "fdr". A parameter with
-        no spread gets NaN, and is no member of the family.
-        """
-        return self._tests(null, adjust, SIGNS[one_of("alternative", alternative, SIGNS)], 0.05)
-
-    def group_test(self, members: Any) -> float:
-        """The max-type p-value for "all of these parameters are zero".
-
-        `members` are names, positions or a mask. A text column's name stands for its indicators.
-        """
-        positions = locate(members, self._names, "members")
-        if not (self.standard_error[positions] > 0).any():
-            return float(np.fmin.reduce(self.pvalues()[positions]))
-        return self._group_test(positions)
-
-    def summary(
-        self, confidence_level: float = 0.95, *, method: str = "auto", adjust: str = "auto"
-    ) -> "pd.DataFrame":
-        """A row a parameter. The adjustment is step-down for a bootstrap, and otherwise Holm's."""
-        import pandas as pd
-
-        return pd.DataFrame({"name": self.names, **self._columns(confidence_level, method, adjust)})
-
     def plot(self, kind: str = "auto", *, parameter: Any = None, **options: Any) -> Any:
-        """Draws on Matplotlib axes, and returns them.
+        """Draw the result with Matplotlib.
 
-        `kind` is "forest", "distribution" (of one `parameter`), "max-null" or "manhattan"; "auto"
-        is the distribution if one parameter is named, else a forest, or Manhattan for many. The
-        options are `confidence_level`, `top` (the most rows in a forest) and `ax`.
+        Parameters
+        ----------
+        kind : {"auto", "forest", "distribution", "max-null", "manhattan"}
+            "auto" is the distribution of one parameter, a forest plot of a few, and a Manhattan
+            plot of many.
+        parameter : str, int or sequence, optional
+            The parameters to show, by name, position or mask.
+        **options
+            `confidence_level` and `method` of the intervals, `top` (the most rows in a forest
+            plot), and `ax` to draw on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> result.plot(parameter="x1").get_xlabel()
+        'x1'
         """
-        from dhboot.results.plots import plot
+        return self._plot(kind, parameter, **options)
 
-        return plot(self, kind, parameter, **options)
+    def to_html(self, confidence_level: float = 0.95, *, method: Method = "auto") -> str:
+        """One self-contained page with the table, plots, method, seed, versions and warnings.
 
-    def to_html(self, confidence_level: float = 0.95, *, method: str = "auto") -> str:
-        """One self-contained page with the table, plots, method, seed, versions and warnings."""
-        from dhboot.results.page import page
+        Parameters
+        ----------
+        confidence_level : float
+            Of the intervals and thresholds.
+        method : str
+            As for `confidence_interval`.
 
-        return page(self, confidence_level, method)
+        Returns
+        -------
+        str
 
-    def save(self, store: Any, *, overwrite: bool = False, storage_options: Any = None) -> None:
-        """Write a Zarr store that `dh.open_result` reads back."""
-        from dhboot.results.storage import save
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> result.to_html()[:15]
+        '<!doctype html>'
+        """
+        return self._page(View(number_between("confidence_level", confidence_level, 0, 1), method))
 
-        save(self, Location.of(store, storage_options), overwrite)
+    def save(
+        self,
+        store: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write a Zarr store that `dh.open_result` reads back.
+
+        Parameters
+        ----------
+        store : str or path
+            A folder or a URL.
+        overwrite : bool
+            Whether to replace a result that is there. Nothing else is ever replaced.
+        storage_options : mapping, optional
+            For fsspec, where `store` is on an object store.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(folder)
+        ...     dh.open_result(folder).names
+        ('x0', 'x1', 'x2')
+        """
+        storage.save(self, Location.of(store, storage_options), overwrite)
 
     def __repr__(self) -> str:
-        from dhboot.results.text import brief
-
-        return brief(self)
+        shown = self._strongest(10)
+        hidden = len(self._names) - len(shown)
+        rest = [f"… and {hidden:,} more, weaker than these."] if hidden else []
+        table = text.table(self._record, self._names, self._brief(), shown, rest)
+        after = [*(f"Warning: {w}" for w in table.warnings), "summary() gives the whole table."]
+        return text.plain(table, after, spaced=False)
 
     def _repr_html_(self) -> str:
-        from dhboot.results.page import notebook_view
-
-        return notebook_view(self)
-
-    def _columns(self, level: float, method: str, adjust: str = "auto") -> dict[str, Floats]:
-        low, high = self.confidence_interval(level, method=method)
-        # Bias corrections have no simultaneous form.
-        joint_method = "auto" if method in ("bc", "bca") else method
-        joint = self.confidence_interval(level, method=joint_method, simultaneous=True)
-        return {
-            "estimate": self.estimate,
-            "standard_error": self.standard_error,
-            "low": low,
-            "high": high,
-            "pvalue": self.pvalues(),
-            "pvalue_adjusted": self._tests(
-                0.0, self._adjustment if adjust == "auto" else adjust, 0.0, 1 - level
-            ),
-            "simultaneous_low": joint.low,
-            "simultaneous_high": joint.high,
-        }
-
-    def _tests(self, null: Any, adjust: str | None, sign: float, alpha: float) -> Floats:
-        if adjust is not None:
-            one_of("adjustment", adjust, adjustments.RESAMPLED + adjustments.PLAIN)
-        null = self._checked_null(null)
-        if not (self.standard_error > 0).any():
-            return self._certain(null, sign)
-        if adjust in adjustments.RESAMPLED:
-            pvalues = self._familywise(null, sign, stepwise=adjust == "step-down")
-        else:
-            pvalues = self._pvalues(null, sign)
-        if self._record.sparse:
-            pvalues = np.where(self.standard_error == 0, self._certain(null, sign), pvalues)
-        if adjust not in adjustments.PLAIN:
-            return pvalues
-        if limit := self._floor_warning(pvalues, adjust, alpha):
-            warn(CalibrationWarning(limit))
-        return adjustments.adjusted(pvalues, adjust)
-
-    def _cautions(self, adjust: str, alpha: float) -> tuple[str, ...]:
-        """What a table with this adjustment warns of."""
-        limit = adjust in adjustments.PLAIN and self._floor_warning(self.pvalues(), adjust, alpha)
-        return (limit,) if limit else ()
-
-    def _floor_warning(self, pvalues: Floats, adjust: str, alpha: float) -> str | None:
-        """Says so if too few replicates are what keeps some adjusted p-values above `alpha`."""
-        return None
-
-    def _checked_null(self, null: Any) -> Floats:
-        null = in_order(null, self._names, "null")
-        try:
-            values = np.broadcast_to(np.asarray(null, np.float64), self.estimate.shape)
-            if np.isfinite(values).all():
-                return values
-        except (TypeError, ValueError):
-            pass
-        raise InputError(
-            f"null must be one finite number, or {len(self.estimate):,}: one for each parameter."
-        )
-
-    def _certain(self, null: Floats, sign: float) -> Floats:
-        """P-values when nothing varies, as in a perfect fit."""
-        gap = self.estimate - null
-        rounding = 1e-11 * np.fmax.reduce(np.abs(self.estimate))
-        apart = (np.abs(gap) if sign == 0 else sign * gap) > rounding
-        pvalues = np.where(apart, self._least_pvalue, 1.0)
-        return np.where(np.isnan(gap + self.standard_error), np.nan, pvalues)
-
-    @property
-    def _least_pvalue(self) -> float:
-        return 0.0
+        return page.notebook_view(self._table(View(top=20)))
 
     @abstractmethod
-    def _covariance(self) -> Floats: ...
+    def _columns(self, view: View) -> Columns:
+        """The summary, less the names and the annotations."""
 
     @abstractmethod
-    def _interval(self, level: float, method: str, sign: float, joint: bool) -> Interval: ...
+    def _brief(self) -> Columns:
+        """The columns of `repr`, which take no pass over the data or the replicates."""
 
     @abstractmethod
-    def _pvalues(self, null: Floats, sign: float) -> Floats: ...
+    def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
+        """The sentences below a table of the parameters `shown`."""
 
     @abstractmethod
-    def _familywise(self, null: Floats, sign: float, stepwise: bool) -> Floats: ...
+    def _weakness(self, columns: Columns) -> list[Floats]:
+        """Keys for `np.lexsort` that put the strongest parameter first. `columns` may be empty."""
 
     @abstractmethod
-    def _group_test(self, positions: Ints) -> float: ...
+    def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
+        """Each kind of plot. The first is "auto"."""
+
+    @abstractmethod
+    def _contents(self) -> Contents:
+        """What a store keeps, besides the record and the names."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, record: Record, names: Sequence[str], contents: Contents) -> Self: ...
+
+    def _frame(self, view: View) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({"name": self.names, **self._record.annotations, **self._columns(view)})
+
+    def _strongest(self, most: int, columns: Columns | None = None) -> Ints:
+        """All parameters in their order if there are no more than `most`, else the strongest."""
+        if len(self._names) <= most:
+            return np.arange(len(self._names))
+        return np.lexsort(self._weakness(columns or {}))[:most]
+
+    def _cautioned(self, view: View) -> tuple[Columns, list[str]]:
+        """The columns, and the warnings that they raise, for a view that shows them itself."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ResultWarning)
+            columns = self._columns(view)
+        ours = (str(w.message) for w in caught if issubclass(w.category, ResultWarning))
+        return columns, list(dict.fromkeys(ours))
+
+    def _table(self, view: View) -> text.TextTable:
+        columns, cautions = self._cautioned(view)
+        shown = self._strongest(view.top, columns)
+        legend = self._legend(view, columns, shown)
+        return text.table(self._record, self._names, columns, shown, legend, cautions)
+
+    def _plot(
+        self,
+        kind: str,
+        parameter: Any,
+        *,
+        confidence_level: float = 0.95,
+        method: str = "auto",
+        top: int = 40,
+        ax: Any = None,
+    ) -> Any:
+        level = number_between("confidence_level", confidence_level, 0, 1)
+        chosen = None if parameter is None else locate(parameter, self._names, "parameter")
+        offered = self._plots(View(level, method, top=whole_number("top", top)), chosen)
+        if kind in plots.OF_REPLICATES and kind not in offered:
+            raise InputError(f"A {kind} plot needs bootstrap replicates. Call dh.bootstrap.")
+        if one_of("kind of plot", kind, ("auto", *offered)) == "auto":
+            kind = next(iter(offered))
+        if chosen is not None and kind in plots.OF_ALL:
+            raise InputError(f"A {kind} plot shows all parameters. Leave out parameter.")
+        return plots.draw(offered[kind](), ax)
+
+    def _page_plots(self, view: View) -> list[plots.Plot]:
+        return [make() for make in self._plots(view, None).values()]
+
+    def _page(self, view: View) -> str:
+        table = self._table(replace(view, top=page.MAX_ROWS))
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the table has them
+            return page.page(table, self._page_plots(replace(view, top=25)))
+
+
+class ResultWithReplay(Result):
+    """A result whose replicates can be audited."""
+
+    _replay: Callable[[int], Replay] | None = None
+
+    def replay(self, b: int) -> Replay:
+        """The response and the weights that give a replicate, for any library to fit to X.
+
+        Parameters
+        ----------
+        b : int
+            The replicate's number.
+
+        Returns
+        -------
+        y : ndarray or None
+            Of shape (n,), if the estimator has a response.
+        weights : ndarray
+            Of shape (n,).
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> weights = result.replay(7).weights
+        >>> np.allclose(np.average(X, axis=0, weights=weights), result.replicates[7])
+        True
+        """
+        count = self.n_resamples
+        b = whole_number("The replicate's number", b, -count, count - 1) % count
+        if self._replay is None:
+            raise InputError(
+                "replay needs the data, and a stored result holds none. Repeat the call with "
+                "rng=result.seed: with the same out, it takes up the finished work."
+            )
+        return self._replay(b)

@@ -1,27 +1,34 @@
-"""Each parameter's own bootstrap interval, and the Monte Carlo error of its ends."""
+"""Results that have standard errors and confidence intervals."""
 
-from typing import NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats
-from dhboot.results.quantiles import quantiles
-from dhboot.results.slabs import Slab
+from dhboot.contracts.arguments import flag, number_between, one_of
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.errors import InputError
+from dhboot.results import plots
+from dhboot.results.base import Columns
+from dhboot.results.options import METHODS, SIGNS, Adjustment, Alternative, Method, View
+from dhboot.results.pvalues import ResultWithTests
 
-METHODS = ("percentile", "basic", "normal", "t", "bc", "bca", "studentized")
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Past this many parameters a covariance matrix is refused.
+MAX_COVARIED = 10_000
+_METHOD_NAMES = {"bca": "BCa", "bc": "bias-corrected"}
 
 
 class Interval(NamedTuple):
+    """The ends of each parameter's interval, of shape (k,)."""
+
     low: Floats
     high: Floats
-
-
-class Ends(NamedTuple):
-    low: Floats
-    high: Floats
-    low_error: Floats
-    high_error: Floats
 
 
 def symmetric(estimate: Floats, error: Floats, df: Floats | None, tail: float) -> Interval:
@@ -29,49 +36,188 @@ def symmetric(estimate: Floats, error: Floats, df: Floats | None, tail: float) -
     return Interval(estimate - half, estimate + half)
 
 
-def ends(slab: Slab, method: str, tail: float, acceleration: Floats | None) -> Ends:
-    """The interval that leaves `tail` outside on each side."""
-    frame, moments = slab.frame, slab.moments
-    count = np.maximum(moments.usable, 1) if frame.mass is None else np.inf
-    if method in ("normal", "t"):
-        df = frame.df if method == "t" else None
-        low, high = symmetric(frame.estimate, moments.standard_error, df, tail)
-        fourth = np.nansum((slab.standardized() ** 2) ** 2, axis=0) / count
-        error = (high - low) / 2 * np.sqrt(np.maximum(fourth - 1, 0) / (4 * count))
-        return Ends(low, high, error, error)
-    statistics = slab.pivots if method == "studentized" else slab.deviations()
-    levels = np.array([[tail], [1 - tail]]) * np.ones(len(frame.estimate))
-    variance = levels * (1 - levels)
-    if method in ("bc", "bca"):
-        a = 0.0 if acceleration is None else acceleration[slab.parameters]
-        levels, variance = _corrected(slab, statistics, levels, a)
-    # A quantile's error is that of its level, times the slope of the quantile function there.
-    spread = np.sqrt(variance / count)
-    around = np.clip(np.vstack([levels - 1.5 * spread, levels + 1.5 * spread]), 0, 1)
-    found = quantiles(statistics, np.vstack([levels, around]), frame.mass)
-    errors = (found[4:] - found[2:4]) / np.maximum(around[2:] - around[:2], 1e-300) * spread
-    if method == "studentized":
-        flat = moments.standard_error == 0
-        found, errors = (np.where(flat, 0, a * moments.unit) for a in (found, errors))
-    if method in ("basic", "studentized"):
-        return Ends(frame.estimate - found[1], frame.estimate - found[0], errors[1], errors[0])
-    return Ends(frame.estimate + found[0], frame.estimate + found[1], errors[0], errors[1])
+def t_pvalues(t: Floats, df: Floats, sign: float) -> Floats:
+    return 2 * special.stdtr(df, -np.abs(t)) if sign == 0 else special.stdtr(df, -sign * t)
 
 
-def _corrected(
-    slab: Slab, deviations: Floats, levels: Floats, a: Floats | float
-) -> tuple[Floats, Floats]:
-    """Efron's (1987) levels, and B times their variance, which the bias correction adds to."""
-    usable = np.maximum(slab.moments.usable, 1e-300)
-    below = slab.mass @ (deviations < -2e-15 * slab.frame.scale * np.abs(slab.frame.centres[0]))
-    least = 0.5 / len(deviations)
-    share = np.clip(below / usable + np.nan_to_num(slab.moments.tied) / 2, least, 1 - least)
-    z0 = special.ndtri(share)
-    z = z0 + special.ndtri(levels)
-    stretch = np.maximum(1 - a * z, 1e-6)  # past the pole, the level has already reached 0 or 1
-    shifted = np.clip(z0 + z / stretch, -30, 30)
-    levels = special.ndtr(shifted)
-    slope = np.exp((z0**2 - shifted**2) / 2) * (1 + stretch**-2)
-    both = np.minimum(levels, share) - levels * share
-    variance = levels * (1 - levels) + slope**2 * share * (1 - share) - 2 * slope * both
-    return levels, np.maximum(variance, 0)
+class ResultWithIntervals(ResultWithTests):
+    _errors: Floats
+
+    @property
+    def standard_error(self) -> Floats:
+        """Each estimate's standard error: analytic for `fit`, else from the replicates.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> np.allclose(result.standard_error, X.std(axis=0, ddof=1) / 200**0.5)
+        True
+        """
+        return self._errors
+
+    def covariance(self) -> Floats:
+        """The covariance of the estimates, for up to 10,000 parameters.
+
+        Returns
+        -------
+        ndarray of shape (k, k)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> np.allclose(result.covariance(), np.cov(X.T) / 200)
+        True
+        """
+        if (k := len(self.estimate)) > MAX_COVARIED:
+            raise InputError(
+                f"The covariance of {k:,} parameters is too large: {MAX_COVARIED:,} is the most. "
+                "Choose fewer with targets."
+            )
+        return self._covariance()
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: Method = "auto",
+        alternative: Alternative = "two-sided",
+        simultaneous: bool = False,
+    ) -> Interval:
+        """A confidence interval for each parameter.
+
+        Parameters
+        ----------
+        confidence_level : float
+            Between 0 and 1.
+        method : {"auto", "percentile", "basic", "normal", "t", "bc", "bca", "studentized"}
+            "auto" is the one that suits the scheme. `fit` and `jackknife` have "t" and "normal".
+        alternative : {"two-sided", "greater", "less"}
+            With "less" low is −inf, and with "greater" high is inf.
+        simultaneous : bool
+            Whether the intervals are to cover all reported parameters at once.
+
+        Returns
+        -------
+        low, high : ndarray of shape (k,)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
+        >>> low, high = result.confidence_interval(0.9)
+        >>> np.allclose(low, np.quantile(result.replicates, 0.05, axis=0))
+        True
+        """
+        level = number_between("confidence_level", confidence_level, 0, 1)
+        one_of("method", method, METHODS)
+        sign = SIGNS[one_of("alternative", alternative, SIGNS)]
+        low, high = self._interval(level, method, sign, flag("simultaneous", simultaneous))
+        open_end = np.where(np.isnan(self.estimate), np.nan, np.inf)
+        return Interval(
+            -open_end if sign < 0 else low.copy(), open_end if sign > 0 else high.copy()
+        )
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: Method = "auto",
+        adjust: Adjustment | Literal["auto"] = "auto",
+    ) -> "pd.DataFrame":
+        """A table with a row for each parameter.
+
+        Parameters
+        ----------
+        confidence_level : float
+            Of the individual and the simultaneous intervals.
+        method : str
+            As for `confidence_interval`.
+        adjust : str
+            As for `pvalues`. "auto" is step-down for a bootstrap, and otherwise Holm's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are name, estimate, standard_error, low, high, pvalue, pvalue_adjusted,
+            simultaneous_low and simultaneous_high. What else describes a parameter, such as a
+            variant's position, follows its name.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> result.summary().query("pvalue_adjusted < 0.001")["name"].tolist()
+        ['x2']
+        """
+        return self._frame(View(confidence_level, method, adjust))
+
+    @abstractmethod
+    def _covariance(self) -> Floats: ...
+
+    @abstractmethod
+    def _interval(self, level: float, method: str, sign: float, joint: bool) -> Interval: ...
+
+    @abstractmethod
+    def _spread_pvalues(self, null: Any, sign: float, familywise: str | None) -> Floats:
+        """`_pvalues`, for the parameters that vary."""
+
+    def _pvalues(self, null: Any, sign: float, familywise: str | None) -> Floats:
+        errors, gap = self.standard_error, self.estimate - null
+        # What does not vary is known for certain, in a perfect fit or as one of a lasso's zeros.
+        rounding = 1e-11 * np.fmax.reduce(np.abs(self.estimate))
+        apart = (np.abs(gap) if sign == 0 else sign * gap) > rounding
+        certain = np.where(np.isnan(gap + errors), np.nan, np.where(apart, self._least_pvalue, 1))
+        if not (errors > 0).any():
+            return certain
+        pvalues = self._spread_pvalues(null, sign, familywise)
+        return np.where(errors == 0, certain, pvalues) if self._record.sparse else pvalues
+
+    @property
+    def _least_pvalue(self) -> float:
+        return 0.0
+
+    def _brief(self) -> Columns:
+        return {"estimate": self.estimate, "standard_error": self.standard_error}
+
+    def _interval_columns(self, view: View) -> tuple[Interval, Interval]:
+        # Bias corrections have no simultaneous form.
+        joint: Method = "auto" if view.method in ("bc", "bca") else view.method
+        own = self.confidence_interval(view.level, method=view.method)
+        return own, self.confidence_interval(view.level, method=joint, simultaneous=True)
+
+    def _columns(self, view: View) -> Columns:
+        own, joint = self._interval_columns(view)
+        ends = {"simultaneous_low": joint.low, "simultaneous_high": joint.high}
+        return self._brief() | own._asdict() | self._pvalue_columns(view) | ends
+
+    def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
+        method = self._record.method if view.method == "auto" else view.method
+        legend = f"{view.percent} {_METHOD_NAMES.get(method, method)} intervals"
+        if (k := len(self.estimate)) > 1:
+            adjust = self._adjustment if view.adjust == "auto" else view.adjust
+            legend += (
+                f"; the simultaneous ones and the {adjust} p-values hold for all {k:,} at once"
+            )
+        return [*super()._legend(view, columns, shown), f"{legend}."]
+
+    def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
+        forest = {"forest": partial(self._forest, view, chosen)}
+        others = super()._plots(view, chosen)
+        return (
+            others | forest if chosen is None and len(self.estimate) > view.top else forest | others
+        )
+
+    def _forest(self, view: View, chosen: Ints | None) -> plots.Plot:
+        shown = self._strongest(view.top) if chosen is None else chosen
+        return plots.Forest(self._names, shown, self.estimate, *self._interval_columns(view), view)
+
+    def _page_plots(self, view: View) -> list[plots.Plot]:
+        k = len(self.estimate)
+        spare = {"manhattan": k <= view.top, "max-null": k == 1}
+        return [make() for kind, make in self._plots(view, None).items() if not spare.get(kind)]

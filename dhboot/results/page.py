@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.util import find_spec
 from typing import Any
@@ -31,21 +31,22 @@ def _tags(tag: str, contents: Iterable[object], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{escape(printable(item))}</{tag}>" for item in contents)
 
 
-def _table(table: text.Table) -> str:
+def _table(table: text.TextTable) -> str:
     body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in table.rows)
     grid = (
         f"<table><thead><tr>{_tags('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
     )
-    return f'<div class="wide">{grid}</div>{_tags("p", table.footer)}'
+    return f'<div class="wide">{grid}</div>{_tags("p", table.legend)}'
 
 
-def notebook_view(result: Any) -> str:
-    inner = _tags("strong", [text.headline(result)]) + _table(text.brief_table(result))
+def notebook_view(table: text.TextTable) -> str:
+    notes = [*table.record.remarks, *(f"Warning: {warning}" for warning in table.warnings)]
+    inner = _tags("strong", [text.heading(table.record)]) + _table(table) + _tags("p", notes)
     return f'<div class="tex2jax_ignore mathjax_ignore">{inner}</div>'
 
 
-def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
-    record, title = result._record, text.headline(result)
+def page(table: text.TextTable, figures: Sequence[plots.Plot]) -> str:
+    record, title = table.record, text.heading(table.record)
     facts = {
         "Estimator": record.estimator,
         "Method": ", ".join(filter(None, [record.verb.replace("_", " "), record.scheme])),
@@ -55,7 +56,6 @@ def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
         "Tuning": ", ".join(f"{name} = {_short(value)}" for name, value in record.tuning.items()),
         "Versions": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
     }
-    cautions = record.warnings + result._cautions(adjust, 1 - level)
     terms = "".join(_tags("dt", [k]) + _tags("dd", [fact]) for k, fact in facts.items() if fact)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return "\n".join(
@@ -65,10 +65,10 @@ def page(result: Any, level: float, method: str, adjust: str = "auto") -> str:
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
             f"{_tags('title', [title])}<style>{_STYLE}</style></head><body>",
             _tags("h1", [title]),
-            _tags("p", cautions, ' class="warning"'),
+            _tags("p", table.warnings, ' class="warning"'),
             _tags("p", record.remarks),
-            _table(text.table(result, level, method, MAX_ROWS, adjust)),
-            _figures(result, level, method),
+            _table(table),
+            _figures(figures),
             f"<h2>How it was made</h2><dl>{terms}</dl></body></html>\n",
         ]
     )
@@ -78,28 +78,18 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _figures(result: Any, level: float, method: str) -> str:
+def _figures(figures: Sequence[plots.Plot]) -> str:
     if find_spec("matplotlib") is None:
         return "<p>There are no plots, because Matplotlib is not installed.</p>"
     from matplotlib.figure import Figure
 
-    k, resampled = len(result.estimate), hasattr(result, "max_null")
-    wanted = {
-        "manhattan": k > plots.MAX_IN_FOREST and "All parameters",
-        "forest": "Intervals",
-        "distribution": resampled and "The replicates of the strongest parameter",
-        "max-null": resampled and k > 1 and "The largest statistic under the null",
-    }
     parts = []
-    for kind, caption in wanted.items():
-        if caption:
-            figure = Figure(plots.size(kind, min(k, 25)), layout="constrained")
-            parameter = int(text.strength(result).argmax()) if kind == "distribution" else None
-            options = {"confidence_level": level, "method": method, "top": 25}
-            plots.plot(result, kind, parameter, ax=figure.subplots(), **options)  # type: ignore[arg-type]
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph")  # the table has the name in full
-                figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
-            source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-            parts.append(f'<h2>{caption}</h2><img alt="{caption}: a {kind} plot" src="{source}">')
+    for plot in figures:
+        figure = Figure(plot.size, layout="constrained")
+        plots.draw(plot, figure.subplots())
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # the table has the name in full
+            figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
+        source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+        parts.append(f'<h2>{plot.caption}</h2><img alt="{plot.caption}" src="{source}">')
     return "\n".join(parts)

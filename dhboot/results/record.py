@@ -31,7 +31,15 @@ class Record:
     method: str = "t"
     #: True if a parameter with no spread is the estimator's verdict, as the lasso's zeros are.
     sparse: bool = False
+    #: False if the run drew nothing at random, so that its seed is not worth showing.
+    random: bool = True
     tuning: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_installed)
+    #: Further columns of the summary, of text or numbers, with a value for each parameter.
+    annotations: Mapping[str, Any] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        """All but the annotations."""
+        return {key: value for key, value in vars(self).items() if key != "annotations"}

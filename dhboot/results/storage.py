@@ -2,32 +2,40 @@
 
 import json
 import zlib
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
 from dhboot.data.locations import Location
 from dhboot.data.store import arrays as stores
 from dhboot.data.store.arrays import StoredSource, damaged
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.errors import InputError, StoreError
-from dhboot.results.analytic import FitResult, JackknifeResult
-from dhboot.results.base import Result
-from dhboot.results.lazy import MAX_HELD, Later, View
+from dhboot.replicates.sources import InStore
 from dhboot.results.record import Record
-from dhboot.results.reducer import Reducer
-from dhboot.results.resampled import BootstrapResult
-from dhboot.results.sheets import ARRAYS, HeldSheet, Sheet, StoredSheet
-from dhboot.results.slabs import Frame
 
-FORMAT = 1
+FORMAT = 2
+#: The names that the fields of `Replicates` are stored under.
+REPLICATES = {"values": "replicates", "errors": "replicate_errors", "null": "null_statistics"}
+DEVIATIONS = {"values": "deviations"}
 
 
-def save(result: Result, root: Location, overwrite: bool) -> None:
+class Contents(NamedTuple):
+    """What a result needs to be rebuilt, besides its record and names."""
+
+    #: Of floats, with one or two axes. None is left out.
+    arrays: Mapping[str, Any]
+    #: Whatever JSON can hold.
+    about: Mapping[str, Any]
+    #: A `ReplicateSource`, if the result keeps replicates.
+    source: Any = None
+    stored_as: Mapping[str, str] = REPLICATES
+
+
+def save(result: Any, root: Location, overwrite: bool) -> None:
     earlier = _pointer(root)
     # A save that was cut off left only folders of ours, and no pointer to them.
     foreign = [name for name in root.names() if not name.startswith("B=")]
@@ -37,12 +45,13 @@ def save(result: Result, root: Location, overwrite: bool) -> None:
         raise InputError(f"{root} is the out of a run, which can resume. Choose another place.")
     if earlier is not None and not overwrite:
         raise InputError(f"{root} already holds a result. Pass overwrite=True to replace it.")
-    _point(root, _write(result, root, f"B={result.n_resamples}-{uuid4().hex[:8]}"))
+    name = f"B={result.n_resamples}-{uuid4().hex[:8]}"
+    _point(root, _write(result, result._contents(), root / name, name))
     if earlier is not None:
         root.remove(earlier["group"])
 
 
-def publish(result: Result, root: Location) -> None:
+def publish(result: Any, root: Location) -> None:
     """Finish a run's `out`. A sound result with as many replicates, or more, stays as it is."""
 
     def held() -> int:
@@ -51,18 +60,17 @@ def publish(result: Result, root: Location) -> None:
     count = result.n_resamples
     mending = held() == count and not _is_sound(root)
     if held() < count or mending:
-        pointer = _write(result, root, _group_name(result, root, fresh=mending))
+        contents = result._contents()
+        name = _group_name(count, contents, root, fresh=mending)
+        pointer = _write(result, contents, root / name, name)
         if held() < count or mending:
             _point(root, pointer)
 
 
-def _group_name(result: Any, root: Location, fresh: bool) -> str:
+def _group_name(count: int, contents: Contents, root: Location, fresh: bool) -> str:
     """Runs share a group, and resume each other's writing, only if their chunks are the same."""
-    blocks = (
-        getattr(result._reducer.sheet, "_blocks", None) if hasattr(result, "_reducer") else None
-    )
-    content = (result.estimate, result.standard_error, blocks and len(blocks.blocks))
-    stem = f"B={result.n_resamples}-{fingerprint(content)[:8]}"
+    content = (dict(contents.arrays), contents.source and contents.source.chunks)
+    stem = f"B={count}-{fingerprint(content)[:8]}"
     begun = [] if fresh else [name for name in root.names() if name.startswith(stem)]
     # The random end keeps a checkpoint of writing from vouching for a group that was deleted.
     return begun[0] if begun else stem + uuid4().hex[:4]
@@ -71,7 +79,7 @@ def _group_name(result: Any, root: Location, fresh: bool) -> str:
 def _is_sound(root: Location) -> bool:
     try:
         for source in _open(root)[1].values():
-            if source.shape[0] * source.shape[1] <= MAX_HELD:
+            if InStore({"values": source}).is_small:
                 source.read()
     except StoreError:
         return False
@@ -83,39 +91,29 @@ def _point(root: Location, pointer: dict[str, Any]) -> None:
     stores.create_group(root, {"dhboot_result": {"format": FORMAT, **pointer}})
 
 
-def _write(result: Any, root: Location, name: str) -> dict[str, Any]:
-    group = root / name
+def _write(result: Any, contents: Contents, group: Location, name: str) -> dict[str, Any]:
     stores.create_group(group, {})
-    arrays: dict[str, Floats | None] = {"estimate": result.estimate}
-    about: dict[str, Any] = {"record": asdict(result._record), "names": list(result._names)}
-    if isinstance(result, BootstrapResult):
-        frame, later = result._frame, result._acceleration
-        arrays |= {"centres": frame.centres, "analytic_errors": frame.errors, "df": frame.df}
-        arrays |= {"probabilities": frame.mass, "scale": frame.scale}
-        arrays["acceleration"] = later.get() if later.possible else None
-        large = result._reducer.sheet.store(group)
-        about["kind"] = "bootstrap"
-    else:
-        later, large = result._stored_covariance(), []
-        arrays |= {"df": result._df, "covariance": later.get() if later.possible else None}
-        about["kind"] = "fit"
-    if isinstance(result, JackknifeResult):
-        deviations, large = result._deviations, ["deviations"]
-        deviations.write(stores.create_array(group / "deviations", deviations.shape, np.float64))
-        about |= {"kind": "jackknife", "deleted": result._deleted}
-    arrays |= {"standard_error": result.standard_error, "bias": getattr(result, "bias", None)}
-    for key, array in arrays.items():
+    record, source, shapes = result._record, contents.source, {}
+    for key, array in {**contents.arrays, "order": source and source.order}.items():
         if array is not None:
-            target = stores.create_array(group / key, array.shape, np.float64)
-            target.write(slice(None), slice(None), array)
-    about["arrays"] = {key: array.shape for key, array in arrays.items() if array is not None}
-    about["arrays"] |= dict.fromkeys(large, (result.n_resamples, len(result.estimate)))
-    about["absent"] = later.absent
+            shapes[key], target = array.shape, stores.create_array(group / key, array.shape, float)
+            target.write(slice(None), slice(None), np.asarray(array, np.float64))
+    for field in source.write(group, contents.stored_as) if source else ():
+        shapes[contents.stored_as[field]] = source.shape
+    about = {"kind": result._kind, "record": record.as_dict(), "names": list(result._names)}
+    about["annotations"] = {key: plain_list(column) for key, column in record.annotations.items()}
+    about |= {"arrays": shapes, **contents.about}
     text = json.dumps(about, default=lambda value: value.tolist()).encode()
     # Named by its checksum, so that two runs that finish together cannot mix theirs up.
     check = zlib.crc32(text)
     group.write(f"result-{check:08x}.json", text, durable=True)
     return {"group": name, "n_resamples": result.n_resamples, "check": check}
+
+
+def plain_list(column: Any) -> list[Any]:
+    """For JSON, which has no NaN and no infinity."""
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    return [None if isinstance(v, float) and not isfinite(v) else v for v in values]
 
 
 def _pointer(root: Location) -> dict[str, Any] | None:
@@ -136,11 +134,6 @@ def _pointer(root: Location) -> dict[str, Any] | None:
     raise damaged(root / "zarr.json", "does not describe a result")
 
 
-def open_result(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Result:
-    """Read back what `result.save(store)` or `out=store` wrote."""
-    return _rebuild(*_open(Location.of(store, storage_options)))
-
-
 def _open(root: Location) -> tuple[dict[str, Any], dict[str, StoredSource]]:
     if (pointer := _pointer(root)) is None:
         if root.exists("call.json"):
@@ -158,25 +151,18 @@ def _open(root: Location) -> tuple[dict[str, Any], dict[str, StoredSource]]:
     return about, sources
 
 
-def _rebuild(about: dict[str, Any], sources: dict[str, StoredSource]) -> Result:
-    def array(key: str) -> Any:
-        return sources[key].read().reshape(about["arrays"][key]) if key in sources else None
-
-    fields = about["record"]
-    record = Record(**fields | {key: tuple(fields[key]) for key in ("remarks", "warnings")})
-    estimate, error, df = map(array, ("estimate", "standard_error", "df"))
-    bias = array("bias")
-    if about["kind"] == "bootstrap":
-        analytic, mass = array("analytic_errors"), array("probabilities")
-        frame = Frame(estimate, array("centres"), array("scale"), analytic, df, mass)
-        stored = StoredSheet(frame, {k: sources[k] for k in ARRAYS.values() if k in sources})
-        small = stored.shape[0] * stored.shape[1] <= MAX_HELD
-        sheet: Sheet = HeldSheet(frame, stored.replicates(slice(None))) if small else stored
-        acceleration = Later(None, about["absent"], array("acceleration"))
-        return BootstrapResult(record, about["names"], Reducer(sheet, record.method), acceleration)
-    covariance = Later(None, about["absent"], array("covariance"))
-    fit = (record, about["names"], estimate, error, df, covariance)
-    if about["kind"] == "fit":
-        return FitResult(*fit)
-    deviations = View(View(sources["deviations"]).held_if_small())
-    return JackknifeResult(*fit, bias=bias, deviations=deviations, deleted=about["deleted"])
+def read(root: Location) -> tuple[str, Record, Sequence[str], Contents]:
+    """The result's kind, and what its class is restored from."""
+    about, sources = _open(root)
+    stored_as = DEVIATIONS if "deviations" in sources else REPLICATES
+    large = {field: sources.pop(name) for field, name in stored_as.items() if name in sources}
+    arrays = {key: array.read().reshape(about["arrays"][key]) for key, array in sources.items()}
+    order = arrays.pop("order").astype(np.int64) if "order" in arrays else None
+    source = InStore(large, order) if large else None
+    contents = Contents(arrays, about, source.loaded() if source and source.is_small else source)
+    fields = about["record"] | {key: tuple(about["record"][key]) for key in ("remarks", "warnings")}
+    # Format 1 has no annotations, and told by the scheme's name whether it drew at random.
+    fields.setdefault("random", fields["scheme"] not in (None, "delete-1", "exhaustive"))
+    columns = about.get("annotations", {}).items()
+    annotations = {key: np.array([np.nan if v is None else v for v in c]) for key, c in columns}
+    return about["kind"], Record(**fields, annotations=annotations), about["names"], contents

@@ -2,19 +2,23 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Array, Ints
 from dhboot.errors import printable
-
-if TYPE_CHECKING:
-    from dhboot.results.base import Result
+from dhboot.results.record import Record
 
 LONGEST_NAME = 40
-METHOD_NAMES = {"bca": "BCa", "bc": "bias-corrected"}
+TITLES = {"standard_error": "std. error", "pvalue": "p-value"}
+#: The columns that say nothing new of one parameter.
+OF_FAMILY = {
+    "simultaneous_low": "simult. low",
+    "simultaneous_high": "simult. high",
+    "pvalue_adjusted": "adj. p",
+}
 
 
 def shortened(name: str) -> str:
@@ -41,76 +45,54 @@ def pvalue(value: float) -> str:
     return f"{value:.4f}" if value >= 1e-4 else f"{value:.0e}" if value else "<1e-300"
 
 
-def strength(result: "Result") -> Floats:
-    """|estimate| in standard errors, which breaks the ties between resampled p-values."""
-    error = result.standard_error
-    return np.nan_to_num(np.abs(result.estimate) / np.where(error > 0, error, np.nan), nan=-1)
-
-
-def strongest(result: "Result", most: int, columns: Mapping[str, Floats] | None = None) -> Ints:
-    """All parameters in their order if there are no more than `most`, else the strongest first."""
-    if len(result.estimate) <= most:
-        return np.arange(len(result.estimate))
-    keys = [] if columns is None else [columns["pvalue"], columns["pvalue_adjusted"]]
-    return np.lexsort([-strength(result), *keys])[:most]
-
-
-def headline(result: "Result") -> str:
-    record = result._record
+def heading(record: Record) -> str:
     parts = [f"{record.n_rows:,} rows"]
     if record.n_units != record.n_rows:
         parts[0] += f" in {record.n_units:,} clusters"
     if record.scheme:
         parts += [f"{record.scheme}, {record.n_resamples:,} replicates"]
-    if record.scheme and not record.scheme.startswith(("delete-1,", "exh")):
-        parts += [] if record.scheme == "delete-1" else [f"seed {record.seed}"]
+        parts += [f"seed {record.seed}"] * record.random
     verb = record.verb.replace("_", " ").capitalize()
     return printable(f"{verb} of {record.estimator}: {', '.join(parts)}")
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
+    record: Record
     header: list[str]
     rows: list[list[str]]
-    footer: list[str]
+    legend: list[str]
+    #: What making this table warned of, beyond the record's warnings.
+    cautions: Sequence[str] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.record.warnings, *self.cautions]
 
 
-def table(result: "Result", level: float, method: str, most: int, adjust: str = "auto") -> Table:
-    columns = result._columns(level, method, adjust)
-    shown, k = strongest(result, most, columns), len(result.estimate)
-    titles = {"estimate": "estimate", "standard_error": "std. error", "low": "low", "high": "high"}
-    titles |= {"pvalue": "p-value"}
-    if k > 1:
-        titles |= {"simultaneous_low": "simult. low", "simultaneous_high": "simult. high"}
-        titles |= {"pvalue_adjusted": "adj. p"}
+def table(
+    record: Record,
+    names: Sequence[str],
+    columns: Mapping[str, Array],
+    shown: Ints,
+    legend: list[str],
+    cautions: Sequence[str] = (),
+) -> TextTable:
+    columns = {**record.annotations, **columns}
+    keys = [key for key in columns if key not in OF_FAMILY]
+    keys += [key for key in OF_FAMILY if key in columns and len(names) > 1]
+    errors = columns.get("standard_error", np.full(len(names), np.nan))
 
-    def cell(key: str, j: int) -> str:
-        value = columns[key][j]
-        return pvalue(value) if "pvalue" in key else number(value, result.standard_error[j])
+    def cell(key: str, value: Any, error: float) -> str:
+        if not isinstance(value, float):
+            return shortened(str(value))
+        return pvalue(value) if key.startswith("pvalue") else number(value, error)
 
-    rows = [[shortened(result._names[j]), *(cell(key, j) for key in titles)] for j in shown]
-    footer = []
-    if len(shown) < k:
-        passing = np.count_nonzero(columns["pvalue_adjusted"] <= 1 - level + 1e-12)
-        footer.append(
-            f"… and {k - len(shown):,} more, weaker than these. Of all {k:,}, {passing:,} have an "
-            f"adjusted p-value of {1 - level:.3g} or less."
-        )
-    name = result._record.method if method == "auto" else method
-    legend = f"{100 * level:.10g}% {METHOD_NAMES.get(name, name)} intervals"
-    if k > 1:
-        adjustment = result._adjustment if adjust == "auto" else adjust
-        legend += (
-            f"; the simultaneous ones and the {adjustment} p-values hold for all {k:,} at once"
-        )
-    footer.append(f"{legend}.")
-    if hasattr(result, "monte_carlo_error"):
-        ends = np.maximum(*result.monte_carlo_error(level, method=method))[shown]
-        widths = (columns["high"] - columns["low"])[shown]
-        if (shares := ends[widths > 0] / widths[widths > 0]).any():
-            footer.append(
-                f"Their ends have a Monte Carlo error of up to {shares.max():.1%} of the width."
-            )
-    return Table(["name", *titles.values()], rows, footer)
+    header = ["name", *((TITLES | OF_FAMILY).get(key, shortened(key)) for key in keys)]
+    rows = [
+        [shortened(names[j]), *(cell(key, columns[key][j], errors[j]) for key in keys)]
+        for j in shown
+    ]
+    return TextTable(record, header, rows, legend, cautions)
 
 
 def _width(text: str) -> int:
@@ -128,32 +110,8 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join(padded(i, cell) for i, cell in enumerate(row)) for row in rows]
 
 
-def _wrapped(paragraphs: list[str]) -> list[str]:
-    return [textwrap.fill(printable(text), 100, subsequent_indent="  ") for text in paragraphs]
-
-
-def report(result: "Result", level: float, method: str, most: int, adjust: str = "auto") -> str:
-    header, rows, footer = table(result, level, method, most, adjust)
-    remarks = list(result._record.remarks)
-    lines = [headline(result), "", *aligned([header, *rows]), "", *_wrapped(footer + remarks)]
-    return "\n".join(lines)
-
-
-def brief_table(result: "Result") -> Table:
-    """Takes no pass over the data or the replicates."""
-    shown, errors = strongest(result, 10), result.standard_error
-    rows = [
-        [shortened(result._names[j]), number(result.estimate[j], errors[j]), number(errors[j])]
-        for j in shown
-    ]
-    rest = len(errors) - len(shown)
-    footer = [f"… and {rest:,} more, weaker than these."] if rest else []
-    footer += result._record.remarks
-    footer += [f"Warning: {text}" for text in result._record.warnings]
-    return Table(["name", "estimate", "std. error"], rows, footer)
-
-
-def brief(result: "Result") -> str:
-    header, rows, footer = brief_table(result)
-    hint = "summary() adds intervals and p-values."
-    return "\n".join([headline(result), *aligned([header, *rows]), *_wrapped([*footer, hint])])
+def plain(table: TextTable, after: Sequence[str] = (), spaced: bool = True) -> str:
+    paragraphs = [*table.legend, *table.record.remarks, *after]
+    below = [textwrap.fill(printable(text), 100, subsequent_indent="  ") for text in paragraphs]
+    parts = [[heading(table.record)], aligned([table.header, *table.rows]), below]
+    return ("\n\n" if spaced else "\n").join(map("\n".join, parts))

@@ -11,8 +11,8 @@ from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
 from dhboot.estimators.base import Job
-from dhboot.results.resampled import BootstrapResult
-from dhboot.results.sheets import ComputedSheet, HeldSheet, Sheet
+from dhboot.replicates.sources import ByColumns, InMemory
+from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import SchemeName
 from dhboot.verbs import compatibility, diagnosis, leaving_out
@@ -25,7 +25,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
-from dhboot.verbs.wrapping import frame_of, wrap
+from dhboot.verbs.wrapping import reference_of, wrap
 
 
 def bootstrap(
@@ -126,18 +126,18 @@ def bootstrap(
         made = fit.resample(data, Job(draws, count, choice.studentize, cost))
         estimate = draws.adjust(estimate)
         run.note(diagnosis.thin_sandwiches(estimate))
-        frame = frame_of(run, estimate, draws.scale, draws.probabilities(count))
-        if isinstance(made, ParameterBlocks):
-            sheet: Sheet = ComputedSheet(frame, data, made, count, choice.studentize)
-        else:
-            sheet = HeldSheet(frame, made)
+        reference = reference_of(run, estimate, draws.scale, draws.probabilities(count))
+        source = (
+            ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
+        )
         acceleration = None
         if choice.scheme.takes_bca and "jackknife" not in run.estimator.refuses:
             acceleration = partial(leaving_out.acceleration, data, fit, estimate.values, run.seed)
         return wrap(
             run,
             estimate,
-            sheet,
+            source,
+            reference,
             scheme=choice.scheme.name,
             method=choice.method,
             tuning=draws.tuning,

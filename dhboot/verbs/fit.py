@@ -10,7 +10,7 @@ from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.results.analytic import FitResult
-from dhboot.results.lazy import Later
+from dhboot.results.deferred import Deferred
 from dhboot.verbs import diagnosis
 from dhboot.verbs.leaving_out import LeftOut
 from dhboot.verbs.run import Run
@@ -83,5 +83,5 @@ def fit(
             covariance = partial(left_out.covariance)
         run.note(diagnosis.no_spread(estimate, errors))
         run.note(diagnosis.thin_sandwiches(estimate))
-        record, later = run.record(tuning=dict(estimate.tuning)), Later(covariance, NOT_STORED)
+        record, later = run.record(tuning=dict(estimate.tuning)), Deferred(covariance, NOT_STORED)
         return run.finish(FitResult(record, estimate.names, estimate.values, errors, df, later))

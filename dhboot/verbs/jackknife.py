@@ -14,7 +14,7 @@ from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
 from dhboot.inference.corrections import CORRECTIONS, suited_corrections
 from dhboot.results.analytic import JackknifeResult
-from dhboot.results.lazy import Later
+from dhboot.results.deferred import Deferred
 from dhboot.schemes.weights.deletion import RandomDeletion, deletions
 from dhboot.verbs import diagnosis
 from dhboot.verbs.fit import NOT_STORED
@@ -123,14 +123,20 @@ def jackknife(
         scheme = f"delete-{delete}" + (f", {correction} correction" if correction else "")
         tuning = dict(estimate.tuning)
         result = JackknifeResult(
-            run.record(scheme=scheme, n_resamples=count, n_failed=failed, tuning=tuning),
+            run.record(
+                scheme=scheme,
+                n_resamples=count,
+                n_failed=failed,
+                tuning=tuning,
+                random=sets == "random",
+            ),
             estimate.names,
             estimate.values,
             errors,
             np.minimum(estimate.df, min(n, count) - 1),
-            Later(lambda: factor * left_out.covariance(), NOT_STORED),
+            Deferred(lambda: factor * left_out.covariance(), NOT_STORED),
             bias=bias,
-            deviations=left_out,
+            deviations=left_out.deviations,
             deleted=delete,
             replay=partial(fit.replay, data, draws),
         )

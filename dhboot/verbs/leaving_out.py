@@ -1,23 +1,22 @@
 """The deviations θ₍ᵢ₎ − θ̂ and their moments, for the jackknife and for BCa."""
 
-from abc import abstractmethod
-from functools import cached_property
+from abc import ABC, abstractmethod
+from functools import cached_property, partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from dhboot.contracts.abilities import RowDeletion, offers
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, frozen
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes, add, stack
-from dhboot.contracts.records import Block, Replicates
+from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.contracts.tiles import Tile
-from dhboot.data.store.arrays import StoredSource
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columnwise import ColumnwiseFit
 from dhboot.kernels.reductions import power_sums
-from dhboot.results.lazy import LazyMatrix, View, frozen
+from dhboot.replicates.sources import ByColumns, ByRows, InMemory, ReplicateSource
 from dhboot.schemes.weights.deletion import GroupedDeletion
 
 #: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.
@@ -26,9 +25,9 @@ GROUPS = 400
 _columns = attrgetter("columns")
 
 
-class LeftOut(LazyMatrix):
-    """As a matrix, the deviations: a row for each unit, or set of units, that is left out."""
-
+class LeftOut(ABC):
+    #: A row for each unit, or set of units, that is left out.
+    deviations: ReplicateSource
     #: The variance is this times the deviations' mean square.
     inflation: float
     replicates = Replicates(np.empty((0, 0)))
@@ -36,7 +35,7 @@ class LeftOut(LazyMatrix):
     @staticmethod
     def of(data: Any, fit: Fit, values: Floats, *, by_leverage: bool = False) -> "LeftOut":
         if isinstance(fit, ColumnwiseFit):
-            return _ByColumns(data, fit, len(values))
+            return _Columnwise(data, fit)
         if _closed(data, fit):
             return _Closed(data, fit, len(values), by_leverage)
         count = data.layout.n_units
@@ -47,9 +46,6 @@ class LeftOut(LazyMatrix):
     @abstractmethod
     def sums(self) -> Floats:
         """Shape (k, strata, 7): Σ1, Σd, Σd², Σd³, and Σv, Σvd, Σvd² with each term's weight v."""
-
-    def __reduce__(self) -> Any:
-        return View, (self[:],)
 
     def usable(self) -> Floats:
         return self.sums[:, :, 0].sum(axis=1)
@@ -68,7 +64,7 @@ class LeftOut(LazyMatrix):
         return products * np.outer(scale, scale)
 
     def _products(self, mean: Floats) -> Floats:
-        centred = np.nan_to_num(self[:] - mean)
+        centred = np.nan_to_num(self.deviations.read() - mean)
         return centred.T @ centred
 
     def acceleration(self) -> Floats:
@@ -110,20 +106,22 @@ class Refitted(LeftOut):
         self.replicates, self.inflation, self._strata = replicates, inflation, strata
         self._deviations = replicates.values - values
         self._deviations[np.abs(self._deviations) <= 2e-15 * np.abs(values)] = 0
-        self.shape = (len(self._deviations), len(values))
+        self.deviations = InMemory(Replicates(self._deviations))
 
     @cached_property
     def sums(self) -> Floats:
-        return _sums(self._deviations, np.arange(len(self)), self._strata).transpose(2, 0, 1)
-
-    def read(self, rows: slice, columns: slice) -> Floats:
-        return self._deviations[rows, columns]
+        return _sums(self._deviations, np.arange(len(self._deviations)), self._strata).transpose(
+            2, 0, 1
+        )
 
 
 class _Closed(LeftOut):
-    def __init__(self, data: Any, fit: Fit, k: int, by_leverage: bool) -> None:
+    def __init__(self, data: Any, fit: Any, k: int, by_leverage: bool) -> None:
         self._data, self._fit, self._by_leverage = data, fit, by_leverage
-        self.shape, self.inflation = (data.layout.n_rows, k), data.layout.n_rows - 1
+        self.deviations, self.inflation = (
+            ByRows(data, fit.leave_rows_out, k),
+            data.layout.n_rows - 1,
+        )
 
     @cached_property
     def sums(self) -> Floats:
@@ -133,22 +131,6 @@ class _Closed(LeftOut):
     def _products(self, mean: Floats) -> Floats:
         args = (self._fit, mean, self._by_leverage)
         return self._data.reduce(_tile_products, *args, label="Covariance")
-
-    def read(self, rows: slice, columns: slice) -> Floats:
-        spans = _spans(range(len(self))[rows], max(2**21 // self._data.layout.n_columns, 1))
-        return self._data.over_rows(_read_rows, spans, self._fit, columns, label="Leaving out")
-
-    def write(self, target: StoredSource) -> None:
-        height = target.chunk_shape[0]
-        if 16 * height * self._data.layout.n_columns > self._data.budget:
-            return super().write(target)
-        self._data.check_visible(target.location)
-        spans = _spans(range(len(self)), height)
-        return self._data.over_rows(_write_rows, spans, self._fit, target, label="Saving")
-
-
-def _spans(rows: range, height: int) -> list[range]:
-    return [rows[first : first + height] for first in range(0, len(rows), height)]
 
 
 def _tile_sums(tile: Tile, fit: Any, strata: Ints | None, by_leverage: bool) -> Floats:
@@ -166,36 +148,17 @@ def _tile_products(tile: Tile, fit: Any, mean: Floats, by_leverage: bool) -> Flo
     return centred.T @ centred
 
 
-def _read_rows(tile: Tile, fit: Any, columns: slice) -> Floats:
-    return fit.leave_rows_out(tile)[:, columns]
-
-
-def _write_rows(tile: Tile, fit: Any, target: StoredSource) -> None:
-    target.write(tile.rows, slice(None), fit.leave_rows_out(tile))
-
-
-class _ByColumns(LeftOut):
-    def __init__(self, data: Passes, fit: ColumnwiseFit, k: int) -> None:
+class _Columnwise(LeftOut):
+    def __init__(self, data: Passes, fit: ColumnwiseFit) -> None:
         self._data, self._fit, self._blocks = data, fit, fit.blocks(data, 0)
-        self.shape, self.inflation = (data.layout.n_units, k), data.layout.n_units - 1
+        count = data.layout.n_units
+        blocks = ParameterBlocks(partial(_block_deviations, fit), fit.blocks(data, count))
+        self.deviations, self.inflation = ByColumns(data, blocks, count), count - 1
 
     @cached_property
     def sums(self) -> Floats:
         blocks, fit = self._blocks, self._fit
         return self._data.fold(_block_sums, blocks, fit, columns=_columns, label="Leaving out")
-
-    def read(self, rows: slice, columns: slice) -> Floats:
-        spans = [(block, block.parameters) for block in self._blocks]
-        blocks = [b for b, s in spans if s.start < columns.stop and columns.start < s.stop]
-        found = self._data.fold(_block_rows, blocks, self._fit, rows, columns=_columns).T
-        first = blocks[0].parameters.start
-        return found[:, columns.start - first : columns.stop - first]
-
-    def write(self, target: StoredSource) -> None:
-        width = target.chunk_shape[1] * max(2**24 // (len(self) * target.chunk_shape[1]), 1)
-        for first in range(0, self.shape[1], width):
-            columns = slice(first, min(first + width, self.shape[1]))
-            target.write(slice(None), columns, self.read(slice(0, len(self)), columns))
 
 
 def _block_sums(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
@@ -203,9 +166,9 @@ def _block_sums(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
     return LeftOut.of(data, inner, estimate.values).sums
 
 
-def _block_rows(data: Passes, _: Block, fit: ColumnwiseFit, rows: slice) -> Floats:
+def _block_deviations(fit: ColumnwiseFit, data: Passes, _: Block) -> Replicates:
     estimate, inner = fit.of_block(data)
     if _closed(data, inner):
-        return data.reduce(_read_rows, inner, slice(None), merge=stack)[rows].T
-    units = np.arange(data.layout.n_units)[rows]
-    return (inner.leave_units_out(data, units).values - estimate.values).T
+        return Replicates(data.reduce(cast(RowDeletion, inner).leave_rows_out, merge=stack))
+    refits = inner.leave_units_out(data, np.arange(data.layout.n_units))
+    return Replicates(refits.values - estimate.values)

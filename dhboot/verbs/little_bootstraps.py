@@ -19,8 +19,8 @@ from dhboot.design.factorization import Collinear
 from dhboot.engine.subsets import on_subsets
 from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator
-from dhboot.results.resampled import BootstrapResult
-from dhboot.results.sheets import HeldSheet
+from dhboot.replicates.sources import InMemory
+from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.weights.pairs import Bayesian, FixedTotal
 from dhboot.schemes.weights.subsets import Subsets, UnitMeanCounts
 from dhboot.verbs import subsets
@@ -33,7 +33,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
-from dhboot.verbs.wrapping import frame_of, wrap
+from dhboot.verbs.wrapping import reference_of, wrap
 
 
 def little_bootstraps(
@@ -110,11 +110,12 @@ def little_bootstraps(
         estimate = estimate if whole else subsets.averaged(estimate, values[:, 0])
         # The mean of a few subsets' estimates has their noise as well as the data's.
         scale = 1.0 if whole else (1 + (n / size - 1) / bags) ** 0.5
-        frame = replace(frame_of(run, estimate, scale), centres=values[:, 0].copy())
+        reference = replace(reference_of(run, estimate, scale), centres=values[:, 0].copy())
         return wrap(
             run,
             estimate,
-            HeldSheet(frame, replicates),
+            InMemory(replicates),
+            reference,
             scheme="little-bootstraps",
             method="percentile",
             tuning={"size": size, "n_subsets": bags},

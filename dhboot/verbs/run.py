@@ -62,6 +62,7 @@ class Run:
         self.warnings: list[str] = []
         #: The verb's own settings, which a resumed run must share.
         self.settings: dict[str, Any] = {}
+        self._annotations: Mapping[str, Any] = {}
         reading, options, progress = itemgetter("reading", "storage_options", "progress")(arguments)
         for name in reading.keys() - ReadingOptions.__annotations__:
             known = [*arguments.keys() - {"reading"}, *ReadingOptions.__annotations__]
@@ -129,7 +130,7 @@ class Run:
         self.check_memory()
         estimate, fit = fit_estimator(self.estimator, data, self.request)
         self.note(estimate.notes)
-        self.n_parameters = len(estimate.values)
+        self.n_parameters, self._annotations = len(estimate.values), estimate.annotations
         return estimate, fit, fit.attach(data)
 
     def check_room(self, count: int) -> None:
@@ -149,6 +150,7 @@ class Run:
             seed=self.seed,
             remarks=tuple(self.remarks),
             warnings=tuple(self.warnings),
+            annotations=fields.pop("annotations", self._annotations),
             **fields,
         )
 

@@ -16,8 +16,8 @@ from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.engine.subsets import on_subsets
 from dhboot.errors import ConvergenceWarning, InputError
-from dhboot.results.resampled import BootstrapResult
-from dhboot.results.sheets import HeldSheet
+from dhboot.replicates.sources import InMemory
+from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.weights.subsets import Subsets
 from dhboot.verbs import subsets
 from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
@@ -29,7 +29,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
-from dhboot.verbs.wrapping import frame_of, wrap
+from dhboot.verbs.wrapping import reference_of, wrap
 
 
 def subsample(
@@ -106,7 +106,8 @@ def subsample(
         return wrap(
             run,
             estimate,
-            HeldSheet(frame_of(run, estimate, scale), replicates),
+            InMemory(replicates),
+            reference_of(run, estimate, scale),
             scheme="m-out-of-n" if replace else "subsample",
             method="basic",
             tuning={"size": size, "rate": rate},

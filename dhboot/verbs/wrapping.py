@@ -1,4 +1,4 @@
-"""From a sheet of replicates to a result, with what they show to be wrong."""
+"""From replicates to a result, with what they show to be wrong."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,26 +7,27 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.records import Estimate, Replay
-from dhboot.results.lazy import Later
-from dhboot.results.reducer import Reducer
-from dhboot.results.resampled import BootstrapResult
-from dhboot.results.sheets import Sheet
-from dhboot.results.slabs import Frame
+from dhboot.replicates.block import Reference
+from dhboot.replicates.distribution import BootstrapDistribution
+from dhboot.replicates.sources import ReplicateSource
+from dhboot.results.bootstrap import BootstrapResult
+from dhboot.results.deferred import Deferred
 from dhboot.verbs import diagnosis
 from dhboot.verbs.run import Run
 
 
-def frame_of(run: Run, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Frame:
+def reference_of(run: Run, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Reference:
     centre = estimate.values if estimate.centre is None else estimate.centre
     df = np.broadcast_to(np.minimum(estimate.df, run.layout.n_units - 1.0), centre.shape)
     scales = np.full(centre.shape, scale, np.float64)
-    return Frame(estimate.values, centre[None], scales, estimate.errors, df, mass)
+    return Reference(estimate.values, centre[None], scales, estimate.errors, df, mass)
 
 
 def wrap(
     run: Run,
     estimate: Estimate,
-    sheet: Sheet,
+    source: ReplicateSource,
+    reference: Reference,
     *,
     scheme: str,
     method: str,
@@ -34,8 +35,8 @@ def wrap(
     replay: Callable[[int], Replay],
     acceleration: Callable[[], Floats] | None = None,
 ) -> BootstrapResult:
-    reducer, count = Reducer(sheet, method), sheet.shape[0]
-    moments, (failed, stopped, reasons) = reducer.moments, reducer.trouble
+    distribution, count = BootstrapDistribution(source, reference, method), source.shape[0]
+    moments, (failed, stopped, reasons, _) = distribution.moments, distribution.outcome
     run.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
     run.note(diagnosis.unconverged(len(stopped), count))
     run.note(diagnosis.too_few(count))
@@ -49,11 +50,13 @@ def wrap(
         n_failed=len(failed),
         method=method,
         sparse=estimate.sparse,
+        random=reference.mass is None,
+        annotations=estimate.annotations,
         tuning={**estimate.tuning, **tuning},
     )
     absent = (
         f"BCa rests on the jackknife, which does not hold for {record.estimator} under "
         f"{scheme!r}. Use method='bc' or 'percentile'."
     )
-    later = Later(acceleration, absent)
-    return run.finish(BootstrapResult(record, estimate.names, reducer, later, replay))
+    deferred = Deferred(acceleration, absent)
+    return run.finish(BootstrapResult(record, estimate.names, distribution, deferred, replay))

@@ -134,5 +134,5 @@ def test_simultaneous_t_intervals_of_independent_parameters_are_sidaks():
     t = (
         result.confidence_interval(simultaneous=True).high - result.estimate
     ) / result.standard_error
-    z = stats.norm.isf(stats.t.sf(t, result._frame.df))
+    z = stats.norm.isf(stats.t.sf(t, result._reference.df))
     assert np.allclose(z, stats.norm.isf((1 - 0.95 ** (1 / 8)) / 2), atol=0.07)

@@ -11,6 +11,7 @@ import dhboot as dh
 from dhboot.cli import output
 from dhboot.cli.options import Output
 from dhboot.results import page, text
+from dhboot.results.options import View
 
 
 def screen(count, signals=10):
@@ -41,15 +42,16 @@ def test_the_floor_in_a_table_goes_by_its_level(monkeypatch):
     monkeypatch.setattr(page, "_figures", lambda *_: "")
     result = screen(1999)
     result.summary(adjust="holm")
-    with pytest.warns(dh.CalibrationWarning, match="down to 0.01 .* 10,000"):
-        assert "no p-value below 0.0005" in page.page(result, 0.99, "auto", "holm")
+    assert re.search(
+        "below 0.0005.*down to 0.01 .* 10,000", result._page(View(0.99, adjust="holm"))
+    )
 
 
 def test_remarks_are_in_every_view(monkeypatch):
     monkeypatch.setattr(page, "_figures", lambda *_: "")
     result = dh.bootstrap(dh.Mean(), np.arange(50.0), rng=1)
     (remark,) = result.notes
-    for view in repr(result), text.report(result, 0.95, "auto", 10):
+    for view in repr(result), text.plain(result._table(View())):
         assert remark in " ".join(view.split())
     for view in result._repr_html_(), result.to_html():
         assert escape(remark) in view
@@ -62,6 +64,5 @@ def test_remarks_and_the_floor_in_csv_and_json(capsys):
     assert remark in " ".join(capsys.readouterr().err.split())
     output.show(auto, Output(format="json"))
     assert json.loads(capsys.readouterr().out)["remarks"] == [remark]
-    with pytest.warns(dh.CalibrationWarning, match="no p-value below"):
-        output.show(result, Output(format="json", adjust="holm"))
+    output.show(result, Output(format="json", adjust="holm"))
     assert "no p-value below" in json.loads(capsys.readouterr().out)["warnings"][-1]

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhboot as dh
-from dhboot.results import lazy, storage
+from dhboot.replicates import sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
 RNG = np.random.default_rng(0)
@@ -41,8 +41,7 @@ pickle.dump(answers, sys.stdout.buffer)
 def test_every_result_works_in_another_process(tmp_path, monkeypatch, small_tasks):
     with small_tasks("4 MiB"):  # so that wide data are several blocks
         results = {name: call() for name, call in CALLS.items()}
-    monkeypatch.setattr(storage, "MAX_HELD", 100)
-    monkeypatch.setattr(lazy, "MAX_HELD", 100)
+    monkeypatch.setattr(sources, "MAX_HELD", 100)
     for name in "wide bootstrap", "wide jackknife", "lasso fit":
         results[name].save(tmp_path / name)
         results[f"opened {name}"] = dh.open_result(tmp_path / name)
@@ -82,6 +81,6 @@ def test_a_function_that_fails_only_in_the_jackknife_still_pickles():
 
 @pytest.mark.parametrize("name", ["wide bootstrap", "wide jackknife"])
 def test_too_many_replicates_are_sent_to_save(name, monkeypatch):
-    monkeypatch.setattr(lazy, "MAX_PICKLED_BYTES", 1000)
+    monkeypatch.setattr(sources, "MAX_PICKLED_BYTES", 1000)
     with pytest.raises(dh.InputError, match=r"result\.save"):
         pickle.dumps(CALLS[name]())

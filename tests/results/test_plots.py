@@ -48,7 +48,7 @@ def test_the_max_null_and_the_manhattan_plot_share_the_threshold():
 
 
 def test_short_views(result):
-    assert len(repr(result).splitlines()) == 7
+    assert len(repr(result).splitlines()) == 7 + len(result.notes)
     assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
     with pytest.raises(dh.InputError, match="needs bootstrap replicates"):
         dh.fit(dh.OLS(), X, Y).plot("max-null")

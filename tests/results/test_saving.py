@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dhboot as dh
-from dhboot.results import lazy, storage
+from dhboot.replicates import sources
 from tests.references import regression
 
 X, Y = regression(300, 3)
@@ -37,8 +37,7 @@ def assert_equal(a, b):
 @pytest.mark.parametrize("large", [False, True])
 def test_a_saved_result_opens_whole(name, large, tmp_path, monkeypatch):
     if large:
-        monkeypatch.setattr(lazy, "MAX_HELD", 10)
-        monkeypatch.setattr(storage, "MAX_HELD", 10)
+        monkeypatch.setattr(sources, "MAX_HELD", 10)
     result = CALLS[name]()
     result.save(tmp_path / "first")
     dh.open_result(tmp_path / "first").save(tmp_path / "second")
@@ -53,7 +52,7 @@ def test_a_result_pickles(name):
 
 @pytest.mark.parametrize("name", ["wide", "wide jackknife", "jackknife"])
 def test_lazy_replicates_index_as_an_array_does(name, monkeypatch):
-    monkeypatch.setattr(lazy, "MAX_HELD", 10)
+    monkeypatch.setattr(sources, "MAX_HELD", 10)
     replicates = CALLS[name]().replicates
     whole = np.asarray(replicates)
     assert not isinstance(replicates, np.ndarray) and replicates.shape == whole.shape

@@ -1,0 +1,142 @@
+"""The bootstrap distribution: it asks the replicates for reductions, and remembers the answers."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.passes import Merge, stack
+from dhboot.contracts.records import Replicates
+from dhboot.replicates import intervals, quantiles, reductions
+from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
+from dhboot.replicates.reductions import Outcome, Reduction
+from dhboot.replicates.sources import ALL, Part, ReplicateSource
+
+#: The first visit gives the intervals at 80, 90, 95, 98 and 99%, and one side at 90, 95 and 99%.
+USUAL_TAILS = (0.1, 0.05, 0.025, 0.01, 0.005)
+MAX_REMEMBERED = 24
+_MOMENTS = Reduction(reductions.moments)
+_OUTCOME = Reduction(reductions.outcome, (), reductions.merge_outcomes)
+
+
+class BootstrapDistribution:
+    """A `sign` is 1 or −1 for one side, and 0 for both. A `null` is one number, or k."""
+
+    def __init__(self, source: ReplicateSource, reference: Reference, method: str) -> None:
+        self.source, self.reference = source, replace(reference, student=method == "t")
+        wanted = [_MOMENTS, _OUTCOME]
+        if source.costly:
+            of = "pivots" if method == "studentized" else "standardized"
+            wanted += [_extremes("null"), _extremes(of), _exceedances(0.0, 0.0), _ranges(0.0, 0.0)]
+            wanted += [_ends(method, tail) for tail in USUAL_TAILS if method not in ("t", "normal")]
+        answers = zip(wanted, self._reduce(wanted), strict=True)
+        self._answers: dict[Hashable, Any] = {asked.key: answer for asked, answer in answers}
+        self.moments: DeviationMoments = self._get(_MOMENTS)
+        self.outcome: Outcome = self._get(_OUTCOME)
+
+    def _reduce(self, wanted: Sequence[Reduction], only: Mask | None = None) -> list[Any]:
+        merges = [reduction.merge for reduction in wanted]
+        args = (self.reference, list(wanted))
+        answers = self.source.fold(_apply, args, partial(_merge, merges), ALL, only)
+        if self.source.order is None:
+            return answers
+        places = np.argsort(self.source.order)
+        pairs = zip(merges, answers, strict=True)
+        return [_taken(answer, places) if merge is stack else answer for merge, answer in pairs]
+
+    def _get(self, reduction: Reduction) -> Any:
+        if (key := reduction.key) not in self._answers:
+            if len(self._answers) >= MAX_REMEMBERED:
+                self._answers.popitem()
+            (self._answers[key],) = self._reduce([reduction])
+        return self._answers[key]
+
+    @property
+    def least_pvalue(self) -> float:
+        mass = self.reference.mass
+        return 1 / (self.source.shape[0] + 1) if mass is None else float(mass.min())
+
+    def share(self, count: Any, total: Any) -> Floats:
+        """The p-value of a statistic that `count` of `total` replicates reach."""
+        if self.reference.mass is None:
+            return (1 + count) / (1 + total)
+        return np.clip(count / np.maximum(total, 1e-300), self.least_pvalue, 1)
+
+    def observed(self, null: Any, sign: float) -> Floats:
+        return self.reference.observed(null, self.moments.unit, sign)
+
+    def ends(self, method: str, tail: float, acceleration: Floats | None) -> intervals.Ends:
+        return self._get(_ends(method, tail, acceleration))
+
+    def maxima(self, of: str, sign: float) -> Floats:
+        """Each replicate's greatest sign·statistic or, with sign 0, its greatest in size."""
+        extremes = self._get(_extremes(of))
+        return extremes.max(axis=0) if sign == 0 else extremes[int(sign < 0)]
+
+    def critical_value(self, of: str, sign: float, level: float) -> float:
+        return quantiles.critical_value(self.maxima(of, sign), level, self.reference.mass)
+
+    def radius(self, level: float) -> float:
+        squares = self._get(Reduction(reductions.squared_lengths, (), np.add))
+        return quantiles.critical_value(squares, level, self.reference.mass) ** 0.5
+
+    def pvalues(self, null: Any, sign: float) -> Floats:
+        pvalues = self.share(self._get(_exceedances(null, sign)), self.moments.usable)
+        return np.where(self.moments.unit > 0, pvalues, np.nan)
+
+    def familywise(self, null: Any, sign: float, stepwise: bool) -> Floats:
+        observed, mass = self.observed(null, sign), self.reference.mass
+        counts, total = self._tail(self.maxima("null", sign), observed)
+        if stepwise:
+            counts = quantiles.step_down_counts(self._get(_ranges(null, sign)), observed, mass)
+        return self.share(counts, total)
+
+    def group_pvalue(self, members: Mask) -> float:
+        (maxima,) = self._reduce(
+            [Reduction(reductions.group_maxima, (members,), np.maximum)], members
+        )
+        largest = np.nanmax(self.observed(0.0, 0.0)[members], keepdims=True)
+        return float(self.share(*self._tail(maxima, largest))[0])
+
+    def _tail(self, maxima: Floats, observed: Floats) -> tuple[Floats, Floats]:
+        counts = quantiles.mass_at_least(maxima, np.append(observed, -np.inf), self.reference.mass)
+        return counts[:-1], counts[-1]
+
+    def cross_products(self) -> Floats:
+        part = Part(ALL, np.arange(self.source.shape[1]), Replicates(self.source.read()))
+        block = ReplicateBlock(part, self.reference)
+        centred = np.nan_to_num(block.deviations - self.moments.bias) * np.sqrt(block.mass)[:, None]
+        return centred.T @ centred
+
+
+def _ends(method: str, tail: float, acceleration: Floats | None = None) -> Reduction:
+    # 1 − 0.95 is not quite 0.05, and both must find the same answer.
+    return Reduction(intervals.ends, (method, float(f"{tail:.13g}"), acceleration))
+
+
+def _extremes(of: str) -> Reduction:
+    return Reduction(reductions.extremes, (of,), np.maximum)
+
+
+def _exceedances(null: Any, sign: float) -> Reduction:
+    return Reduction(reductions.exceedances, (null, sign))
+
+
+def _ranges(null: Any, sign: float) -> Reduction:
+    return Reduction(reductions.step_down_ranges, (null, sign), reductions.merge_ranges)
+
+
+def _apply(part: Part, reference: Reference, wanted: Sequence[Reduction]) -> list[Any]:
+    block = ReplicateBlock(part, reference.of(part.parameters))
+    return [reduction.step(block, *reduction.arguments) for reduction in wanted]
+
+
+def _merge(merges: Sequence[Merge], a: list[Any], b: list[Any]) -> list[Any]:
+    return [merge(x, y) for merge, x, y in zip(merges, a, b, strict=True)]
+
+
+def _taken(answer: Any, places: Ints) -> Any:
+    return answer._make(a[places] for a in answer) if hasattr(answer, "_make") else answer[places]
