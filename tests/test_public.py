@@ -1,6 +1,8 @@
 """Programs written against a release keep working: public.txt may gain lines, and lose none."""
 
 import inspect
+import re
+from collections import defaultdict
 from pathlib import Path
 
 import typer
@@ -52,3 +54,11 @@ def test_the_public_interface_is_the_recorded_one():
     released, now = set(RELEASED.read_text().splitlines()), set(interface())
     assert sorted(released - now) == [], "these were released, and must keep working"
     assert sorted(now - released) == [], "add these to public.txt, or make them private"
+
+
+def test_no_class_name_is_used_twice():
+    places = defaultdict(list)
+    for file in Path(dh.__file__).parent.rglob("*.py"):
+        for name in re.findall(r"^ *class _*(\w+)[(:]", file.read_text("utf-8"), flags=re.M):
+            places[name].append(f"{file.parent.name}/{file.name}")
+    assert {name: files for name, files in places.items() if len(files) > 1} == {}

@@ -15,7 +15,14 @@ from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 @dataclass(frozen=True)
 class Correlation(Estimator):
-    """Pearson's correlation of each column with y."""
+    """Pearson's correlation of each column with y.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.fit(dh.Correlation(), [1, 2, 3, 4, 5], [2, 1, 4, 3, 5]).estimate
+    array([0.8])
+    """
 
     uses_response = True
     by_column = True

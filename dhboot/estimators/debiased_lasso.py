@@ -34,17 +34,38 @@ from dhboot.solvers.lasso.problems import Problems
 class DebiasedLasso(Penalized):
     """The lasso with a one-step correction of each slope, for intervals and tests at p above n.
 
-    `alpha` is the penalty of ‖y − Xβ‖²/2n + alpha‖β‖₁, and `nodewise_alpha` that of each column's
-    lasso on the others; "cv" cross-validates. `robust` standard errors allow for unequal error
-    variances. `retune` repeats the cross-validation of `alpha` in each replicate.
+    Parameters
+    ----------
+    alpha : float or "cv", default "cv"
+        The penalty of ‖y − Xβ‖²/2n + alpha‖β‖₁. "cv" cross-validates.
+    nodewise_alpha : float or "cv", default "cv"
+        The penalty of each column's lasso on the others.
+    robust : bool, default True
+        Whether standard errors allow for unequal error variances.
+    retune : bool, default False
+        Whether each replicate repeats the cross-validation of `alpha`.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit variance. Slopes keep the units of X.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which has no penalty and is not reported.
+    null : {"auto", "guarded", "complete"}, default "auto"
+        Adjusted p-values and group tests refer to replicates under the complete null, in which y is
+        the errors alone. That leaves out the bias which true slopes lend their neighbours, so
+        "guarded" takes the larger of each such statistic and the replicate's own pivot. "auto"
+        guards with `robust` errors.
+    nodewise_store : path or URL, optional
+        The nodewise fits depend on X alone. The last few are remembered for other responses, and
+        this folder keeps them for other runs.
 
-    Adjusted p-values and group tests refer to replicates under the complete `null`, in which y is
-    the errors alone. That leaves out the bias which true slopes lend their neighbours, so "guarded"
-    takes the larger of each such statistic and the replicate's own pivot. "auto" guards with
-    `robust` errors.
-
-    The nodewise fits depend on X alone. The last few are remembered for other responses, and
-    `nodewise_store`, a folder or URL, keeps them for other runs.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.normal(size=(100, 120))
+    >>> y = 3 * X[:, 0] + rng.normal(size=100)
+    >>> dh.fit(dh.DebiasedLasso(0.3, 0.3), X, y, targets=[0]).estimate.round()
+    array([3.])
     """
 
     alpha: float | Literal["cv"] = "cv"

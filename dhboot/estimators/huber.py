@@ -31,10 +31,29 @@ _MAX_SCALES = 200
 
 @dataclass(frozen=True)
 class Huber(IterativeRegression):
-    """Regression with a loss that is quadratic within `k` scales of the fit and linear beyond.
+    """Regression with a loss that is quadratic near the fit and linear beyond.
 
-    With `scale="mad"` the scale is the median absolute residual over 0.6745, iterated together with
-    the fit as in R's `rlm`. Replicates keep that scale, which is `tuning["scale"]`.
+    Parameters
+    ----------
+    k : float, default 1.345
+        How many scales from the fit the loss turns linear.
+    scale : float or "mad", default "mad"
+        With "mad", the median absolute residual over 0.6745, iterated together with the fit as in
+        R's `rlm`. Replicates keep that scale, which is ``tuning["scale"]``.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which is reported first.
+    collinear : {"error", "drop"}, default "error"
+        With "drop", a column that depends on earlier ones gets NaN, with a note.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> x = np.arange(100.0)
+    >>> y = 1 + 2 * x + np.tile([1, -1, -1, 1], 25)
+    >>> y[50] = 1e6
+    >>> dh.fit(dh.Huber(), x, y).estimate.round(1)
+    array([1., 2.])
     """
 
     k: float = 1.345

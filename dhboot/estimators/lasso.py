@@ -39,9 +39,28 @@ MAX_REPLAYED_COLUMNS = 2048
 class Lasso(Penalized):
     """The slopes that minimise ‖y − Xβ‖²/2n + alpha‖β‖₁.
 
-    "cv" chooses the `alpha` of least ten-fold error. Replicates are drawn about the fit with its
-    small slopes set to zero: those for which a standard deviation of the column moves y by no more
-    than `threshold` standard deviations of the errors.
+    Parameters
+    ----------
+    alpha : float or "cv", default "cv"
+        The penalty. "cv" chooses that of least ten-fold error.
+    threshold : float or "auto", default "auto"
+        Replicates are drawn about the fit with its small slopes set to zero: those for which a
+        standard deviation of the column moves y by no more than this many standard deviations of
+        the errors.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit variance. Slopes keep the units of X.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which has no penalty and is not reported.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.normal(size=(100, 120))
+    >>> y = 3 * X[:, 0] + rng.normal(size=100)
+    >>> np.flatnonzero(dh.fit(dh.Lasso(alpha=1.0), X, y).estimate)
+    array([0])
     """
 
     alpha: float | Literal["cv"] = "cv"

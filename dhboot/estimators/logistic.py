@@ -11,7 +11,23 @@ from dhboot.solvers.convex.losses import Bernoulli
 
 @dataclass(frozen=True)
 class Logistic(LikelihoodRegression):
-    """Logistic regression of a y of zeros and ones, by maximum likelihood with no penalty."""
+    """Logistic regression of a y of zeros and ones, by maximum likelihood with no penalty.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which is reported first.
+    collinear : {"error", "drop"}, default "error"
+        With "drop", a column that depends on earlier ones gets NaN, with a note.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> treated, cured = [0, 0, 0, 1, 1, 1] * 20, [0, 0, 1, 0, 1, 1] * 20
+    >>> np.exp(dh.fit(dh.Logistic(), treated, cured).estimate).round(2)  # odds, and their ratio
+    array([0.5, 4. ])
+    """
 
     _loss = Bernoulli()
     _needs = "Logistic needs zeros and ones. Recode it, as in y == 'yes' or y > 0."

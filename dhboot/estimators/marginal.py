@@ -30,8 +30,24 @@ from dhboot.solvers.marginal import Slopes
 class Marginal(Conditional):
     """The least-squares slope of y on each column, beside an intercept and the `covariates`.
 
-    `covariates` names columns of X, which are then not reported, or is an array or a frame with a
-    row for each observation. Standard errors are HC2, or CR1 with groups.
+    Standard errors are HC2, or CR1 with groups.
+
+    Parameters
+    ----------
+    covariates : sequence of str, array or data frame, optional
+        Names of columns of X, which are then not reported, or values with a row for each
+        observation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.normal(size=(100, 120))
+    >>> y = 3 * X[:, 0] + rng.normal(size=100)
+    >>> result = dh.bootstrap(dh.Marginal(), X, y, rng=1)
+    >>> np.flatnonzero(result.pvalues(adjust="step-down") < 0.01)
+    array([0])
     """
 
     covariates: Any = None

@@ -22,7 +22,14 @@ from dhboot.schemes.weights.pairs import Pairs
 
 @dataclass(frozen=True)
 class Mean(Estimator):
-    """The mean of each column."""
+    """The mean of each column.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.bootstrap(dh.Mean(), {"age": range(20, 61)}, rng=1).estimate
+    array([40.])
+    """
 
     studentizes = True
     by_column = True

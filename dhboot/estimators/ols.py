@@ -39,7 +39,24 @@ SINGULAR = "lost every row that sets some coefficient apart, as when a rare dumm
 
 @dataclass(frozen=True)
 class OLS(Regression):
-    """Least-squares regression of y on the columns of X."""
+    """Least-squares regression of y on the columns of X.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which is reported first.
+    collinear : {"error", "drop"}, default "error"
+        With "drop", a column that depends on earlier ones gets NaN, with a note.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> x = np.arange(100.0)
+    >>> y = 1 + 2 * x + np.tile([1, -1, -1, 1], 25)
+    >>> dh.bootstrap(dh.OLS(), x, y, rng=1).estimate.round(2)
+    array([1., 2.])
+    """
 
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)

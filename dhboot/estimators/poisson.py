@@ -15,6 +15,21 @@ class Poisson(LikelihoodRegression):
     """Regression with a log link, of counts or any other y that is not negative.
 
     Standard errors and every scheme but "parametric" hold for overdispersed counts as well.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which is reported first.
+    collinear : {"error", "drop"}, default "error"
+        With "drop", a column that depends on earlier ones gets NaN, with a note.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> exposed, cases = [0, 0, 1, 1] * 20, [1, 3, 4, 8] * 20
+    >>> np.exp(dh.fit(dh.Poisson(), exposed, cases).estimate).round(2)  # a rate, and a ratio
+    array([2., 3.])
     """
 
     _loss = Counts()

@@ -36,6 +36,17 @@ class Quantile(Estimator):
     """The q-th quantile of each column.
 
     With whole weights it is NumPy's default on the repeated rows, and with others the inverted cdf.
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The share of the rows below it, from 0 to 1.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.bootstrap(dh.Quantile(0.9), range(101), rng=1).estimate
+    array([90.])
     """
 
     q: float = 0.5

@@ -38,6 +38,25 @@ class QuantileRegression(IterativeRegression):
 
     The fit and every replicate are exact optima of the linear program. Where ties leave several,
     they are one of those.
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The share of y that lies below the fit, strictly between 0 and 1.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, which is reported first.
+    collinear : {"error", "drop"}, default "error"
+        With "drop", a column that depends on earlier ones gets NaN, with a note.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> rng = np.random.default_rng(1)
+    >>> x = rng.normal(size=500)
+    >>> y = 2 * x + rng.normal(size=500)
+    >>> dh.fit(dh.QuantileRegression(0.8), x, y).estimate.round()
+    array([1., 2.])
     """
 
     q: float = 0.5

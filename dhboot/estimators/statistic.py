@@ -26,6 +26,19 @@ class Statistic(Estimator):
 
     `terms` gives some numbers for each row. dhboot sums them with each replicate's weights, block
     by block, and `finish` turns the sums into the parameters.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> class GeometricMean(dh.Statistic):
+    ...     def terms(self, X, y):
+    ...         return np.log(X)
+    ...
+    ...     def finish(self, sums, weight):
+    ...         return np.exp(sums / weight)
+    >>> dh.bootstrap(GeometricMean(), [1, 10, 100] * 20, rng=1).estimate.round(2)
+    array([10.])
     """
 
     uses_response: ClassVar[bool | None] = None
@@ -33,16 +46,71 @@ class Statistic(Estimator):
 
     @abstractmethod
     def terms(self, X: Floats, y: Floats | None) -> Floats:
-        """Shape (rows, m), for a block of rows."""
+        """The numbers that each row adds to the sums.
+
+        Parameters
+        ----------
+        X : ndarray of shape (rows, p)
+            A block of rows. Any rows may come together.
+        y : ndarray of shape (rows,) or None
+            Their response, if the call has one.
+
+        Returns
+        -------
+        ndarray of shape (rows, m)
+            Or a frame or a dict, whose columns are matched by label.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import dhboot as dh
+        >>> def terms(self, X, y):  # for a slope through the origin
+        ...     return np.column_stack([X[:, 0] * y, X[:, 0] ** 2])
+        """
 
     @abstractmethod
     def finish(self, sums: Floats, weight: Floats) -> Floats:
-        """Shape (replicates, k), from sums (replicates, m) and total weights (replicates, 1)."""
+        """The parameters of a batch of replicates, from their sums.
+
+        Parameters
+        ----------
+        sums : ndarray of shape (replicates, m)
+            The weighted sums of the terms.
+        weight : ndarray of shape (replicates, 1)
+            The sums of the weights.
+
+        Returns
+        -------
+        ndarray of shape (replicates, k)
+            NaN, or any missing value, marks a replicate as failed.
+
+        Examples
+        --------
+        >>> def finish(self, sums, weight):  # for a slope through the origin
+        ...     return sums[:, :1] / sums[:, 1:]
+        """
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
     def names(self, columns: Sequence[str]) -> Sequence[str]:
+        """The parameters' names. By default there is one for each column.
+
+        Parameters
+        ----------
+        columns : sequence of str
+            The names of the columns of X.
+
+        Returns
+        -------
+        sequence of str
+            A name for each of the k parameters.
+
+        Examples
+        --------
+        >>> def names(self, columns):
+        ...     return [f"slope on {columns[0]}"]
+        """
         return columns
 
     @property

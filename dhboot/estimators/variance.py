@@ -17,7 +17,19 @@ from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 @dataclass(frozen=True)
 class Variance(Estimator):
-    """The variance of each column, with divisor n − `ddof`. Weights count as frequencies."""
+    """The variance of each column, with divisor n − `ddof`. Weights count as frequencies.
+
+    Parameters
+    ----------
+    ddof : int, default 1
+        What is taken from n in the divisor.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.fit(dh.Variance(), [1, 2, 3, 4, 5]).estimate
+    array([2.5])
+    """
 
     ddof: int = 1
     by_column = True

@@ -93,11 +93,25 @@ def _aligned(new: Any, old: Any) -> Any:
 
 @dataclass(frozen=True)
 class Parametric(Scheme):
-    """New responses from the fitted model's own law, or from `sampler`.
+    """New responses from the fitted model's own distribution, or from `sampler`.
 
-    For a regression, `sampler(rng, fitted)` returns a new y. For a function `f(X)` or `f(X, y)`,
-    `sampler(rng, X)` returns a new X and `sampler(rng, X, y)` a new y. `rng` is a NumPy Generator
-    that is the replicate's own. Rows that come back in another order are matched by their index.
+    Parameters
+    ----------
+    sampler : callable, optional
+        For a regression, ``sampler(rng, fitted)`` returns a new y. For a function ``f(X)`` or
+        ``f(X, y)``, ``sampler(rng, X)`` returns a new X and ``sampler(rng, X, y)`` a new y. `rng`
+        is a NumPy Generator that is the replicate's own. Rows that come back in another order are
+        matched by their index.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> x = np.arange(100.0)
+    >>> y = 1 + 2 * x + np.tile([1, -1, -1, 1], 25)
+    >>> laplace = dh.Parametric(lambda rng, fitted: rng.laplace(fitted, 0.7))
+    >>> dh.bootstrap(dh.OLS(), x, y, scheme=laplace, n_resamples=99, rng=1).replicates.shape
+    (99, 2)
     """
 
     sampler: Callable[..., Any] | None = None

@@ -33,8 +33,21 @@ class _AboutZero:
 class Perturbation(Scheme):
     """The thresholded lasso's fitted values, plus each of its residuals times (G − μ)/μ.
 
-    `distribution` is the law of G: a frozen, non-negative `scipy.stats` law whose standard
-    deviation equals its mean μ, such as `beta(0.5, 1.5)`. The default is exponential.
+    Parameters
+    ----------
+    distribution : frozen scipy.stats distribution, optional
+        That of G: non-negative, with a standard deviation equal to its mean μ, such as ``beta(0.5,
+        1.5)``. The default is exponential.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.normal(size=(100, 120))
+    >>> y = 3 * X[:, 0] + rng.normal(size=100)
+    >>> dh.bootstrap(dh.Lasso(0.3), X, y, scheme=dh.Perturbation(), n_resamples=99, rng=1).scheme
+    'perturbation'
     """
 
     distribution: Any = None

@@ -83,8 +83,21 @@ class MultipliedResiduals(MultipliedErrors):
 class Wild(Scheme):
     """The wild bootstrap: fitted values plus each residual times a random multiplier.
 
-    `multiplier` is "rademacher", "gaussian", "mammen" or "webb"; a cluster shares one. With
-    `leverage`, residuals are first divided by √(1 − h).
+    Parameters
+    ----------
+    multiplier : {"rademacher", "gaussian", "mammen", "webb"}, default "rademacher"
+        The distribution of the multipliers. A cluster shares one.
+    leverage : bool, default True
+        Whether residuals are first divided by √(1 − h).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> x = np.arange(100.0)
+    >>> y = 1 + 2 * x + np.tile([1, -1, -1, 1], 25)
+    >>> dh.bootstrap(dh.OLS(), x, y, scheme=dh.Wild("webb"), rng=1).standard_error.round(1)
+    array([0.2, 0. ])
     """
 
     multiplier: str = "rademacher"
@@ -106,7 +119,19 @@ class Wild(Scheme):
 
 @dataclass(frozen=True)
 class Multiplier(Scheme):
-    """The multiplier bootstrap: each unit's influence times a random multiplier, with no refit."""
+    """The multiplier bootstrap: each unit's influence times a random multiplier, with no refit.
+
+    Parameters
+    ----------
+    multiplier : {"rademacher", "gaussian", "mammen", "webb"}, default "gaussian"
+        The distribution of the multipliers.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.bootstrap(dh.Mean(), range(50), scheme=dh.Multiplier(), rng=1).standard_error.round()
+    array([2.])
+    """
 
     multiplier: str = "gaussian"
     name = "multiplier"

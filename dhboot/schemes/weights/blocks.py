@@ -57,10 +57,23 @@ class Runs(Draws):
 
 @dataclass(frozen=True, repr=False)
 class Blocks(Counting):
-    """Runs of `length` consecutive rows, for a series.
+    """Runs of consecutive rows, for a series.
 
-    `kind` is "circular", where runs wrap round the end; "moving", where they do not; or
-    "stationary", where their lengths are geometric with mean `length`.
+    Parameters
+    ----------
+    length : int
+        The rows in a run. The cube root of n is a start.
+    kind : {"circular", "moving", "stationary"}, default "circular"
+        Circular runs wrap round the end, and moving ones do not. Stationary runs have geometric
+        lengths, with mean `length`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> series = np.sin(np.arange(500) / 3)
+    >>> dh.bootstrap(dh.Mean(), series, scheme=dh.Blocks(8), rng=1).scheme
+    'blocks'
     """
 
     length: int

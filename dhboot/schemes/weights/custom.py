@@ -23,6 +23,18 @@ class WeightScheme(Scheme):
 
     Set `name`. Set `scale` to one over the weights' standard deviation if that is not 1, and
     `counts = True` if the weights are whole, so that functions can be given copied rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dhboot as dh
+    >>> class Exponential(dh.WeightScheme):
+    ...     name = "exponential"
+    ...
+    ...     def weights(self, uniform, rows):
+    ...         return -np.log(uniform(rows))
+    >>> dh.bootstrap(dh.Mean(), range(30), scheme=Exponential(), rng=1).scheme
+    'exponential'
     """
 
     name = "custom"
@@ -32,10 +44,25 @@ class WeightScheme(Scheme):
 
     @abstractmethod
     def weights(self, uniform: Callable[[Any], Floats], rows: Ints) -> Floats:
-        """Shape (replicates, rows), for the rows with these numbers.
+        """Some rows' weights in a batch of replicates.
 
-        `uniform(labels)` has shape (replicates, labels). Each whole-number label has its own
-        uniform draw in each replicate, which is the same in every call and on every worker.
+        Parameters
+        ----------
+        uniform : callable
+            ``uniform(labels)`` has shape (replicates, labels). Each whole-number label has its own
+            uniform draw in each replicate, which is the same in every call and on every worker.
+        rows : ndarray of int
+            The rows' numbers in the whole data.
+
+        Returns
+        -------
+        ndarray of shape (replicates, rows)
+            Weights of zero or more, with mean 1.
+
+        Examples
+        --------
+        >>> def weights(self, uniform, rows):  # double or nothing, a week at a time
+        ...     return 2 * (uniform(rows // 7) < 0.5)
         """
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:

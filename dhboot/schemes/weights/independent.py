@@ -54,10 +54,20 @@ class UniformWeights(Scheme):
 
 @dataclass(frozen=True)
 class Weights(Scheme):
-    """Row weights from any frozen, non-negative `scipy.stats` law.
+    """Independent row weights from a distribution of your choice.
 
-    They are divided by their mean, and intervals scale the replicates' deviations by one over the
-    weights' standard deviation.
+    Parameters
+    ----------
+    distribution : frozen scipy.stats distribution
+        It must be non-negative. Its draws are divided by their mean, and intervals scale the
+        replicates' deviations by one over the weights' standard deviation.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import dhboot as dh
+    >>> dh.bootstrap(dh.Mean(), range(30), scheme=dh.Weights(stats.expon()), rng=1).scheme
+    'weights'
     """
 
     distribution: Any
