@@ -10,12 +10,11 @@ from dhboot.contracts.arrays import Array
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.data.matrix import Source
-from dhboot.data.store.arrays import StoredSource
+from dhboot.data.store.arrays import ChunkGrid, StoredSource
 from dhboot.data.store.manifest import digest_of
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.passes import GraphPasses
 from dhboot.kernels.draws import checksum
-from dhboot.solvers.lasso.tuning import Grid
 
 CHECKSUMS_PER_TASK = 256
 _TITLES = {"weights": "sample_weight", "units": "groups and strata"}
@@ -63,7 +62,7 @@ def _has_its_digest(data: GraphPasses, source: Source) -> bool:
     return digest_of([source.grid.form(source.shape), shares]) == source.digest
 
 
-def _shares(_: Passes, chunks: range, grid: Grid, across: int) -> int:
+def _shares(_: Passes, chunks: range, grid: ChunkGrid, across: int) -> int:
     return grid.shares(chunks, across)
 
 
