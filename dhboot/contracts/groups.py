@@ -12,10 +12,25 @@ from dhboot.contracts.tiles import Tile
 Keyed = tuple[Ints, Floats]
 
 
+def key_order(keys: Ints) -> Ints:
+    """A stable argsort. Sorting numbers is several times quicker, so each carries its place."""
+    bits = len(keys).bit_length()
+    if not len(keys) or int(keys.max()) >> (63 - bits):
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.int64) << bits | np.arange(len(keys))
+    packed.sort()
+    return packed & ((1 << bits) - 1)
+
+
+def run_starts(keys: Ints) -> Ints:
+    """Where each distinct one of these sorted keys begins."""
+    return np.flatnonzero(np.diff(keys, prepend=-1))
+
+
 def sum_by_key(keys: Ints, rows: Floats) -> Keyed:
     """The distinct keys in order, and the sum of the rows of each."""
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    order = key_order(keys)
+    starts = run_starts(keys[order])
     return keys[order[starts]], np.add.reduceat(rows[order], starts, axis=0)
 
 
@@ -28,9 +43,15 @@ class Grouping:
     width: int
     #: True if the keys are the data's units, whose strata then hold for the result.
     of_units: bool = False
+    #: In place of summing: from any rows to at most `height` a key, in the order of the keys.
+    #: It is applied again to its own results.
+    condense: Callable[[Ints, Floats], Keyed] | None = None
+    height: int = 1
 
-    def of_tile(self, tile: Tile) -> Keyed:
-        return sum_by_key(*self.step(tile))
 
-    def merge(self, a: Keyed, b: Keyed) -> Keyed:
-        return sum_by_key(np.concatenate([a[0], b[0]]), np.concatenate([a[1], b[1]]))
+@dataclass(frozen=True)
+class Finish:
+    """From the condensed rows of some keys, to one row of `width` numbers for each key."""
+
+    step: Callable[[Ints, Floats], Keyed]
+    width: int

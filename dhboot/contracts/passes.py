@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
-from dhboot.contracts.groups import Grouping
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Layout, Tile
 
@@ -111,6 +111,7 @@ class Passes(ABC):
         client, and each of their passes is a graph.
         """
 
+    @abstractmethod
     def reduce_by(
         self,
         grouping: Grouping,
@@ -119,8 +120,31 @@ class Passes(ABC):
         merge: Merge = add,
         label: str = "",
     ) -> T:
-        """One pass: `finish(keys, sums, *args)` on ranges of keys, merged in their order."""
-        return finish(*self.reduce(grouping.of_tile, merge=grouping.merge, label=label), *args)
+        """One pass: `finish(keys, sums, *args)` on ranges of keys, merged in their order.
+
+        It gets the keys that occur, in order. In some ranges there may be none.
+        """
+
+    @abstractmethod
+    def sum_by(
+        self, grouping: Grouping, finish: Finish | None = None, keep: bool = False, label: str = ""
+    ) -> "Passes":
+        """One pass: new data, whose X has a row of sums for each key, and zeros if it is absent.
+
+        They stay on the workers for as long as the result is referred to, and are computed again
+        if they are lost. With `keep`, the same question gets the same answer without a pass.
+        """
+
+    @abstractmethod
+    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> "Passes":
+        """One pass: new data, whose X is `step(tile)`. They are held as those of `sum_by` are."""
+
+    @abstractmethod
+    def join(self, name: str, other: "Passes", on: str | None = None) -> "Passes":
+        """The same rows, with the side column `name` from the X of a `sum_by` or a `map`.
+
+        `on` is "units", or a side column that has each row's key. Without it, rows match in turn.
+        """
 
     @abstractmethod
     def select(self, columns: slice | Ints) -> "Passes":

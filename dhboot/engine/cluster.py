@@ -230,6 +230,28 @@ class Cluster(Runner):
         # Workers that have joined get their share of the next graph.
         self.cores = max(sum(self._monitor.threads.values()), self.cores)
 
+    def persist(self, graph: Graph, keys: Sequence[Any], done: Callable[[], None]) -> list[Any]:
+        # The scheduler remembers how a future was made, and makes it again if its worker dies.
+        with self._sending():
+            futures = submit(self.client, graph, keys)
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        try:
+            for future in futures:
+                future.add_done_callback(ended.put)
+            waiting = len(futures)
+            while waiting:
+                for future in self._next(ended):
+                    if future.status in ("error", "cancelled"):
+                        self._fetch([future])
+                    waiting -= 1
+                    done()
+                self._monitor.note_progress()
+        except BaseException:
+            for future in futures:
+                future.release()
+            raise
+        return futures
+
     def _next(self, ended: queue.SimpleQueue[Any]) -> list[Any]:
         while True:
             with suppress(queue.Empty):

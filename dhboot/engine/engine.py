@@ -8,10 +8,10 @@ from typing import Any
 
 from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
+from dhboot.engine.derived import DerivedInputs
 from dhboot.engine.journal import Checkpoints
 from dhboot.engine.progress import Progress
 from dhboot.engine.runners import Runner, Threads
-from dhboot.engine.task_inputs import TaskInputs
 from dhboot.errors import Error
 
 
@@ -35,13 +35,15 @@ def open_runner(client: Any) -> AbstractContextManager[Runner]:
 
 class Engine:
     runner: Runner
-    inputs: TaskInputs
+    inputs: DerivedInputs
 
     def __init__(self, table: Table, client: Any, progress: bool | None) -> None:
         self.table, self._client, self._wants_progress = table, client, progress
         self.checkpoints = Checkpoints()
         self._lock, self._open, self._used = threading.RLock(), False, False
         self._orphaned = False
+        #: Derived data that the call will ask for again, by their digests.
+        self.kept: dict[str, Any] = {}
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -67,7 +69,7 @@ class Engine:
         self.runner.check(
             *{str(s.location): s.location for s in sources if hasattr(s, "location")}.values()
         )
-        self.inputs = TaskInputs(self.table, self.runner)
+        self.inputs = DerivedInputs(self.table, self.runner)
 
     def _stop(self) -> None:
         self.progress.close()

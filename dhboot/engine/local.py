@@ -1,6 +1,6 @@
 """Passes inside one task: plain loops over the tiles."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from math import ceil
@@ -8,13 +8,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.data.matrix import Matrix
 from dhboot.data.table import Table
 from dhboot.engine import sizing
+from dhboot.engine.derived import joined
+from dhboot.engine.fingerprint import fingerprint
+from dhboot.engine.grouping import derived_table, gather, placed
 
 T = TypeVar("T")
 #: A vector's chunks are taller than those of X, so it is read for this many rows at once.
@@ -49,6 +53,7 @@ class LocalPasses(Passes):
 
     def __init__(self, table: Table, budget: int) -> None:
         self._given, self.layout, self.budget = table, table.layout, budget
+        self._kept: dict[str, Passes] = {}
 
     @classmethod
     def holding(cls, tile: Tile, budget: int) -> "LocalPasses":
@@ -69,8 +74,42 @@ class LocalPasses(Passes):
         return list(tiles(self.table, self.budget))
 
     def reduce(self, step: Callable[..., T], *args: Any, merge: Merge = add, label: str = "") -> T:
-        source = self._held_tiles if self.fits_in_task else tiles(self.table, self.budget)
-        return merge_in_order(merge, (step(tile, *args) for tile in source))
+        return merge_in_order(merge, (step(tile, *args) for tile in self._tiles()))
+
+    def _tiles(self) -> Iterable[Tile]:
+        return self._held_tiles if self.fits_in_task else tiles(self.table, self.budget)
+
+    def _gathered(self, grouping: Grouping) -> Keyed:
+        pieces, keys = map(grouping.step, self._tiles()), range(grouping.count)
+        return gather(grouping, pieces, keys, self.layout.n_rows, self.budget // 4)
+
+    def reduce_by(
+        self,
+        grouping: Grouping,
+        finish: Callable[..., T],
+        *args: Any,
+        merge: Merge = add,
+        label: str = "",
+    ) -> T:
+        return finish(*self._gathered(grouping), *args)
+
+    def sum_by(
+        self, grouping: Grouping, finish: Finish | None = None, keep: bool = False, label: str = ""
+    ) -> Passes:
+        name = fingerprint((grouping, finish)) if keep else ""
+        if (found := self._kept.get(name)) is None:
+            sums = placed(*self._gathered(grouping), range(grouping.count), finish)
+            strata = self.layout.strata if grouping.of_units else None
+            found = LocalPasses(derived_table(sums, strata), self.budget)
+        return self._kept.setdefault(name, found) if keep else found
+
+    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> Passes:
+        strata = None if "units" in self.table.matrices else self.layout.strata
+        return LocalPasses(derived_table(self.reduce(step, merge=stack), strata), self.budget)
+
+    def join(self, name: str, other: Passes, on: str | None = None) -> Passes:
+        on = None if on == "units" and on not in self.table.matrices else on
+        return LocalPasses(joined(self.table, name, Matrix.of(other.load().X), on), self.budget)
 
     def fold(
         self,

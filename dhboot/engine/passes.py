@@ -1,20 +1,26 @@
 """Passes on the client: each is a Dask graph, checkpointed as its segments come back."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
-from dhboot.engine import sizing
+from dhboot.engine import by_key, sizing
 from dhboot.engine.cache import cached
+from dhboot.engine.derived import Derived, derivation, joined
 from dhboot.engine.engine import Engine
+from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.graphs import Job, Leaf, LeafTask, MergeTree, build, on_item, over_tiles
+from dhboot.engine.grouping import derived_table
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.runners import Done
 
@@ -23,8 +29,10 @@ Segments = Sequence[Sequence[Leaf]]
 
 
 class GraphPasses(Passes):
-    def __init__(self, engine: Engine, table: Table, budget: int) -> None:
+    def __init__(self, engine: Engine, table: Table, budget: int, *needs: Any) -> None:
         self.engine, self.table, self.layout, self.budget = engine, table, table.layout, budget
+        #: The derived data in the table, which the workers hold for as long as this is alive.
+        self._needs = needs
 
     def reduce(self, step: Callable[..., T], *args: Any, merge: Merge = add, label: str = "") -> T:
         with self.engine.running():
@@ -79,6 +87,66 @@ class GraphPasses(Passes):
                 engine.progress.context = ""
         return Replicates.join([finished[first] for first in sorted(finished)])
 
+    def reduce_by(
+        self,
+        grouping: Grouping,
+        finish: Callable[..., T],
+        *args: Any,
+        merge: Merge = add,
+        label: str = "",
+    ) -> T:
+        with self.engine.running():
+            stage = self.engine.checkpoints.stage(
+                (self._digest(grouping, finish, args), merge), None
+            )
+            if whole := stage.whole():
+                return whole[0]
+            work = partial(by_key.reduced, finish, args)
+            value = by_key.reduce(
+                self.engine, self.table, self.budget, grouping, work, merge, label
+            )
+            stage.finish(value)
+        return value
+
+    def sum_by(
+        self, grouping: Grouping, finish: Finish | None = None, keep: bool = False, label: str = ""
+    ) -> Passes:
+        digest = self._digest(grouping, finish)
+        if (found := self.engine.kept.get(digest)) is None:
+            compute = partial(
+                by_key.sums, self.engine, self.table, self.budget, grouping, finish, label
+            )
+            source = Derived((grouping.count, (finish or grouping).width), digest, compute)
+            found = self._derive(source, self.layout.strata if grouping.of_units else None)
+        return self.engine.kept.setdefault(digest, found) if keep else found
+
+    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> Passes:
+        compute = partial(by_key.mapped, self.engine, self.table, self.budget, step, width, label)
+        source = Derived((self.layout.n_rows, width), self._digest(step), compute)
+        return self._derive(source, None if "units" in self.table.matrices else self.layout.strata)
+
+    def join(self, name: str, other: Passes, on: str | None = None) -> Passes:
+        assert isinstance(other, GraphPasses)
+        on, bounds = None if on == "units" and on not in self.table.matrices else on, None
+        if on is not None:
+            digest = fingerprint((on, self.table.matrices[on].source.digest, self.layout.n_rows))
+            if (bounds := self.engine.kept.get(digest)) is None:
+                bounds = self.select(slice(0, 1)).reduce(_key_bounds, on, merge=stack, label="Keys")
+                self.engine.kept[digest] = bounds
+        table = joined(self.table, name, other.table.X, on, bounds)
+        return GraphPasses(self.engine, table, self.budget, self, other)
+
+    def _digest(self, *work: Any) -> str:
+        return fingerprint((work, self.table.columns, derivation(self.table)))
+
+    def _derive(self, source: Derived, strata: Ints | None) -> "GraphPasses":
+        with self.engine.running():
+            self.engine.inputs.chunks(source)  # now, while what it is made from is held
+        data = GraphPasses(self.engine, derived_table(source, strata), self.budget)
+        # What is derived from it in turn keeps the source, but only to recompute it.
+        weakref.finalize(data, by_key.release, weakref.ref(self.engine), weakref.ref(source))
+        return data
+
     def over_rows(
         self,
         step: Callable[..., T],
@@ -93,7 +161,7 @@ class GraphPasses(Passes):
         return self._merged(label, on_item, job, segments, (step, spans))
 
     def select(self, columns: slice | Ints) -> "GraphPasses":
-        return GraphPasses(self.engine, self.table.part(columns=columns), self.budget)
+        return GraphPasses(self.engine, self.table.part(columns=columns), self.budget, self)
 
     def head(self, count: int) -> Tile:
         heads: dict[int, Tile] = {}
@@ -121,6 +189,7 @@ class GraphPasses(Passes):
         edges: Any = None,
     ) -> Any:
         work = (job.function, job.args, job.merge, self.table.columns, items)
+        work += tuple(derivation(self.table))
         stage = self.engine.checkpoints.stage(work, (len(segments), edges))
         if whole := stage.whole():
             return whole[0]
@@ -150,6 +219,11 @@ class GraphPasses(Passes):
         with engine.running():
             engine.progress.show(label, 0, len(segments))
             engine.runner.run(*build(label, task, job, segments, engine.inputs), report)
+
+
+def _key_bounds(tile: Tile, on: str) -> Ints:
+    keys = tile.arrays[on]
+    return np.array([[tile.start, keys.min(), keys.max()]], np.int64)
 
 
 def _whole(data: Passes, step: Callable[..., T], *args: Any) -> T:

@@ -9,7 +9,7 @@ from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import parse_bytes
 
 from dhboot.errors import InputError
@@ -43,6 +43,17 @@ class Runner(ABC):
 
     @abstractmethod
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None: ...
+
+    def persist(self, graph: Graph, keys: Sequence[Any], done: Callable[[], None]) -> list[Any]:
+        """References that later tasks can use. The values stay for as long as those are held."""
+        references: list[Any] = [None] * len(keys)
+
+        def arrived(i: int, value: Any) -> None:
+            references[i] = DataNode(keys[i], value)
+            done()
+
+        self.run(graph, keys, arrived)
+        return references
 
     def pin(self, value: Any) -> Any:
         """A reference to `value` that tasks can use in many graphs."""

@@ -1,0 +1,101 @@
+"""Runs the graphs that reduce by key, or that leave new data on the workers."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count
+from math import ceil
+from typing import Any
+from weakref import ReferenceType
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Finish, Grouping
+from dhboot.contracts.passes import Merge, stack
+from dhboot.contracts.tiles import Tile
+from dhboot.data.table import Table
+from dhboot.engine import shuffle, sizing
+from dhboot.engine.derived import Chunks, Derived
+from dhboot.engine.engine import Engine
+from dhboot.engine.graphs import GraphBuilder, Job, MergeTree, over_tiles
+from dhboot.engine.grouping import placed
+from dhboot.engine.runners import Graph
+
+
+def reduce(
+    engine: Engine,
+    table: Table,
+    budget: int,
+    grouping: Grouping,
+    finish: Callable[..., Any],
+    merge: Merge,
+    label: str,
+) -> Any:
+    spills = _spills(engine, budget, table.X.shape[0], grouping)
+    work = shuffle.Shuffle(grouping, finish, 0, budget, spills)
+    graph, _, keys = shuffle.build(work, table, engine, label)
+    tree, show = MergeTree(len(keys), merge), _progress(engine, label, len(keys))
+
+    def done(i: int, value: Any) -> None:
+        tree.add(i, value)
+        show()
+
+    engine.runner.run(graph, keys, done)
+    return tree.result()
+
+
+def reduced(finish: Callable[..., Any], args: Any, keys: Ints, rows: Floats, _: range) -> Any:
+    return finish(keys, rows, *args)
+
+
+def sums(
+    engine: Engine, table: Table, budget: int, grouping: Grouping, finish: Finish | None, label: str
+) -> Chunks:
+    row_bytes = 8 * (finish or grouping).width
+    spills = _spills(engine, budget, table.X.shape[0], grouping)
+    place = partial(_placed, finish, spills and row_bytes * grouping.count > 4 * budget)
+    work = shuffle.Shuffle(grouping, place, row_bytes, budget, spills)
+    return _held(engine, label, *shuffle.build(work, table, engine, label))
+
+
+def _placed(finish: Finish | None, spills: bool, keys: Ints, rows: Floats, span: range) -> Floats:
+    rows = placed(keys, rows, span, finish)
+    return shuffle.in_file(rows) if spills else rows
+
+
+def _spills(engine: Engine, budget: int, n_rows: int, grouping: Grouping) -> bool:
+    pieces = min(n_rows, sizing.SEGMENTS * grouping.count * grouping.height)
+    return not engine.runner.remote and 8 * pieces * (grouping.width + 1) > 4 * budget
+
+
+def mapped(
+    engine: Engine,
+    table: Table,
+    budget: int,
+    step: Callable[[Tile], Floats],
+    width: int,
+    label: str,
+) -> Chunks:
+    n, graph = table.X.shape[0], GraphBuilder(Job(step, (), stack, budget), engine.inputs.upstream)
+    size = 8 * n * max(width, table.X.shape[1])
+    parts = max(ceil(size / (budget // 4)), min(size // shuffle.MIN_RANGE_BYTES, sizing.SEGMENTS))
+    spans = sizing.split(range(n), parts, sizing.read_rows(table, budget))
+    inputs = [engine.inputs.argument(table.part(slice(s.start, s.stop))) for s in spans]
+    keys = [graph.add(label, over_tiles, part, None).key for part in inputs]
+    return _held(engine, label, graph.tasks, spans, keys)
+
+
+def _held(engine: Engine, label: str, graph: Graph, spans: Sequence[range], keys: Any) -> Chunks:
+    references = engine.runner.persist(graph, keys, _progress(engine, label, len(keys)))
+    return np.array([0, *(span.stop for span in spans)]), references
+
+
+def _progress(engine: Engine, label: str, total: int) -> Callable[[], None]:
+    arrived = count(1)
+    engine.progress.show(label, 0, total)
+    return lambda: engine.progress.show(label, next(arrived), total)
+
+
+def release(engine: ReferenceType[Engine], source: ReferenceType[Derived]) -> None:
+    if (inputs := getattr(engine(), "inputs", None)) is not None and source() is not None:
+        inputs.held.pop(source(), None)

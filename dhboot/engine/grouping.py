@@ -1,0 +1,67 @@
+"""Gathering rows by key inside one task."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Finish, Grouping, Keyed, key_order, run_starts
+from dhboot.contracts.tiles import Layout
+from dhboot.data.matrix import Matrix, Source
+from dhboot.data.table import Table
+from dhboot.kernels.groups import add_rows, run_sums
+
+
+def gather(
+    grouping: Grouping, pieces: Iterable[Keyed], keys: range, n_rows: int, room: int
+) -> Keyed:
+    """The condensed rows of all pieces, whose keys are among `keys`. There are about `n_rows`."""
+    if grouping.condense is None and len(keys) <= min(4 * n_rows, room // (8 * grouping.width)):
+        sums, seen = np.zeros((len(keys), grouping.width)), np.zeros(len(keys), bool)
+        for piece in pieces:
+            add_rows(*_plain(*piece), keys.start, sums, seen)
+        present = np.flatnonzero(seen)
+        return keys.start + present, sums if len(present) == len(keys) else sums.take(present, 0)
+    held: list[Keyed] = [(np.empty(0, np.int64), np.empty((0, grouping.width)))]
+    size = 0
+    for piece in pieces:
+        if size > room:
+            held = [_condensed(grouping, held)]
+            size = held[0][1].nbytes
+            room = max(room, 2 * size)
+        held.append(piece)
+        size += piece[1].nbytes
+    return _condensed(grouping, held)
+
+
+def _condensed(grouping: Grouping, pieces: list[Keyed]) -> Keyed:
+    keys, rows = _plain(*map(np.concatenate, zip(*pieces, strict=True)))
+    pieces.clear()
+    if grouping.condense is not None:
+        return grouping.condense(keys, rows)
+    order = key_order(keys)
+    keys = keys[order]
+    starts = run_starts(keys)
+    return keys[starts], run_sums(rows, order, starts)
+
+
+def _plain(keys: Ints, rows: Floats) -> Keyed:
+    """One type for the kernels, so that each is compiled once."""
+    return np.require(keys, np.int64, "CWE"), np.require(rows, np.float64, "CWE")
+
+
+def placed(keys: Ints, rows: Floats, span: range, finish: Finish | None) -> Floats:
+    """A row for each key of the span."""
+    if finish is not None:
+        keys, rows = finish.step(keys, rows)
+    if len(keys) == len(span):
+        return rows
+    whole = np.zeros((len(span), rows.shape[1]))
+    whole[keys - span.start] = rows
+    return whole
+
+
+def derived_table(source: Source | Floats, strata: Ints | None) -> Table:
+    matrix = Matrix.of(source)
+    n, width = matrix.shape
+    return Table(Layout(n, width, n, strata=strata), {"X": matrix}, 0, range(width), checked=True)

@@ -1,0 +1,124 @@
+"""Reductions by key give NumPy's sums, wherever they run and however they are cut up."""
+
+import gc
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dhboot.contracts.groups import Finish, Grouping, key_order, run_starts
+from dhboot.contracts.passes import stack
+from dhboot.contracts.tiles import Tile
+from dhboot.engine.engine import Engine
+from dhboot.engine.local import LocalPasses
+from dhboot.engine.passes import GraphPasses
+
+N, COUNT = 12_000, 5000
+
+
+def rows(ordered=False):
+    """One key has a tenth of the rows, and some have none."""
+    rng = np.random.default_rng(0)
+    units = np.where(rng.random(N) < 0.1, 77, rng.integers(COUNT, size=N))
+    return Tile(0, rng.normal(size=(N, 3)), units=np.sort(units) if ordered else units)
+
+
+def expected(tile):
+    return np.column_stack([np.bincount(tile.units, x, COUNT) for x in tile.X.T])
+
+
+def by_unit(tile):
+    return tile.units, tile.X
+
+
+SUMS = Grouping(by_unit, COUNT, 3)
+
+
+@pytest.fixture(params=["task", "threads", "two stages", "cluster"])
+def passes(request):
+    @contextmanager
+    def open_passes(tile):
+        budget = 2**15 if request.param == "two stages" else 2**18
+        local = LocalPasses.holding(tile, budget)
+        if request.param == "task":
+            yield local
+            return
+        client = request.getfixturevalue("client") if request.param == "cluster" else None
+        engine = Engine(local.table, client, False)
+        with engine.running():
+            yield GraphPasses(engine, local.table, budget)
+
+    return open_passes
+
+
+def less_sums(tile):
+    return tile.X - tile.side["sums"]
+
+
+def doubled(tile):
+    return tile.X[:, 1:] + tile.side["same"]
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_sums_are_joined_back_to_their_rows(passes, ordered):
+    tile = rows(ordered)
+    with passes(tile) as data:
+        sums = data.sum_by(SUMS)
+        assert_allclose(sums.load().X, expected(tile), atol=1e-11)
+        rest = data.join("sums", sums, on="units").map(less_sums, 3)
+        assert_allclose(rest.load().X, tile.X - expected(tile)[tile.units], atol=1e-11)
+        twice = sums.join("same", sums.select(slice(1, 3))).map(doubled, 2)
+        assert_allclose(twice.load().X, 2 * expected(tile)[:, 1:], atol=1e-11)
+
+
+def far_apart(tile):
+    return tile.units * 10**15, tile.X
+
+
+def both(keys, sums):
+    return keys, sums
+
+
+def test_keys_may_be_sparse(passes):
+    tile = rows()
+    with passes(tile) as data:
+        keys, sums = data.reduce_by(Grouping(far_apart, COUNT * 10**15, 3), both, merge=stack)
+    assert_array_equal(keys, np.unique(tile.units) * 10**15)
+    assert_allclose(sums, expected(tile)[keys // 10**15], atol=1e-11)
+
+
+def greatest(keys, values):
+    order = key_order(keys)
+    starts = run_starts(keys[order])
+    return keys[order[starts]], np.maximum.reduceat(values[order], starts)
+
+
+def column(j, keys, values):
+    return keys, values[:, [j]]
+
+
+def test_rows_may_be_condensed_and_finished_otherwise(passes):
+    tile, wanted = rows(), np.full(COUNT, -np.inf)
+    np.maximum.at(wanted, tile.units, tile.X[:, 2])
+    with passes(tile) as data:
+        grouping = Grouping(by_unit, COUNT, 3, condense=greatest)
+        found = data.sum_by(grouping, Finish(partial(column, 2), 1)).load().X[:, 0]
+    assert_array_equal(found, np.where(np.isinf(wanted), 0, wanted))
+
+
+def test_sums_are_held_while_they_are_needed_and_made_again_after_the_call():
+    tile = rows()
+    table = LocalPasses.holding(tile, 2**18).table
+    data = GraphPasses(engine := Engine(table, None, False), table, 2**18)
+    with engine.running():
+        kept = data.sum_by(SUMS, keep=True)
+        assert data.sum_by(SUMS, keep=True) is kept
+        rest = data.join("sums", kept, on="units").map(less_sums, 3)
+        for _ in range(3):
+            rest = rest.join("sums", rest).map(less_sums, 3)
+        gc.collect()
+        assert len(engine.inputs.held) == 2
+    assert_allclose(kept.load().X, expected(tile), atol=1e-11)
+    assert not rest.load().X.any()
