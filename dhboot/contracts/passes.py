@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats
 from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.records import Replicates
-from dhboot.contracts.tiles import Layout, Tile
+from dhboot.contracts.tiles import Chosen, Layout, Tile
 
 T = TypeVar("T")
 Merge = Callable[[Any, Any], Any]
@@ -93,7 +93,7 @@ class Passes(ABC):
         items: Sequence[Any],
         *args: Any,
         merge: Merge = stack,
-        columns: Callable[[Any], slice | Ints] | None = None,
+        columns: Callable[[Any], Chosen] | None = None,
         label: str = "",
     ) -> Any:
         """A task an item: `work(data, item, *args)`, merged in the order of the items.
@@ -147,8 +147,8 @@ class Passes(ABC):
         """
 
     @abstractmethod
-    def select(self, columns: slice | Ints) -> "Passes":
-        """The same rows with only these columns of X."""
+    def select(self, columns: Chosen) -> "Passes":
+        """The same rows with only these columns of X, and perhaps of y."""
 
     @abstractmethod
     def head(self, count: int) -> Tile:

@@ -12,6 +12,18 @@ VECTORS = {"y": np.float64, "weights": np.float64, "units": np.int64}
 
 
 @dataclass(frozen=True)
+class Selection:
+    """Some columns of X and some of y."""
+
+    columns: slice | Ints
+    responses: slice | Ints
+
+
+#: Columns of X with all of y, unless it is a `Selection`.
+Chosen = slice | Ints | Selection
+
+
+@dataclass(frozen=True)
 class Layout:
     """The data's shape. A unit is what gets resampled: a cluster with `groups`, else a row."""
 
@@ -86,6 +98,11 @@ class Tile:
     def response(self) -> Floats:
         assert self.y is not None, "the verbs refuse a regression without a response"
         return self.y
+
+    @property
+    def responses(self) -> Floats:
+        """y with a column for each response, even if there is just one."""
+        return self.response.reshape(len(self), -1)
 
     @property
     def row_weights(self) -> Floats:

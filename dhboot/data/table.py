@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.contracts.tiles import VECTORS, Layout, Tile
+from dhboot.contracts.tiles import VECTORS, Chosen, Layout, Selection, Tile
 from dhboot.data.matrix import Matrix, pick
 from dhboot.errors import InputError
 
@@ -30,24 +30,24 @@ class Table:
     #: Where this part lies in the whole table.
     start: int
     columns: range | Ints
+    responses: range | Ints
     checked: bool = False
 
     @classmethod
     def of(cls, layout: Layout, matrices: dict[str, Matrix]) -> "Table":
-        return cls(layout, matrices, 0, range(layout.n_columns))
+        return cls(layout, matrices, 0, range(layout.n_columns), range(layout.n_responses))
 
     @property
     def X(self) -> Matrix:
         return self.matrices["X"]
 
-    def part(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> "Table":
-        matrices = {
-            role: matrix.part(rows, columns if role == "X" else slice(None))
-            for role, matrix in self.matrices.items()
-        }
-        kept = pick(self.columns, columns)
-        layout = replace(self.layout, n_columns=len(kept))
-        return Table(layout, matrices, self.start + (rows.start or 0), kept, self.checked)
+    def part(self, rows: slice = slice(None), columns: Chosen = slice(None)) -> "Table":
+        chosen = columns if isinstance(columns, Selection) else Selection(columns, slice(None))
+        across = {"X": chosen.columns, "y": chosen.responses}
+        matrices = {r: m.part(rows, across.get(r, slice(None))) for r, m in self.matrices.items()}
+        kept = pick(self.columns, chosen.columns), pick(self.responses, chosen.responses)
+        layout = replace(self.layout, n_columns=len(kept[0]), n_responses=len(kept[1]))
+        return Table(layout, matrices, self.start + (rows.start or 0), *kept, self.checked)
 
     def read(self) -> Tile:
         arrays = {role: matrix.read() for role, matrix in self.matrices.items()}
@@ -75,7 +75,8 @@ class Table:
             return
         if (bad := first_unusable(array, signed=role != "weights")) is not None:
             row, column = bad
-            position = int(self.columns[column]) if role == "X" else column
+            own = {"X": self.columns, "y": self.responses}.get(role)
+            position = column if own is None else int(own[column])
             raise BadValue(role, self.start + row, position, float(array[row, column]))
 
 

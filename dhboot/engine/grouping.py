@@ -64,4 +64,6 @@ def placed(keys: Ints, rows: Floats, span: range, finish: Finish | None) -> Floa
 def derived_table(source: Source | Floats, strata: Ints | None) -> Table:
     matrix = Matrix.of(source)
     n, width = matrix.shape
-    return Table(Layout(n, width, n, strata=strata), {"X": matrix}, 0, range(width), checked=True)
+    return Table(
+        Layout(n, width, n, strata=strata), {"X": matrix}, 0, range(width), range(1), checked=True
+    )

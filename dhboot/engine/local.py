@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats
 from dhboot.contracts.groups import Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
-from dhboot.contracts.tiles import Layout, Tile
+from dhboot.contracts.tiles import Chosen, Layout, Tile
 from dhboot.data.matrix import Matrix
 from dhboot.data.table import Table
 from dhboot.engine import sizing
@@ -27,7 +27,7 @@ VECTOR_ROWS = 2**17
 
 def tiles(table: Table, budget: int) -> Iterator[Tile]:
     step, height = sizing.read_rows(table, budget), sizing.tile_rows(table, budget)
-    stretch = step * ceil(VECTOR_ROWS / step)
+    stretch = step * ceil(VECTOR_ROWS / table.layout.n_responses / step)
     for start in range(0, table.X.shape[0], stretch):
         window = table.part(slice(start, start + stretch)).with_vectors_read()
         for first in range(0, window.X.shape[0], step):
@@ -63,6 +63,8 @@ class LocalPasses(Passes):
         has = (array is not None for array in (tile.y, tile.units, tile.weights))
         side = {name: array.shape[1] for name, array in tile.side.items()}
         layout = Layout(len(tile), tile.X.shape[1], units, *has, None, tile.X.itemsize, side)  # type: ignore[call-arg, arg-type]
+        if tile.y is not None:
+            layout = replace(layout, n_responses=tile.responses.shape[1])
         return cls(replace(Table.of(layout, matrices), checked=True), budget)
 
     @cached_property
@@ -117,7 +119,7 @@ class LocalPasses(Passes):
         items: Sequence[Any],
         *args: Any,
         merge: Merge = stack,
-        columns: Callable[[Any], slice | Ints] | None = None,
+        columns: Callable[[Any], Chosen] | None = None,
         label: str = "",
     ) -> Any:
         values = (work(self.select(columns(i)) if columns else self, i, *args) for i in items)
@@ -130,7 +132,7 @@ class LocalPasses(Passes):
         batches = [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
         return Replicates.join([work(self, batch, *args) for batch in batches])
 
-    def select(self, columns: slice | Ints) -> "LocalPasses":
+    def select(self, columns: Chosen) -> "LocalPasses":
         return LocalPasses(self.table.part(columns=columns), self.budget)
 
     def head(self, count: int) -> Tile:

@@ -12,7 +12,7 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.tiles import Chosen, Tile
 from dhboot.data.table import Table
 from dhboot.engine import by_key, sizing
 from dhboot.engine.cache import cached
@@ -49,7 +49,7 @@ class GraphPasses(Passes):
         items: Sequence[Any],
         *args: Any,
         merge: Merge = stack,
-        columns: Callable[[Any], slice | Ints] | None = None,
+        columns: Callable[[Any], Chosen] | None = None,
         label: str = "",
     ) -> Any:
         leaves = [
@@ -160,7 +160,7 @@ class GraphPasses(Passes):
         job = Job(_whole, args, merge, self.budget)
         return self._merged(label, on_item, job, segments, (step, spans))
 
-    def select(self, columns: slice | Ints) -> "GraphPasses":
+    def select(self, columns: Chosen) -> "GraphPasses":
         return GraphPasses(self.engine, self.table.part(columns=columns), self.budget, self)
 
     def head(self, count: int) -> Tile:
@@ -188,7 +188,7 @@ class GraphPasses(Passes):
         items: Any,
         edges: Any = None,
     ) -> Any:
-        work = (job.function, job.args, job.merge, self.table.columns, items)
+        work = (job.function, job.args, job.merge, self.table.columns, self.table.responses, items)
         work += tuple(derivation(self.table))
         stage = self.engine.checkpoints.stage(work, (len(segments), edges))
         if whole := stage.whole():

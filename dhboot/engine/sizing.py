@@ -19,16 +19,21 @@ def _power_of_two_below(number: float) -> int:
 
 
 def tile_rows(table: Table, budget: int) -> int:
-    row_bytes = 8 * (table.X.shape[1] + 2)
+    row_bytes = 8 * (table.X.shape[1] + table.layout.n_responses + 1)
     wanted = min(max(TILE_BYTES // max(row_bytes - 16, 1), 1024), 2**16)
     return _power_of_two_below(min(wanted, budget / 8 / row_bytes))
+
+
+def _row_bytes(table: Table) -> int:
+    further = table.layout.n_responses - 1
+    return max(table.X.shape[1], 1) * table.X.source.dtype.itemsize + 8 * further
 
 
 def read_rows(table: Table, budget: int) -> int:
     """Whole chunks where those fit, so that none is decoded twice."""
     tile, source = tile_rows(table, budget), table.X.source
     height = source.chunk_shape[0]
-    most = max(budget // 2 // (max(table.X.shape[1], 1) * source.dtype.itemsize), tile)
+    most = max(budget // 2 // _row_bytes(table), tile)
     return ceil(tile / height) * height if height <= most else most // tile * tile
 
 
@@ -43,7 +48,7 @@ def split(whole: range, parts: int, step: int = 1) -> list[range]:
 def row_spans(table: Table, budget: int, cores: int) -> list[list[range]]:
     """For each segment, the rows of each of its tasks. The segments do not depend on the cores."""
     step, source = read_rows(table, budget), table.X.source
-    row_bytes = table.X.shape[1] * source.dtype.itemsize
+    row_bytes = _row_bytes(table)
     # A store is streamed, but other data are in the worker's memory before the task starts.
     most = SPAN_BYTES if source.addressable else budget // 2
     segments = split(range(table.X.shape[0]), SEGMENTS, step)
