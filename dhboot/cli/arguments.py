@@ -12,6 +12,7 @@ from dhboot.cli.options import (
     ESTIMATORS,
     Data,
     Estimating,
+    FormulaOption,
     Names,
     Output,
     Reading,
@@ -103,11 +104,19 @@ class Shared:
     reading: Reading
     estimating: Estimating
     running: Running
+    formula: FormulaOption = None
 
     def run(self, verb: Callable[..., Any], **own: Any) -> Any:
         output.announce_compiling()
         running, roles = self.running, asdict(self.roles)
-        given = {"y": roles.pop("response"), **roles, **reading(self.reading), **own}
+        if self.formula is not None and (self.roles.response or "~" not in self.formula):
+            raise InputError("Write --formula as 'response ~ terms', and leave out --response.")
+        given = {
+            "y": roles.pop("response") or self.formula,
+            **roles,
+            **reading(self.reading),
+            **own,
+        }
         return verb(
             estimator(self.estimating),
             self.data if len(self.data) > 1 else self.data[0],

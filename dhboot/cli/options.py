@@ -41,6 +41,9 @@ class Roles:
     sample_weight: A[Text, option("Data", "The column of row weights.", value="NAME")] = None
 
 
+FormulaOption = A[
+    Text, option("Data", "Such as 'log(wage) ~ policy * female | state + year'.", value="TEXT")
+]
 Strata = A[Text, option("Data", "The column of strata, each resampled alone.", value="NAME")]
 Labels = A[Names, _names("Data", "Further columns to keep as codes, such as factors to absorb.")]
 _FILES = "Reading table files"

@@ -10,6 +10,10 @@ from dhboot.contracts.reads import Reads
 from dhboot.contracts.tiles import VECTORS, Layout
 from dhboot.data.contents import LABELS, ROLES, Contents, indicator_names, is_label
 from dhboot.data.encoding.labels import codes, number_units
+from dhboot.data.encoding.missing import complete_rows
+from dhboot.data.formulas.design import apply_formula
+from dhboot.data.formulas.parsing import Formula
+from dhboot.data.formulas.reading import stored_variables
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Numbered
 from dhboot.data.opening import open_contents
@@ -37,8 +41,13 @@ def gather(
 
     Each of y, groups, strata and sample_weight is an array or a column's name. Left at None, all
     but strata are the dataset's own, if it has any; False leaves the dataset's own unused.
+    y may also be a formula, which then makes X too.
     `side(n)` gives the estimator's own arrays for data of n rows.
     """
+    if formula := (y if isinstance(y, Formula) else None):
+        y, reading = formula.response_columns or False, {**(reading or {}), "columns": None}
+        categorical = (*reads.categorical, *formula.categorical)
+        reads = replace(reads, columns=formula.variables, categorical=categorical)
     given = dict(zip(ROLES, (_responses(y), groups, strata, sample_weight), strict=True))
     for name, value in reads.labels.items():
         parts = value if isinstance(value, tuple) else [value]
@@ -51,7 +60,13 @@ def gather(
     refuse_misaligned({"X": X, **given})
     beside = any(not isinstance(value, str | bool | Names | None) for value in given.values())
     drop = beside and options.missing == "drop"
-    contents = split(whole, given, drop=drop, staying=reads.columns or ())
+    spent = stored_variables(formula, whole) if formula else {}
+    contents = split(whole, given | spent, drop=drop, staying=reads.columns or ())
+    remarks = [] if formula else _labels_left_out(contents, given, bool(whole.X.source.digest))
+    if formula:
+        made = apply_formula(formula, contents, spent)
+        computed = made.X.source is not contents.X.source or not formula.response_columns
+        contents = complete_rows(made) if computed and options.missing == "drop" else made
     table = _table(contents, reads)
     if (m := table.layout.n_responses) > 1 and not reads.many_responses:
         raise InputError(f"y has {m:,} columns, but this estimator takes one column as y.")
@@ -60,7 +75,7 @@ def gather(
         contents.names,
         contents.roles.get("y"),
         _is_flat(X),
-        [*contents.notes, *_labels_left_out(contents, given, bool(whole.X.source.digest))],
+        [*contents.notes, *remarks],
         contents.levels,
         (contents.responses or Numbered(range(m), "y")) if m > 1 else None,
     )

@@ -38,7 +38,7 @@ def split(
             vectors[role], titles[role] = whole.vectors[role], whole.roles.get(role, role)
         elif isinstance(value, str):
             vectors[role], titles[role], positions = _column(whole, role, value)
-            taken += [] if role != "y" and value in staying else positions
+            taken += [] if role != "y" and folded(value) in map(folded, staying) else positions
         elif isinstance(value, Names):
             found = [_column(whole, role, name) for name in value]
             taken += (positions := [j for _, _, own in found for j in own])

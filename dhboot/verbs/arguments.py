@@ -1,8 +1,11 @@
 """From the caller's estimator and data to ours."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from dhboot.data.formulas.parsing import Formula
+from dhboot.data.formulas.reading import read_formula
 from dhboot.data.inputs import gather
 from dhboot.data.table import Inputs
 from dhboot.errors import InputError
@@ -15,6 +18,11 @@ from dhboot.verbs.holding import can_hold, hold
 def bind(
     estimator: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], **vectors: Any
 ) -> tuple[Estimator, Inputs]:
+    labels = estimator.reads.labels.values() if isinstance(estimator, Estimator) else ()
+    given = (*vectors.values(), *labels)
+    roles = [name for v in given for name in (v[:2] if isinstance(v, list | tuple) else [v])]
+    if formula := read_formula(X, y, storage_options, reading, roles):
+        estimator, y = _for_formula(estimator, formula)
     if isinstance(estimator, Estimator):
         if estimator.uses_response is False:
             if y is not None and y is not False:
@@ -42,6 +50,28 @@ def bind(
     return estimator, inputs
 
 
+def _for_formula(estimator: Any, formula: Formula) -> tuple[Any, Formula]:
+    """The estimator with the formula's intercept and absorbed factors."""
+    settable = vars(estimator) if isinstance(estimator, Estimator) else {}
+    name = getattr(estimator, "__name__", type(estimator).__name__)
+    if formula.absorbed:
+        if "absorb" not in settable:
+            raise InputError(
+                f"{name} cannot absorb the factors after the |: only OLS does. Put them among the "
+                "terms, as in C(year)."
+            )
+        own = [own] if isinstance(own := settable["absorb"] or (), str) else own
+        estimator = replace(estimator, absorb=tuple(dict.fromkeys([*own, *formula.absorbed])))
+    if formula.absorbed or settable.get("absorb"):  # the effects span a constant
+        return estimator, replace(formula, intercept=True)
+    if not formula.intercept and "fit_intercept" in settable:
+        estimator = replace(estimator, fit_intercept=False)
+    intercept = getattr(estimator, "fit_intercept", True)
+    if intercept and not formula.intercept:
+        raise InputError(f"A formula cannot take the intercept from {name}. Leave out the 0 or -1.")
+    return estimator, replace(formula, intercept=bool(intercept))
+
+
 def _bind_adapted(
     function: Any,
     X: Any,
@@ -51,7 +81,7 @@ def _bind_adapted(
     vectors: dict[str, Any],
 ) -> tuple[Estimator, Inputs]:
     wrapped = adapt(function, y is not None and y is not False)
-    if can_hold(wrapped, X, y, reading):
+    if not isinstance(y, Formula) and can_hold(wrapped, X, y, reading):
         held, inputs = hold(wrapped, X, {"y": y, **vectors}, reading)
         return Adapter(wrapped, held=held), inputs
     y = y if wrapped.takes_response is not False else False

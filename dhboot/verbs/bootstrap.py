@@ -61,7 +61,8 @@ def bootstrap(
         Text and categorical columns become indicators.
     y : array or str, optional
         The response, or the name of a column of `X`. A dataset brings its own, as it does for
-        `strata`, `groups` and `sample_weight`; False leaves it out.
+        `strata`, `groups` and `sample_weight`; False leaves it out. A string with ``~`` that
+        names no column is a formula, such as ``"log(wage) ~ policy * female | state + year"``.
     scheme : str or scheme, default "auto"
         How to resample, such as "pairs", "wild" or ``Blocks(20)``. "auto" picks one that is
         calibrated for the estimator and the data, and says why in ``result.notes``.

@@ -24,6 +24,7 @@ from dhboot.data.readers.cells import (
 from dhboot.errors import DataWarning, listing
 
 _TRUTHS = ["False", "True"]
+BASELINES = "Indicators compare with"
 
 
 class Levels:
@@ -150,4 +151,4 @@ def baseline_notes(found: dict[str, list[str]]) -> list[str]:
         for name, levels in found.items()
         if len(levels) > 1 and levels != _TRUTHS
     ]
-    return [f"Indicators compare with {listing(baselines, 10)}."] if baselines else []
+    return [f"{BASELINES} {listing(baselines, 10)}."] if baselines else []
