@@ -250,8 +250,9 @@ def test_whatever_pandas_writes_reads_back_exactly(read, rows, marks, ending, in
 def test_a_small_file_needs_no_heavy_library(tmp_path):
     (tmp_path / "t.csv").write_text(CLEAN, "utf-8")
     script = (
-        "import sys; from dhboot.data.opening import load; load(sys.argv[1], {});"
-        "print(sorted({'pandas', 'pyarrow', 'zarr', 'dask', 'scipy'} & set(sys.modules)))"
+        "import sys; from dhboot.data.inputs import gather; gather(sys.argv[1]);"
+        "heavy = {'formulaic', 'pandas', 'pyarrow', 'zarr', 'dask', 'scipy'};"
+        "print(sorted(heavy & set(sys.modules)))"
     )
     root = Path(__file__).parents[2]
     found = subprocess.check_output([sys.executable, "-c", script, tmp_path / "t.csv"], cwd=root)
