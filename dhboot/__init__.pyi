@@ -29,6 +29,7 @@ from .results.analytic import JackknifeResult as JackknifeResult
 from .results.base import Result as Result
 from .results.bootstrap import BootstrapResult as BootstrapResult
 from .results.opening import open_result as open_result
+from .results.permutation import PermutationResult as PermutationResult
 from .schemes.responses.parametric import Parametric as Parametric
 from .schemes.responses.perturbation import Perturbation as Perturbation
 from .schemes.responses.wild import Multiplier as Multiplier
@@ -40,6 +41,7 @@ from .verbs.bootstrap import bootstrap as bootstrap
 from .verbs.fit import fit as fit
 from .verbs.jackknife import jackknife as jackknife
 from .verbs.little_bootstraps import little_bootstraps as little_bootstraps
+from .verbs.permutation_test import permutation_test as permutation_test
 from .verbs.plan import plan as plan
 from .verbs.subsample import subsample as subsample
 

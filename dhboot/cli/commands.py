@@ -126,6 +126,20 @@ def little_bootstraps(
     shared.report(dh.little_bootstraps, shown, size=size, n_subsets=subsets, n_resamples=resamples)
 
 
+@command("permutation-test trial.csv --response outcome --strata site --seed 1")
+def permutation_test(
+    shared: Shared,
+    shown: o.Output,
+    scheme: A[str, o.option("Resampling", "permute, or sign-flip; auto flips a mean.")] = "auto",
+    resamples: o.Resamples = 1999,
+    strata: A[o.Text, o.option("Data", "The column of strata, within which rows move.")] = None,
+) -> None:
+    """P-values and a familywise threshold from rearranging the response."""
+    if shown.method != "auto":
+        raise InputError("A permutation test has no intervals. Leave out --method.")
+    shared.report(dh.permutation_test, shown, scheme=scheme, n_resamples=resamples, strata=strata)
+
+
 @command("plan big.zarr --scheme pairs")
 def plan(
     shared: Shared,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dhboot.contracts.responses import Crossed
 from dhboot.contracts.targets import Targets, are_contrasts, choose
 
 
@@ -16,6 +17,12 @@ class Request:
     #: `targets` as the caller gave it.
     targets: Any = None
     seed: int = 0
+    #: The names of the responses, if the caller gave several. `targets` are then each one's.
+    responses: Sequence[str] | None = None
+
+    def crossed(self, names: Sequence[str]) -> Sequence[str]:
+        """From one response's parameters to those of all."""
+        return names if self.responses is None else Crossed(self.responses, names)
 
     def choose(self, parameters: Sequence[str]) -> Targets:
         return choose(self.targets, parameters)

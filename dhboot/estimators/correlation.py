@@ -1,15 +1,19 @@
 """The correlation of each column with the response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
+from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
 from dhboot.design.centring import typical
+from dhboot.errors import InputError
 from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 
@@ -26,10 +30,20 @@ class Correlation(Estimator):
 
     uses_response = True
     by_column = True
+    permutation_schemes = ("permute", "sign-flip")
 
     @property
     def fit_type(self) -> type[Fit]:
         return StatisticFit
+
+    def permutation_null(
+        self, data: Passes, request: Request, wanted: Permutations
+    ) -> tuple[Sequence[str], Null]:
+        if request.has_contrasts:
+            raise InputError("No permutation tests a contrast of correlations. Use dh.bootstrap.")
+        targets, given = request.choose(request.columns), np.empty(0, np.int64)
+        null = marginal_null(data, wanted, given, targets.positions, correlation=True)
+        return targets.names(request.columns), null
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         head = data.head(15)

@@ -10,13 +10,16 @@ from dhboot.contracts.abilities import AdditiveErrors, NewWeights, Residuals
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.permutations import Null, Permutations
+from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.request import Request
-from dhboot.contracts.targets import locate
+from dhboot.contracts.targets import Targets, locate
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.covariates import Baseline
 from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import STRATIFIED, Estimator, Fit
+from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
 from dhboot.inference import marginal
 from dhboot.inference.marginal import Clusters
@@ -54,6 +57,7 @@ class Marginal(Conditional):
 
     uses_response = True
     studentizes = True
+    permutation_schemes = ("permute", "sign-flip")
 
     def __repr__(self) -> str:
         shape = np.shape(self.covariates)
@@ -63,6 +67,10 @@ class Marginal(Conditional):
     @property
     def fit_type(self) -> type[Fit]:
         return MarginalFit
+
+    @property
+    def reads(self) -> Reads:
+        return Reads(many_responses=True)
 
     def automatic(self, layout: Layout) -> Choice:
         if layout.strata is not None:
@@ -133,6 +141,14 @@ class Marginal(Conditional):
                 "targets as names or positions, or use OLS."
             )
         return others[targets.positions]
+
+    def permutation_null(
+        self, data: Passes, request: Request, wanted: Permutations
+    ) -> tuple[Sequence[str], Null]:
+        given = self._given(data.layout, request)
+        chosen = self._reported(request, given)
+        names = Targets(len(request.columns), chosen).names(request.columns)
+        return names, marginal_null(data, wanted, given, chosen)
 
     def for_blocks(self, data: Passes, request: Request) -> Blockwise:
         given = self._given(data.layout, request)

@@ -1,6 +1,6 @@
 """The mean of each column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.centring import require_weight, typical
 from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.permutation.mean import mean_null
 from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.weights.pairs import Pairs
@@ -33,6 +35,7 @@ class Mean(Estimator):
 
     studentizes = True
     by_column = True
+    permutation_schemes = ("sign-flip",)
 
     @property
     def fit_type(self) -> type[Fit]:
@@ -52,6 +55,12 @@ class Mean(Estimator):
     def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         width = layout.n_columns * (3 if studentize else 1)
         return Cost(2.0 * layout.n_rows * (width + 8), 32 * width, fit_passes=2)
+
+    def permutation_null(
+        self, data: Passes, request: Request, wanted: Permutations
+    ) -> tuple[Sequence[str], Null]:
+        targets = request.choose(request.columns)
+        return targets.names(request.columns), mean_null(data, wanted, targets)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         targets, layout = request.choose(request.columns), data.layout

@@ -1,6 +1,6 @@
 """Ordinary least squares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,12 +9,15 @@ from dhboot.contracts.abilities import NewWeights, Projection, Residuals
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.permutations import Null, Permutations
+from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear, factor_design
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import STRATIFIED, Fit
+from dhboot.estimators.permutation.least_squares import least_squares_null
 from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.regression import Regression
 from dhboot.inference.least_squares import (
@@ -61,11 +64,16 @@ class OLS(Regression):
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
 
+    permutation_schemes = ("permute", "sign-flip")
     _few_clusters_remedy = "Use dh.bootstrap with scheme='auto'"
 
     @property
     def fit_type(self) -> type[Fit]:
         return OLSFit
+
+    @property
+    def reads(self) -> Reads:
+        return Reads(many_responses=True)
 
     def automatic(self, layout: Layout) -> Choice:
         if layout.strata is not None:
@@ -89,6 +97,13 @@ class OLS(Regression):
         else:
             flops, state, passes = q * q * (1 + studentize), 16 * q * q, 1 + studentize
         return Cost(float(n * flops), state + clusters, 2 + layout.clustered, passes, 24 * q * q)
+
+    def permutation_null(
+        self, data: Passes, request: Request, wanted: Permutations
+    ) -> tuple[Sequence[str], Null]:
+        return least_squares_null(
+            data, request, wanted, self.fit_intercept, self.collinear == "drop"
+        )
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         names = self.names(request.columns)

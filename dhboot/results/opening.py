@@ -9,8 +9,9 @@ from dhboot.results import storage
 from dhboot.results.analytic import FitResult, JackknifeResult
 from dhboot.results.base import Result
 from dhboot.results.bootstrap import BootstrapResult
+from dhboot.results.permutation import PermutationResult
 
-CLASSES: tuple[type[Result], ...] = (FitResult, JackknifeResult, BootstrapResult)
+CLASSES: tuple[type[Result], ...] = (FitResult, JackknifeResult, BootstrapResult, PermutationResult)
 
 
 def open_result(

@@ -40,6 +40,8 @@ def as_scheme(scheme: Any) -> Scheme:
         return scheme
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
         raise InputError(f"scheme is a class: call it, as in dh.{scheme.__name__}(...).")
+    if isinstance(scheme, str) and scheme in ("permute", "sign-flip"):
+        raise InputError(f"The scheme {scheme!r} gives tests alone. Use dh.permutation_test.")
     if not isinstance(scheme, str) or scheme not in NAMED:
         raise unknown("scheme", scheme, ["auto", *NAMED])
     module, name = NAMED[scheme].rsplit(".", 1)

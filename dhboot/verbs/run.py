@@ -13,6 +13,8 @@ from dhboot.contracts.arguments import flag, whole_number
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.request import Request
+from dhboot.contracts.responses import split_targets
+from dhboot.contracts.tiles import Selection
 from dhboot.data.locations import Location
 from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
@@ -82,12 +84,25 @@ class Run:
             raise InputError(
                 f"dh.{verb} does not hold for {self.estimator!r}, which {reason}. Use dh.bootstrap."
             )
+        self.request = self._request(arguments.get("targets"))
         self.layout = self.inputs.table.layout
-        self.request = Request(self.inputs.names, arguments.get("targets"), self.seed)
-        self.n_parameters = self.estimator.check(self.layout, self.request)
+        self.n_parameters = self.layout.n_responses * self.estimator.check(
+            self.layout, self.request
+        )
         shows = None if progress is None else flag("progress", progress)
         self.engine = Engine(self.inputs.table, arguments["client"], shows)
         self.note(self.inputs.notes)
+
+    def _request(self, targets: Any) -> Request:
+        """Responses that `targets` leaves out are not read."""
+        names, responses, table = self.inputs.names, self.inputs.responses, self.inputs.table
+        if responses is not None:
+            chosen, targets = split_targets(targets, responses, names)
+            if chosen is not None:
+                responses = [responses[r] for r in chosen]
+                table = table.part(columns=Selection(slice(None), chosen))
+                self.inputs = replace(self.inputs, table=table)
+        return Request(names, targets, self.seed, responses)
 
     def note(self, notes: Iterable[Note]) -> None:
         for note in notes:

@@ -12,6 +12,7 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
@@ -21,6 +22,7 @@ from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.adapters.containers import column_names, copy, height, take
 from dhboot.estimators.adapters.held import Held
 from dhboot.estimators.base import Estimator, Fit, Job
+from dhboot.estimators.permutation.function import function_null
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled
 from dhboot.schemes.weights.pairs import Pairs
@@ -157,6 +159,20 @@ class Adapter(Estimator):
         fit = AdapterFit(replace(self, number=None, form=form), targets, request.seed, columns)
         return Estimate(targets.names(form.names), reported, notes=self._notes(form)), fit
 
+    @property
+    def permutation_schemes(self) -> tuple[str, ...]:
+        return ("sign-flip",) if self.uses_response is False else ("permute", "sign-flip")
+
+    def permutation_null(
+        self, data: Passes, request: Request, wanted: Permutations
+    ) -> tuple[Sequence[str], Null]:
+        if wanted.scheme == "permute" and not data.layout.has_response:
+            raise InputError("There is no response to permute. Pass y, or scheme='sign-flip'.")
+        estimate, fit = replace(self, copies=False).fit(data, request)
+        assert isinstance(fit, AdapterFit)
+        found = (self.arguments, fit.reported, estimate.values, fit.deletion_cost(data.layout))
+        return estimate.names, function_null(data, wanted, *found)
+
     def _notes(self, form: Form) -> list[CalibrationWarning]:
         copies = not self.wrapped.prefers_weights if self.copies is None else self.copies
         if form.relabels or not copies or self.held is None or self.held.labels is None:
@@ -248,18 +264,21 @@ class AdapterFit(Fit):
 
     refit_response = refit_weights  # a sampler's new data
 
+    def reported(self, X: Any, y: Any, weights: Floats | None, b: int) -> Floats:
+        returned = self.estimator.evaluate(X, y, weights, self.seed, b)
+        values = self.estimator.matched(returned, self.columns, b)
+        return self.targets.apply(np.where(np.isfinite(values), values, np.nan))
+
     def settled(self, estimator: Estimator, estimate: Estimate) -> Estimator:
         return self.estimator
 
     def _on_rows(self, tile: Tile, batch: Ints, draws: Draws) -> Replicates:
-        estimator, values = self.estimator, np.full((len(batch), self.targets.total), np.nan)
-        whole = cache(partial(estimator.arguments, tile))
+        values = np.full((len(batch), len(self.targets)), np.nan)
+        whole = cache(partial(self.estimator.arguments, tile))
         for row, b in zip(values, batch.tolist(), strict=True):
             if (resample := self._resample(tile, whole, draws, b)) is not None:
                 X, y, weights = resample
-                returned = estimator.evaluate(X, y, weights, self.seed, b)
-                row[:] = estimator.matched(returned, self.columns, b)
-        values = self.targets.apply(np.where(np.isfinite(values), values, np.nan))
+                row[:] = self.reported(X, y, weights, b)
         reason = "gave NaN or an infinite value, or lacked a label or a class"
         failures = {reason: batch[np.isnan(values).any(axis=1)]}
         return Replicates(values, failures=failures)

@@ -1,0 +1,1 @@
+"""Null distributions by permutation, one for each kind of estimator."""

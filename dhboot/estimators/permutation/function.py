@@ -1,0 +1,137 @@
+"""Permutation tests of the caller's own function, whose value is the statistic."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.permutations import Null, Observed, Permutations
+from dhboot.contracts.records import Replay, Replicates
+from dhboot.contracts.tiles import Tile
+from dhboot.errors import Error, InputError
+from dhboot.estimators.adapters.containers import column_names, copy, take
+from dhboot.schemes.permutations import MAX_LABELLED, Flips, Rearrangement, Shuffles
+
+#: From a tile to the function's X and y.
+Arguments = Callable[[Tile], tuple[Any, Any]]
+#: From X, y, the weights and the replicate's number to the reported values.
+Evaluate = Callable[[Any, Any, Floats | None, int], Floats]
+
+
+def function_null(
+    data: Passes,
+    wanted: Permutations,
+    arguments: Arguments,
+    evaluate: Evaluate,
+    values: Floats,
+    cost: Cost,
+) -> Null:
+    (moves,) = data.solve(_rearrangement, wanted, arguments, evaluate, values, label="Reading")
+    return _Called(
+        count=moves.count,
+        exact=moves.exact,
+        cost=cost,
+        notes=moves.notes,
+        moves=moves,
+        arguments=arguments,
+        evaluate=evaluate,
+        values=values,
+    )
+
+
+def _rearrangement(
+    data: Passes, wanted: Permutations, arguments: Arguments, evaluate: Evaluate, values: Floats
+) -> list[Rearrangement]:
+    tile, layout = data.load(), data.layout
+    if wanted.scheme == "sign-flip":
+        return [Flips.of(layout, wanted, tile.units)]
+    X, y = arguments(tile)
+    weights = [] if tile.weights is None else [tile.weights]
+    known = (layout, wanted, tile.units, tile.weights, _codes(y, weights))
+    moves = Shuffles.of(*known)
+    if moves.exact or len(tile) > MAX_LABELLED or (fixed := _codes(X, weights)) is None:
+        return [moves]
+    # Equal rows of X can swap with no effect, unless the function goes by the order of the rows.
+    with suppress(Error):
+        if (fewer := Shuffles.of(*known, fixed)).exact:
+            order = np.random.default_rng(0).permutation(len(tile))
+            again = evaluate(take(X, order), take(y, order), take(tile.weights, order), 0)
+            if np.allclose(again, values, rtol=1e-9, atol=1e-12, equal_nan=True):
+                return [fewer]
+    return [moves]
+
+
+def _codes(values: Any, further: list[Floats]) -> Array | None:
+    """Rows of numbers that are equal where those of `values` are, if it has few columns."""
+    import pandas as pd
+
+    with suppress(TypeError, ValueError):
+        if (names := column_names(values)) is not None:
+            columns = [np.asarray(values[name]) for name in names]
+        else:
+            columns = list(np.asarray(values).reshape(len(values), -1).T)
+        if len(columns) <= 64:
+            return np.column_stack([pd.factorize(column)[0] for column in columns + further])
+    return None
+
+
+def _moved(values: Any, sources: Ints) -> Any:
+    """The labels of a series stay in place, or aligning it with X would undo the move."""
+    moved = take(values, sources)
+    return moved.set_axis(values.index) if hasattr(values, "iloc") else moved
+
+
+def _flipped(values: Any, signs: Floats) -> Any:
+    if isinstance(values, dict):
+        return {name: _flipped(column, signs) for name, column in values.items()}
+    try:
+        if hasattr(values, "iloc"):
+            if all(dtype.kind in "iuf" for dtype in np.atleast_1d(values.dtypes)):
+                return values.mul(signs, axis=0)
+        elif column_names(values) is None:
+            return (np.asarray(values, np.float64).T * signs).T
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        "Signs are flipped in y, or in X if there is no y, which must be an array or a pandas "
+        "table of numbers alone. Pass any labels apart from it, as in groups=labels."
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Called(Null):
+    moves: Any
+    arguments: Arguments
+    evaluate: Evaluate
+    values: Floats
+
+    def observe(self, data: Passes) -> Observed:
+        return Observed(self.values, self.values)
+
+    def _rearranged(self, values: Any, n: int, batch: Ints) -> Any:
+        step = max(min(2**22 // n, 64), 1)
+        for part in np.split(batch, range(step, len(batch), step)):
+            if isinstance(self.moves, Flips):
+                yield from (_flipped(values, s) for s in self.moves.signs(slice(0, n), part).T)
+            else:
+                yield from (_moved(values, s) for s in self.moves.sources(slice(0, n), part).T)
+
+    def replicate(self, data: Passes, batch: Ints) -> Replicates:
+        tile = data.load()
+        (X, y), found = self.arguments(tile), []
+        rearranged = self._rearranged(X if y is None else y, len(tile), batch)
+        for b, new in zip(batch.tolist(), rearranged, strict=True):
+            pair = (new, None) if y is None else (copy(X), new)
+            found.append(self.evaluate(*pair, copy(tile.weights), b))
+        return Replicates(np.array(found))
+
+    def replay(self, data: Passes, b: int) -> Replay:
+        """With no response, y is each row's sign."""
+        tile = data.load()
+        y = self.arguments(tile)[1]
+        (new,) = self._rearranged(np.ones(len(tile)) if y is None else y, len(tile), np.array([b]))
+        return Replay(np.asarray(new), tile.row_weights.copy())
