@@ -42,7 +42,7 @@ def interface():
     yield from members("Dataset", dh.Dataset)
     yield from members("Statistic", dh.Statistic, ["terms", "finish", "names"])
     yield from members("WeightScheme", dh.WeightScheme, ["weights", "name", "scale", "counts"])
-    for verb in (dh.fit, dh.bootstrap, dh.jackknife, dh.plan):
+    for verb in (dh.fit, dh.bootstrap, dh.jackknife, dh.plan, dh.permutation_test):
         yield from members(f"{verb.__name__}()", verb(dh.Mean(), range(30)))
     for name, command in typer.main.get_command(app).commands.items():
         for parameter in command.params:

@@ -24,14 +24,14 @@ class Permutations:
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedTests:
     estimate: Floats
     #: NaN for a parameter that cannot be tested.
     statistic: Floats
     #: A null statistic that falls short by no more than this is a tie. By default, rounding.
     tolerance: Any = None
 
-    def beside(self, null: Floats) -> "Observed":
+    def beside(self, null: Floats) -> "ObservedTests":
         """With a tolerance that suits the size and the precision of these null statistics."""
         if self.tolerance is not None:
             return self
@@ -61,7 +61,7 @@ class Null(ABC):
     untested = "Parameters with no statistic on the data themselves are not tested"
 
     @abstractmethod
-    def observe(self, data: Passes) -> Observed: ...
+    def observe(self, data: Passes) -> ObservedTests: ...
 
     @abstractmethod
     def replicate(self, data: Passes, batch: Ints) -> Replicates:
@@ -91,7 +91,7 @@ class BlockedNull(Null):
     """One whose parameters can be tested a block at a time, with the block's data alone."""
 
     @abstractmethod
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         """In one pass, the observed statistics and the batch's, of shape (parameters, batch)."""
 
     @abstractmethod
@@ -112,7 +112,7 @@ class BlockedNull(Null):
         """The data as one block of all the parameters."""
         return data
 
-    def observe(self, data: Passes) -> Observed:
+    def observe(self, data: Passes) -> ObservedTests:
         return self.evaluate(self.whole(data), np.empty(0, np.int64), Memo())[0]
 
     def replicate(self, data: Passes, batch: Ints) -> Replicates:

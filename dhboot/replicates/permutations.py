@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.passes import Passes, stack
-from dhboot.contracts.permutations import BlockedNull, Memo, Observed
+from dhboot.contracts.permutations import BlockedNull, Memo, ObservedTests
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.errors import InputError
 from dhboot.kernels import reductions
@@ -36,7 +36,7 @@ class Tally(NamedTuple):
     ranges: Floats
 
 
-def _bounds(observed: Observed, sign: float, members: Mask | None = None) -> tuple[Floats, Ints]:
+def _bounds(observed: ObservedTests, sign: float, members: Mask | None = None) -> tuple[Floats, Ints]:
     """What a replicate must reach, or NaN for no member of the family; and the members in order."""
     bounds = (
         sign * observed.statistic if sign else np.abs(observed.statistic)
@@ -52,7 +52,7 @@ class _Scanned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scan:
+class BlockScan:
     """Statistics too many to hold. A task makes those of a block, and keeps only their tallies."""
 
     data: Passes
@@ -60,7 +60,7 @@ class Scan:
 
     def run(
         self, signs: Sequence[float], members: Mask | None = None
-    ) -> tuple[Observed, dict[float, Tally]]:
+    ) -> tuple[ObservedTests, dict[float, Tally]]:
         blocks = self.null.blocks(self.data, None if members is None else np.flatnonzero(members))
         args = (self.null, tuple(signs), members, Memo(self.data.budget))
         parameters, observed, tallies = self.data.fold(
@@ -68,7 +68,7 @@ class Scan:
         )
         order = np.argsort(parameters, kind="stable")
         tallies = [tally._replace(counts=tally.counts[order]) for tally in tallies]
-        return Observed(*(a[order] for a in observed)), dict(zip(signs, tallies, strict=True))
+        return ObservedTests(*(a[order] for a in observed)), dict(zip(signs, tallies, strict=True))
 
     def source(self) -> ReplicateSource:
         blocks = ParameterBlocks(_BlockStatistics(self.null), self.null.blocks(self.data))
@@ -120,13 +120,13 @@ def _merge(a: _Scanned, b: _Scanned) -> _Scanned:
 class PermutationDistribution:
     """It has the null statistics `held`, a row a replicate, or a `scan`, or only its tallies."""
 
-    observed: Observed
+    observed: ObservedTests
     count: int
     #: True if the replicates are all the arrangements, with the observed one.
     exact: bool
     tallies: dict[float, Tally]
     held: Floats | None = None
-    scan: Scan | None = None
+    scan: BlockScan | None = None
 
     def settled(self) -> "PermutationDistribution":
         """Free of the data."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, frozen
-from dhboot.contracts.permutations import Observed
+from dhboot.contracts.permutations import ObservedTests
 from dhboot.contracts.records import Replay
 from dhboot.errors import InputError
 from dhboot.replicates.matrix import as_matrix
@@ -144,7 +144,7 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
             sign: Tally(*(arrays[f"{name}{sign:+.0f}"] for name in Tally._fields))
             for sign in (() if source else SIDES)
         }
-        observed = Observed(*(arrays[name] for name in _OBSERVED))
+        observed = ObservedTests(*(arrays[name] for name in _OBSERVED))
         distribution = PermutationDistribution(
             observed, record.n_resamples, about["exact"], tallies, source and source.read()
         )

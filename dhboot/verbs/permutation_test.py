@@ -15,7 +15,7 @@ from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import CalibrationWarning, DataWarning, InputError
-from dhboot.replicates.permutations import SIDES, PermutationDistribution, Scan
+from dhboot.replicates.permutations import SIDES, PermutationDistribution, BlockScan
 from dhboot.replicates.sources import MAX_HELD
 from dhboot.results.permutation import PermutationResult
 from dhboot.verbs import diagnosis
@@ -142,7 +142,7 @@ def _scheme(run: Run, scheme: str) -> Any:
 def _distribution(run: Run, data: Passes, null: Null) -> PermutationDistribution:
     count, k = null.count, run.n_parameters
     if isinstance(null, BlockedNull) and null.goes_by_blocks(k, count * k > MAX_HELD):
-        scan = Scan(data, null)
+        scan = BlockScan(data, null)
         # A store answers for either side without the data.
         observed, tallies = scan.run(SIDES[:1] if run.out is None else SIDES)
         return PermutationDistribution(observed, count, null.exact, tallies, scan=scan)

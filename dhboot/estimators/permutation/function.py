@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Cost, Passes
-from dhboot.contracts.permutations import Null, Observed, Permutations
+from dhboot.contracts.permutations import Null, ObservedTests, Permutations
 from dhboot.contracts.records import Replay, Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import Error, InputError
@@ -109,8 +109,8 @@ class _Called(Null):
     evaluate: Evaluate
     values: Floats
 
-    def observe(self, data: Passes) -> Observed:
-        return Observed(self.values, self.values)
+    def observe(self, data: Passes) -> ObservedTests:
+        return ObservedTests(self.values, self.values)
 
     def _rearranged(self, values: Any, n: int, batch: Ints) -> Any:
         step = max(min(2**22 // n, 64), 1)

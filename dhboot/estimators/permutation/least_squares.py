@@ -12,7 +12,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Passes, stack
-from dhboot.contracts.permutations import Memo, Null, Observed, Permutations
+from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
 from dhboot.contracts.records import Note, Replay
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
@@ -156,10 +156,10 @@ class _MovingResiduals(LinearNull):
         each = 16 * self.residuals.shape[1] * (height + self.design.size)
         return int(np.clip(data.budget // 2 // each, 1, linear.MAX_BATCH))
 
-    def observe(self, data: Passes) -> Observed:
+    def observe(self, data: Passes) -> ObservedTests:
         return self.observed(self.estimate, self.correlations)
 
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         gammas, squares = linear.summed(data, self._sums, batch)
         directions = np.tile(self.parameters.directions, (self.n_responses, 1))
         moved = np.einsum("kq,qkb->kb", directions, gammas)
@@ -185,7 +185,7 @@ class _MovingDesign(ByResponses):
     def moving(self) -> Floats:
         return self.held.basis[:, self.still :]
 
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         shifts, gammas, errors = self.held.split(data.load().responses)
         squares = np.einsum("ij,ij->j", errors, errors)
         estimate, along, lengths = self.parameters.fitted(shifts, gammas, squares)

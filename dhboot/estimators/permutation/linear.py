@@ -8,7 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Cost, Passes, stack
-from dhboot.contracts.permutations import BlockedNull, Observed
+from dhboot.contracts.permutations import BlockedNull, ObservedTests
 from dhboot.contracts.records import Block
 from dhboot.contracts.tiles import Layout, Selection, Tile
 from dhboot.errors import InputError
@@ -105,7 +105,7 @@ class LinearNull(BlockedNull):
 
     untested = "Columns or responses that are constant, given the covariates, get NaN"
 
-    def observed(self, estimate: Floats, r: Floats, condition: Any = 1.0) -> Observed:
+    def observed(self, estimate: Floats, r: Floats, condition: Any = 1.0) -> ObservedTests:
         """`condition` is how many times longer the columns multiplied are than what counts."""
         if self.dtype == np.float32:
             slack = min(1e-6, 1e-4 / self.df**0.5) * condition + 1e-5 * np.abs(r)
@@ -113,7 +113,7 @@ class LinearNull(BlockedNull):
             slack = 1e-13 * condition + 1e-11 * np.abs(r)
         statistic = student(r, self.df)
         tolerance = np.abs(statistic) - student(np.abs(r) - slack, self.df)
-        return Observed(estimate.ravel(), statistic.ravel(), tolerance.ravel())
+        return ObservedTests(estimate.ravel(), statistic.ravel(), tolerance.ravel())
 
     def column_blocks(
         self, data: Passes, positions: Ints | None, wanted: Ints | None

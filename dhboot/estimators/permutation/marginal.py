@@ -13,7 +13,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Passes
-from dhboot.contracts.permutations import Memo, Null, Observed, Permutations
+from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
 from dhboot.contracts.records import Block, Replay
 from dhboot.contracts.tiles import Tile
 from dhboot.design.nuisance import HeldBasis
@@ -100,7 +100,7 @@ class _MovingResponses(LinearNull):
         each = self.n_responses * (2 * size * layout.n_columns + (size + 4) * height)
         return int(np.clip(data.budget // 2 // each, 1, linear.MAX_BATCH))
 
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         # About a row of the data, so that an offset costs no digits and a constant is zero.
         head = np.sort(data.head(3).X, axis=0)
         shifts, q = head[len(head) // 2].astype(np.float64), self.held.rank
@@ -152,7 +152,7 @@ class _MovingColumns(ByResponses):
     def moving(self) -> Floats:
         return np.hstack([self.columns, self.held.basis[:, self.still :]])
 
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         residuals, spreads = self.held.unit_residuals(data.load().responses)
         spreads, lengths = (np.where(a > 0, a, np.nan) for a in (spreads[:, None], self.lengths))
         r = residuals.T @ self.columns + 0 * spreads * lengths

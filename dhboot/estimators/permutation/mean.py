@@ -8,7 +8,7 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.groups import Grouping
 from dhboot.contracts.passes import Passes
-from dhboot.contracts.permutations import Memo, Null, Observed, Permutations
+from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
 from dhboot.contracts.records import Block, Replay
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Tile
@@ -72,7 +72,7 @@ class _FlippedMeans(LinearNull):
         each = 32 * (data.layout.n_columns + 1024)
         return int(np.clip(data.budget // each, 1, linear.MAX_BATCH))
 
-    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[Observed, Array]:
+    def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         if data.layout.clustered:
             width = data.layout.n_columns if self.targets.contrasts is None else self.width
             units = data.sum_by(Grouping(self._by_unit, data.layout.n_units, width + 1))

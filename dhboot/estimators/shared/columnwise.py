@@ -48,6 +48,8 @@ def refuse_shared_response(draws: Draws) -> None:
 
 
 def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+    if request.responses is not None:
+        raise InputError("y has several columns, which only dh.permutation_test takes.")
     if not (estimator.by_column and estimator.goes_by_blocks(data.layout, request)):
         return estimator.fit(data, request)
     if isinstance(estimator, Conditional):
