@@ -36,7 +36,9 @@ class Tally(NamedTuple):
     ranges: Floats
 
 
-def _bounds(observed: ObservedTests, sign: float, members: Mask | None = None) -> tuple[Floats, Ints]:
+def _bounds(
+    observed: ObservedTests, sign: float, members: Mask | None = None
+) -> tuple[Floats, Ints]:
     """What a replicate must reach, or NaN for no member of the family; and the members in order."""
     bounds = (
         sign * observed.statistic if sign else np.abs(observed.statistic)

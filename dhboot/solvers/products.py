@@ -15,7 +15,7 @@ MAX_OTHERS = 0.04
 _STRIP = 2**15
 
 
-class Products(NamedTuple):
+class ColumnProducts(NamedTuple):
     """Of x = X − shifts, a row for each column."""
 
     #: With a few vectors, in double precision.
@@ -28,7 +28,7 @@ class Products(NamedTuple):
 
 def column_products(
     X: Array, shifts: Floats, weights: Floats, few: Floats, many: Array
-) -> Products:
+) -> ColumnProducts:
     if X.dtype not in (np.int8, np.float32, np.float64):
         X = X.astype(np.float32 if X.itemsize <= 2 else np.float64)
     packed = _packed(X) if many.dtype == np.float32 and many.shape[1] >= MIN_VECTORS else None
@@ -42,7 +42,7 @@ def column_products(
         dosages.add_others(columns, others, many, products)
     else:
         products = shifted.T @ many if many.size else np.empty((X.shape[1], 0), many.dtype)
-    return Products(crossed, squares, products)
+    return ColumnProducts(crossed, squares, products)
 
 
 def _dense(array: Array) -> Array:

@@ -15,7 +15,7 @@ from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import CalibrationWarning, DataWarning, InputError
-from dhboot.replicates.permutations import SIDES, PermutationDistribution, BlockScan
+from dhboot.replicates.permutations import SIDES, BlockScan, PermutationDistribution
 from dhboot.replicates.sources import MAX_HELD
 from dhboot.results.permutation import PermutationResult
 from dhboot.verbs import diagnosis
