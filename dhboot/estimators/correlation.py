@@ -12,14 +12,20 @@ from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
 from dhboot.design.centring import typical
 from dhboot.errors import InputError
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Fit
 from dhboot.estimators.permutation.marginal import marginal_null
+from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 
-@dataclass(frozen=True)
-class Correlation(Estimator):
+@dataclass(frozen=True, repr=False)
+class Correlation(ColumnStatistic):
     """Pearson's correlation of each column with y.
+
+    Parameters
+    ----------
+    columns : list of str, optional
+        The only columns that are read. By default all.
 
     Examples
     --------
@@ -29,7 +35,6 @@ class Correlation(Estimator):
     """
 
     uses_response = True
-    by_column = True
     permutation_schemes = ("permute", "sign-flip")
 
     @property

@@ -57,7 +57,7 @@ class Lasso(Penalized):
     >>> import numpy as np
     >>> import dhboot as dh
     >>> rng = np.random.default_rng(1)
-    >>> X = rng.normal(size=(100, 120))
+    >>> X = rng.normal(size=(100, 10))
     >>> y = 3 * X[:, 0] + rng.normal(size=100)
     >>> np.flatnonzero(dh.fit(dh.Lasso(alpha=1.0), X, y).estimate)
     array([0])

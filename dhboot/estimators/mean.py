@@ -15,16 +15,22 @@ from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.centring import require_weight, typical
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Fit
 from dhboot.estimators.permutation.mean import mean_null
+from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.weights.pairs import Pairs
 
 
-@dataclass(frozen=True)
-class Mean(Estimator):
+@dataclass(frozen=True, repr=False)
+class Mean(ColumnStatistic):
     """The mean of each column.
+
+    Parameters
+    ----------
+    columns : list of str, optional
+        The only columns that are read. By default all.
 
     Examples
     --------
@@ -34,7 +40,6 @@ class Mean(Estimator):
     """
 
     studentizes = True
-    by_column = True
     permutation_schemes = ("sign-flip",)
 
     @property

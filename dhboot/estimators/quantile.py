@@ -19,8 +19,9 @@ from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.calibration import inconsistent_jackknife
+from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.kernels import draws as random
 from dhboot.schemes.base import Choice, Scheme
@@ -31,8 +32,8 @@ from dhboot.solvers.quantiles import Steps, gather
 REACH = 4.5
 
 
-@dataclass(frozen=True)
-class Quantile(Estimator):
+@dataclass(frozen=True, repr=False)
+class Quantile(ColumnStatistic):
     """The q-th quantile of each column.
 
     With whole weights it is NumPy's default on the repeated rows, and with others the inverted cdf.
@@ -41,6 +42,8 @@ class Quantile(Estimator):
     ----------
     q : float, default 0.5
         The share of the rows below it, from 0 to 1.
+    columns : list of str, optional
+        The only columns that are read. By default all.
 
     Examples
     --------
@@ -51,10 +54,10 @@ class Quantile(Estimator):
 
     q: float = 0.5
 
-    by_column = True
     weights_are_counts = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.q, bool) or not isinstance(self.q, Real) or not 0 <= self.q <= 1:
             raise InputError(f"q must be one number from 0 to 1, not {self.q!r}.")
 

@@ -11,18 +11,21 @@ from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
 from dhboot.design.centring import typical
 from dhboot.errors import InputError
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Fit
+from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
 
 
-@dataclass(frozen=True)
-class Variance(Estimator):
+@dataclass(frozen=True, repr=False)
+class Variance(ColumnStatistic):
     """The variance of each column, with divisor n − `ddof`. Weights count as frequencies.
 
     Parameters
     ----------
     ddof : int, default 1
         What is taken from n in the divisor.
+    columns : list of str, optional
+        The only columns that are read. By default all.
 
     Examples
     --------
@@ -32,9 +35,9 @@ class Variance(Estimator):
     """
 
     ddof: int = 1
-    by_column = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         whole_number("ddof", self.ddof, least=0)
 
     @property

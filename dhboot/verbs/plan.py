@@ -26,24 +26,48 @@ from dhboot.verbs.types import (
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """What a bootstrap would do. Counts for iterative estimators are typical, not bounds."""
+    """What a bootstrap would do. Counts for iterative estimators are typical, not bounds.
+
+    Attributes
+    ----------
+    estimator, scheme, reason : str
+        What is estimated, how it is resampled, and why so.
+    method : str
+        The default interval.
+    n_resamples : int
+        The number of replicates.
+    warnings : tuple of str
+        Those that the run would begin with.
+    cores, tasks : int
+        The threads at hand, and the tasks that they would run.
+    passes : int
+        The times that X is read.
+    flops : float
+        Floating-point operations in all.
+    bytes_read, bytes_moved : int
+        From the data; and between tasks, and back to the client.
+    peak_memory : int
+        The most that one task holds, in bytes.
+
+    Examples
+    --------
+    >>> import dhboot as dh
+    >>> dh.plan(dh.Mean(), range(100), n_resamples=999).n_resamples
+    999
+    """
 
     estimator: str
     scheme: str
     reason: str
-    #: The default interval.
     method: str
     n_resamples: int
     warnings: tuple[str, ...]
     cores: int
-    #: The times that X is read.
     passes: int
     tasks: int
     flops: float
     bytes_read: int
-    #: Between tasks, and back to the client.
     bytes_moved: int
-    #: The most that one task holds, in bytes.
     peak_memory: int
 
     def __repr__(self) -> str:

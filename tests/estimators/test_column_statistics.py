@@ -4,6 +4,7 @@ from collections import Counter
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -126,3 +127,19 @@ def test_delete_d_over_all_sets_is_exact_for_a_mean():
     result = dh.jackknife(dh.Mean(), x, delete=3)
     assert result.n_resamples == 84
     assert result.standard_error == pytest.approx(x.std(ddof=1) / 3)
+
+
+@pytest.mark.parametrize("kind", [dh.Mean, dh.Variance, dh.Quantile, dh.Correlation])
+def test_columns_that_are_not_named_are_neither_read_nor_refused(kind, tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 3)), columns=[*"aby"])
+    y = "y" if kind is dh.Correlation else None
+    expected = dh.fit(kind(), frame[["b", "a", "y"] if y else ["b", "a"]], y)
+    store = dh.ingest(frame.assign(other=1.0), tmp_path / "store")
+    frame = frame.assign(day=pd.Timestamp("2020-01-01"), gaps=np.nan, id=frame["a"].astype(str))
+    frame.to_parquet(tmp_path / "events.parquet")
+    for data in frame, tmp_path / "events.parquet", store:
+        result = dh.fit(kind(columns=["b", "a"]), data, y)
+        assert list(result.names) == ["b", "a"]
+        assert np.allclose(result.estimate, expected.estimate)
+    with pytest.raises(dh.InputError, match="must name one or more columns"):
+        kind(columns=[0])

@@ -44,7 +44,7 @@ class Perturbation(Scheme):
     >>> import numpy as np
     >>> import dhboot as dh
     >>> rng = np.random.default_rng(1)
-    >>> X = rng.normal(size=(100, 120))
+    >>> X = rng.normal(size=(100, 10))
     >>> y = 3 * X[:, 0] + rng.normal(size=100)
     >>> dh.bootstrap(dh.Lasso(0.3), X, y, scheme=dh.Perturbation(), n_resamples=99, rng=1).scheme
     'perturbation'
