@@ -6,6 +6,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
+from dhboot.contracts.groups import Clustering, Finish, Grouping, RowTerms
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
@@ -139,6 +140,30 @@ class Thresholding(Protocol):
 class OrthogonalColumns(Protocol):
     def orthogonalized(self, data: Passes) -> Self:
         """The fit with its residuals projected out of the columns."""
+
+
+class ClusterDeletion(Protocol):
+    def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
+        """What to gather of each cluster, and how θ₍g₎ − θ̂ follows from that in closed form."""
+
+
+class WorkingModel(NamedTuple):
+    """A fit as least squares, on a basis that its Hessian makes orthonormal."""
+
+    #: A tile's rows of the basis, with their residuals as a last column.
+    rows: RowTerms
+    #: From coordinates in the basis to the reported parameters.
+    loadings: Floats
+    #: The rows of positive weight, and the parameters that use up their degrees of freedom.
+    n_rows: int
+    size: int
+    #: The errors' standard deviation, if the model is right.
+    sigma: float
+
+
+class Covariances(Protocol):
+    def working_model(self, leverage: bool) -> WorkingModel:
+        """With `leverage`, a fit whose basis does not give the rows' whole leverage refuses."""
 
 
 class RowDeletion(Protocol):

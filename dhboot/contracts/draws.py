@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
-from dhboot.contracts.passes import Passes, stack
+from dhboot.contracts.groups import RowTerms
+from dhboot.contracts.passes import Passes, on_terms, stack
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
@@ -41,6 +43,8 @@ class Draws(ABC):
 
     #: For solvers that serve new weights and new responses with one loop.
     reweights = True
+    #: True if the rows of a unit share one draw.
+    by_unit = True
     #: True if the weights are counts, so that repeating rows does the same.
     whole = False
     #: True if each replicate's weights add up to the number of units.
@@ -99,6 +103,15 @@ class Draws(ABC):
             totals[part] += draws @ terms[rows]
         return totals
 
+    def sum_over(self, data: Passes, batch: Ints, terms: RowTerms, width: int) -> Floats:
+        """`sums` of `terms(tile)` over all the data. Clusters are summed once for all batches."""
+        if self.by_unit:
+            return data.over_units(terms, width, self._sums_of_X, batch, label="Replicates")
+        return data.reduce(on_terms, terms, self._sums_of_X, batch, label="Replicates")
+
+    def _sums_of_X(self, tile: Tile, batch: Ints) -> Floats:
+        return self.sums(tile, batch, tile.X)
+
     def marked_weights(
         self, tile: Tile, batch: Ints, marks: Mask, rows: Ints
     ) -> tuple[Floats, Array]:
@@ -124,6 +137,7 @@ class Errors(Draws):
     """Errors to add to the fitted values: those of √w·y, with sample weights w."""
 
     reweights = False
+    by_unit = False
 
     def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
         return fit.refit_response(data, batch, self, studentize)
@@ -132,6 +146,35 @@ class Errors(Draws):
         weights = tile.row_weights.copy()
         errors = self.draw(tile, np.array([b]))[0] / np.sqrt(np.where(weights > 0, weights, 1))
         return Replay(fit.fitted(tile) + errors, weights)
+
+
+@dataclass(frozen=True)
+class MultipliedErrors(Errors):
+    """Each row's multiplier times its `sizes(tile)`, times `factor`."""
+
+    multipliers: Draws
+    sizes: Callable[[Tile], Floats]
+    factor: float = 1.0
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        return self.multipliers.draw(tile, batch) * (self.factor * self.sizes(tile))
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        sizes = self.factor * self.sizes(tile)
+        for part, rows, block in self.multipliers.blocks(tile, batch, dtype):
+            yield part, rows, np.multiply(block, sizes[rows], out=block)
+
+    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
+        sizes = self.factor * self.sizes(tile)
+        return self.multipliers.sums(tile, batch, terms * sizes[:, None])
+
+    def sum_over(self, data: Passes, batch: Ints, terms: RowTerms, width: int) -> Floats:
+        return self.multipliers.sum_over(data, batch, partial(self._sized, terms), width)
+
+    def _sized(self, terms: RowTerms, tile: Tile) -> Floats:
+        return terms(tile) * (self.factor * self.sizes(tile))[:, None]
 
 
 class Multipliers(Draws):

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.tiles import CROSSED, Layout, Tile
 
 #: Rows, and the key of each.
 Keyed = tuple[Ints, Floats]
+#: Some numbers for each row of a tile.
+RowTerms = Callable[[Tile], Floats]
 
 
 def key_order(keys: Ints) -> Ints:
@@ -55,3 +58,37 @@ class Finish:
 
     step: Callable[[Ints, Floats], Keyed]
     width: int
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """One way to part the rows into clusters, by keys below `count`."""
+
+    keys: Callable[[Tile], Ints]
+    count: int
+
+    def grouping(self, terms: RowTerms, width: int) -> Grouping:
+        step = partial(_keyed, self.keys, terms)
+        return Grouping(step, self.count, width, of_units=self.keys is Tile.unit_numbers)
+
+
+def clusterings(layout: Layout) -> list[Clustering]:
+    """By the units, and for two-way clusters also by the other dimension and by both."""
+    found = [Clustering(Tile.unit_numbers, layout.n_units)]
+    if layout.two_way:
+        count = layout.levels[CROSSED]
+        found += [Clustering(crossed, count)]
+        found += [Clustering(partial(_cells, count), layout.n_units * count)]
+    return found
+
+
+def crossed(tile: Tile) -> Ints:
+    return tile.side[CROSSED][:, 0].astype(np.int64)
+
+
+def _cells(count: int, tile: Tile) -> Ints:
+    return tile.unit_numbers() * count + crossed(tile)
+
+
+def _keyed(keys: Callable[[Tile], Ints], terms: RowTerms, tile: Tile) -> Keyed:
+    return keys(tile), terms(tile)

@@ -2,18 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.groups import Finish, Grouping
+from dhboot.contracts.groups import Finish, Grouping, RowTerms, clusterings
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Chosen, Layout, Tile
 
 T = TypeVar("T")
 Merge = Callable[[Any, Any], Any]
+#: With more strata, rows are best put in the order of their units before they meet the draws.
+MAX_INTERLEAVED_STRATA = 64
 
 
 def _partwise(join: Merge, a: Any, b: Any) -> Any:
@@ -154,6 +156,18 @@ class Passes(ABC):
     def head(self, count: int) -> Tile:
         """The first rows."""
 
+    def over_units(
+        self, terms: RowTerms, width: int, step: Callable[..., T], *args: Any, label: str = ""
+    ) -> T:
+        """Adds up `step(tile, *args)` over tiles with a row a unit, and its summed `terms` as X.
+
+        Clusters are summed once for the call: later passes with these terms read only the sums.
+        """
+        if not self.layout.clustered and len(self.layout.bounds) <= MAX_INTERLEAVED_STRATA:
+            return self.reduce(on_terms, terms, step, *args, label=label)
+        grouping = clusterings(self.layout)[0].grouping(terms, width)
+        return self.sum_by(grouping, keep=True, label="Clusters").reduce(step, *args, label=label)
+
     def load(self) -> Tile:
         """All rows at once: for use inside a task, or on a few columns."""
         return self.head(self.layout.n_rows)
@@ -180,6 +194,10 @@ class Passes(ABC):
         `key` must hold all that the value depends on, a checksum of the data included.
         """
         return compute()
+
+
+def on_terms(tile: Tile, terms: RowTerms, step: Callable[..., T], *args: Any) -> T:
+    return step(replace(tile, X=terms(tile)), *args)
 
 
 def _apply(data: Passes, work: Callable[..., T], *args: Any) -> T:

@@ -30,6 +30,8 @@ class Estimate:
     sparse: bool = False
     #: Further columns of the summary, of text or numbers, with a value for each parameter.
     annotations: Mapping[str, Any] = field(default_factory=dict)
+    #: How many equal clusters would give each parameter as steady a standard error.
+    effective_clusters: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 
 #: The roles of one value a row, and their types in a tile.
 VECTORS = {"y": np.float64, "weights": np.float64, "units": np.int64}
+#: With two-way clusters, the side column of the dimension that has more. The other is the units.
+CROSSED = "crossed clusters"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Layout:
     @property
     def bounds(self) -> Ints:
         return np.array([0, self.n_units]) if self.strata is None else self.strata
+
+    @property
+    def two_way(self) -> bool:
+        return CROSSED in self.levels
 
     @property
     def kappa(self) -> float:

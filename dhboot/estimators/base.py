@@ -40,6 +40,9 @@ class Fit:
     Its further methods are the abilities of `contracts.abilities` that it offers.
     """
 
+    #: Why leaving out a unit gives NaN, in words that follow "3 of 50 replicates".
+    failure: ClassVar[str] = "gave NaN"
+
     def attach(self, data: Passes) -> Passes:
         """The data as schemes and verbs are to see them from here on."""
         return data
@@ -79,6 +82,8 @@ class Estimator(ABC):
     uses_response: ClassVar[bool | None] = False
     #: True if each replicate can have a standard error of its own.
     studentizes: ClassVar[bool] = False
+    #: True if its standard errors allow for two-way clusters. Otherwise those go without.
+    two_way_errors: ClassVar[bool] = False
     #: True if parameter j depends on column j alone, so that wide data go a block at a time.
     by_column: ClassVar[bool] = False
     #: True if the weights' total matters, and not just their proportions.

@@ -57,6 +57,7 @@ class Marginal(Conditional):
 
     uses_response = True
     studentizes = True
+    two_way_errors = True
     permutation_schemes = ("permute", "sign-flip")
 
     def __repr__(self) -> str:
@@ -183,10 +184,7 @@ def _fit(
     data: Passes, baseline: Baseline, chosen: slice | Ints, names: Sequence[str]
 ) -> tuple[Estimate, Fit]:
     slopes = Slopes.fit(data, baseline, chosen)
-    clusters = None
-    if data.layout.clustered:
-        grouping = marginal.sandwich(slopes, True).by_cluster(data)
-        clusters = data.reduce_by(grouping, Clusters.of, slopes, label="Errors")
+    clusters = Clusters.of(data, slopes) if data.layout.clustered else None
     variances = marginal.row_variances(data, slopes) if clusters is None else clusters.variances
     errors = np.where(slopes.lost, np.nan, np.sqrt(variances) * baseline.spread)
     unit = "row" if clusters is None else "group"
@@ -204,7 +202,13 @@ def _fit(
     df = slopes.freedom if clusters is None else clusters.count - 1
     fit = MarginalFit(slopes, clusters, np.isnan(errors))
     return Estimate(
-        names, slopes.reported, errors, df, notes=notes, pooled_errors=slopes.pooled_errors
+        names,
+        slopes.reported,
+        errors,
+        df,
+        notes=notes,
+        pooled_errors=slopes.pooled_errors,
+        effective_clusters=None if clusters is None else clusters.effective,
     ), fit
 
 
@@ -253,7 +257,8 @@ class MarginalFit(Fit, AdditiveErrors):
         if self.clusters is None:
             made = marginal.multiplied(data, self.slopes, batch, draws, leverage, floored)
         else:
-            made = marginal.multiplied_by_cluster(self.slopes, self.clusters, batch, draws, floored)
+            factor = self.clusters.factor
+            made = marginal.multiplied_by_cluster(data, self.slopes, factor, batch, draws, floored)
         return self._tested(made, studentize)
 
     def _tested(self, made: Replicates, studentize: bool) -> Replicates:

@@ -1,13 +1,14 @@
 """The mean of each column."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
+from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.records import Estimate, Replicates
@@ -40,6 +41,7 @@ class Mean(ColumnStatistic):
     """
 
     studentizes = True
+    two_way_errors = True
     permutation_schemes = ("sign-flip",)
 
     @property
@@ -68,138 +70,128 @@ class Mean(ColumnStatistic):
         return targets.names(request.columns), mean_null(data, wanted, targets)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        targets, layout = request.choose(request.columns), data.layout
+        targets = request.choose(request.columns)
         shift = typical(data.head(15).X)
-        sums, weight, count = data.reduce(_shifted_sums, shift, label="Summing")
+        sums, weight = data.reduce(_shifted_sums, shift, label="Summing")
         require_weight(weight)
-        fit = MeanFit(targets, shift, sums / weight, weight, count)
-        if layout.clustered:
-            by_unit = data.reduce_by(fit.sandwich.by_cluster(data), _sums_alone, label="Errors")
-            fit = replace(fit, by_unit=by_unit, count=int(np.count_nonzero(by_unit[:, -1])))
-            squares = (by_unit[:, :-1] ** 2).sum(axis=0)
-        else:
-            squares = fit.sandwich.meat(data).squares
-        errors = np.sqrt(squares * fit.correction) / weight
-        return Estimate(targets.names(request.columns), fit.values, errors, fit.count - 1), fit
+        deviations = _Deviations(targets, shift, sums / weight)
+        meat = deviations.sandwich.meat(data)
+        fit = MeanFit(deviations, weight, meat.correction())
+        errors, df = np.sqrt(meat.squares * fit.correction) / weight, (meat.fewer or meat.units) - 1
+        names, effective = targets.names(request.columns), meat.effective_clusters
+        return Estimate(names, fit.values, errors, df, effective_clusters=effective), fit
 
 
-def _sums_alone(_: Ints, sums: Floats) -> Floats:
-    return sums
-
-
-def _shifted_sums(tile: Tile, shift: Floats) -> tuple[Floats, float, int]:
-    weights = np.ones(len(tile)) if tile.weights is None else tile.weights
-    return weights @ (tile.X - shift), float(weights.sum()), int(np.count_nonzero(weights))
+def _shifted_sums(tile: Tile, shift: Floats) -> tuple[Floats, float]:
+    return tile.row_weights @ (tile.X - shift), float(tile.row_weights.sum())
 
 
 @dataclass(frozen=True)
-class MeanFit(Fit):
+class _Deviations:
+    """w·(x − mean), for the reported parameters."""
+
     targets: Targets
     #: The mean is shift + offset.
     shift: Floats
     offset: Floats
-    weight: float
-    #: Units of positive weight.
-    count: int
-    #: With clusters, each one's sum of `terms`.
-    by_unit: Floats | None = None
 
-    @property
-    def values(self) -> Floats:
-        return self.targets.apply(self.shift + self.offset)
-
-    @property
-    def correction(self) -> float:
-        return self.count / (self.count - 1) if self.count > 1 else np.nan
-
-    def deviations(self, tile: Tile) -> Floats:
-        """w·(x − mean), for the reported parameters."""
+    def __call__(self, tile: Tile) -> Floats:
         deviations = tile.X - self.shift
         deviations -= self.offset
         deviations = self.targets.apply(deviations)
         return deviations if tile.weights is None else deviations * tile.weights[:, None]
 
-    def terms(self, tile: Tile) -> Floats:
-        """The deviations, and then the weight."""
-        weights = np.ones(len(tile)) if tile.weights is None else tile.weights
-        return np.column_stack([self.deviations(tile), weights])
+    @property
+    def sandwich(self) -> Sandwich:
+        """Its terms are the deviations, and then the weight."""
+        return Sandwich(self._influence, len(self.targets), keep=True)
+
+    def _influence(self, tile: Tile) -> Influence:
+        return Influence(self(tile))
+
+
+@dataclass(frozen=True)
+class MeanFit(Fit):
+    deviations: _Deviations
+    weight: float
+    #: The factor on sums of squares.
+    correction: float
+
+    @property
+    def values(self) -> Floats:
+        return self.deviations.targets.apply(self.deviations.shift + self.deviations.offset)
+
+    @property
+    def sandwich(self) -> Sandwich:
+        return self.deviations.sandwich
 
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        known = draws.balanced and not data.layout.weighted and self.by_unit is None
-        step = self._reweighted if studentize or not known else self._first
-        return self._replicates(step, data, batch, draws, studentize)
+        if studentize:
+            return self._studentized(_reweighted, data, batch, draws)
+        if draws.balanced and not (data.layout.weighted or data.layout.clustered):
+            return self.multiply_scores(data, batch, draws, False)  # the total weight is known
+        totals = draws.sum_over(data, batch, self.sandwich.terms, self.sandwich.size)
+        return self._replicates(batch, totals[:, :-1], totals[:, -1:])
 
     def multiply_scores(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        step = self._multiplied if studentize else self._first
-        return self._replicates(step, data, batch, draws, studentize)
+        if studentize:
+            return self._studentized(_multiplied, data, batch, draws)
+        k, kept = self.sandwich.width, data.layout.clustered
+        first = draws.sum_over(
+            data, batch, self.sandwich.terms if kept else self.deviations, k + kept
+        )
+        return Replicates(self.values + first[:, :k] / self.weight)
 
-    def _replicates(
-        self, step: Callable[..., dict[str, Any]], data: Passes, batch: Ints, *args: Any
-    ) -> Replicates:
-        if self.by_unit is None:
-            sums = data.reduce(step, batch, *args, label="Summing")
-        else:  # the clusters' sums are all that is needed of the data
-            sums = step(Tile(0, self.by_unit), batch, *args)
-        weight = sums.get("weight", np.full((len(batch), 1), self.weight))
+    def _studentized(self, step: Any, data: Passes, batch: Ints, draws: Draws) -> Replicates:
+        terms, size = self.sandwich.terms, self.sandwich.size
+        return self._replicates(
+            batch, *data.over_units(terms, size, step, batch, draws, label="Summing")
+        )
+
+    def _replicates(self, batch: Ints, first: Floats, weight: Floats, *seconds: Any) -> Replicates:
         weight = np.where(weight > 0, weight, np.nan)
-        moved, errors = sums["first"] / weight, None
-        if "second" in sums:
+        moved, errors = first / weight, None
+        if seconds:
             # Σ u·(d − w·moved)², where u is the drawn weight or the squared multiplier.
-            squares = sums["second"] - 2 * moved * sums["cross"] + moved**2 * sums["square"]
-            squares[squares <= 1e-13 * sums["second"]] = 0
+            second, cross, square = seconds
+            squares = second - 2 * moved * cross + moved**2 * square
+            squares[squares <= 1e-13 * second] = 0
             errors = np.sqrt(squares * self.correction) / weight
         failures = {"gave every row a weight of zero": batch[np.isnan(weight[:, 0])]}
         return Replicates(self.values + moved, errors, failures=failures)
 
-    def _split(self, tile: Tile) -> list[Floats]:
-        return np.hsplit(self.terms(tile) if self.by_unit is None else tile.X, [-1])
-
-    def _first(self, tile: Tile, batch: Ints, draws: Draws, _: bool) -> dict[str, Any]:
-        d = self.deviations(tile) if self.by_unit is None else np.ascontiguousarray(tile.X[:, :-1])
-        return {"first": draws.sums(tile, batch, d)}
-
-    def _multiplied(self, tile: Tile, batch: Ints, draws: Draws, _: bool) -> dict[str, Any]:
-        d, w = self._split(tile)
-        second, cross = np.zeros((2, len(batch), d.shape[1]))
-        for part, rows, v in draws.blocks(tile, batch):
-            cross[part] += v @ (d[rows] * w[rows])
-            second[part] += (v * v) @ d[rows] ** 2
-        sums = {"second": second, "cross": cross, "square": (w * w).sum()}
-        return sums | self._first(tile, batch, draws, True)
-
-    def _reweighted(
-        self, tile: Tile, batch: Ints, draws: Draws, studentize: bool
-    ) -> dict[str, Any]:
-        d, w = self._split(tile)
-        parts = {"first": d, "weight": w}
-        if studentize:
-            parts |= {"second": d * d, "cross": d * w, "square": w * w}
-        totals = draws.sums(tile, batch, np.hstack(list(parts.values())))
-        edges = np.cumsum([part.shape[1] for part in parts.values()])[:-1]
-        return dict(zip(parts, np.hsplit(totals, edges), strict=True))
-
     def leave_rows_out(self, tile: Tile) -> Floats:
-        terms = self.terms(tile)
+        return self._without(tile.unit_numbers(), self.sandwich.terms(tile))[1]
+
+    def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
+        sandwich = self.sandwich
+        grouping = clusters.grouping(sandwich.terms, sandwich.size)
+        return grouping, Finish(self._without, sandwich.width)
+
+    def _without(self, keys: Ints, terms: Floats) -> Keyed:
         rest = self.weight - terms[:, -1:]
-        return -terms[:, :-1] / np.where(rest > 0, rest, np.nan)
-
-    def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        if self.by_unit is None:
-            return super().leave_units_out(data, units)
-        terms = self.by_unit[units]
-        rest = self.weight - terms[:, -1:]
-        return Replicates(self.values - terms[:, :-1] / np.where(rest > 0, rest, np.nan))
-
-    @property
-    def sandwich(self) -> Sandwich:
-        return Sandwich(self._influence, len(self.targets))
-
-    def _influence(self, tile: Tile) -> Influence:
-        return Influence(self.deviations(tile))
+        return keys, -terms[:, :-1] / np.where(rest > 0, rest, np.nan)
 
     def covariance(self, data: Passes) -> Floats:
         return self.sandwich.meat(data, whole=True).squares * self.correction / self.weight**2
+
+
+def _multiplied(units: Tile, batch: Ints, draws: Draws) -> tuple[Any, ...]:
+    d, w = np.hsplit(units.X, [-1])
+    first, second, cross = np.zeros((3, len(batch), d.shape[1]))
+    for part, rows, v in draws.blocks(units, batch):
+        first[part] += v @ d[rows]
+        cross[part] += v @ (d[rows] * w[rows])
+        second[part] += (v * v) @ d[rows] ** 2
+    return first, np.full((len(batch), 1), w.sum()), second, cross, (w * w).sum()
+
+
+def _reweighted(units: Tile, batch: Ints, draws: Draws) -> tuple[Any, ...]:
+    d, w = np.hsplit(units.X, [-1])
+    parts = [d, w, d * d, d * w, w * w]
+    edges = np.cumsum([part.shape[1] for part in parts])[:-1]
+    return tuple(np.hsplit(draws.sums(units, batch, np.hstack(parts)), edges))

@@ -1,14 +1,17 @@
 """Ordinary least squares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import NewWeights, Projection, Residuals
+from dhboot.contracts.abilities import NewWeights, Projection, Residuals, WorkingModel
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed, clusterings
+from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, Replicates
@@ -33,9 +36,9 @@ from dhboot.schemes.responses.jackknife_wild import JackknifeWild
 from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes, Wild
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers import reweighting
-from dhboot.solvers.grams import solve_reported
+from dhboot.solvers.grams import has_cluster_grams, solve_reported
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
-from dhboot.solvers.leave_out import without_clusters
+from dhboot.solvers.leave_out import cluster_rows, without_clusters
 
 SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
 
@@ -88,7 +91,8 @@ class OLS(Regression):
 
     def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         n, q = layout.n_rows, layout.n_columns + self.fit_intercept
-        clusters = 16 * q * layout.n_units if studentize and layout.clustered else 0
+        by_rows = studentize and layout.clustered and not has_cluster_grams(layout, q + 1)
+        clusters = 16 * q * min(n if layout.two_way else layout.n_units, 2**16) if by_rows else 0
         if NewWeights not in scheme.needs:
             flops, state, passes = 2 * q * (1 + 2 * studentize), 32 * q, 1 + studentize
         elif reweighting.iterates(layout, q) and not studentize:
@@ -115,7 +119,12 @@ class OLS(Regression):
         errors = standard_errors(data, model)
         notes += _notes(model, errors)
         estimate = Estimate(
-            targets.names(names), values, errors.errors + 0 * values, errors.df, notes=notes
+            targets.names(names),
+            values,
+            errors.errors + 0 * values,
+            errors.df,
+            notes=notes,
+            effective_clusters=errors.effective_clusters,
         )
         return estimate, OLSFit(model, errors, values)
 
@@ -144,6 +153,8 @@ class OLSFit(Fit, Projection):
     model: LeastSquares
     sandwich: StandardErrors
     values: Floats
+
+    failure = SINGULAR
 
     @property
     def rank(self) -> tuple[int, bool]:
@@ -178,7 +189,7 @@ class OLSFit(Fit, Projection):
         solver = reweighting.Reweighting(self.model, own.errors, own.high_leverage, draws)
         if not studentize:
             return self._replicates(batch, solver.moves(data, batch))
-        grams, sides = data.reduce(solver.systems, batch, label="Gram matrices")
+        grams, sides = solver.systems(data, batch)
         gammas, moves = solve_reported(grams, sides, self.model.loadings)
         refits = LeastSquaresRefits(self.model, draws, batch, gammas)
         return self._replicates(batch, moves, refits.errors(data, own.correction, grams))
@@ -186,10 +197,13 @@ class OLSFit(Fit, Projection):
     def refit_response(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        return self._projected(self._projections, data, batch, draws, studentize)
+        gammas = draws.sum_over(data, batch, self.model.basis, self.model.design.size)
+        return self._projected(gammas, data, batch, draws, studentize)
 
-    def refit_wild(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        return self._projected(self._wild_projections, data, batch, draws, studentize)
+    def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
+        scores, size = partial(self._scores, draws.sizes), self.model.design.size
+        gammas = draws.multipliers.sum_over(data, batch, scores, size)
+        return self._projected(gammas, data, batch, draws, studentize)
 
     def multiply_scores(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
@@ -199,9 +213,9 @@ class OLSFit(Fit, Projection):
         return self.refit_wild(data, batch, wild, studentize)
 
     def _projected(
-        self, step: Callable[..., Floats], data: Passes, batch: Ints, draws: Draws, studentize: bool
+        self, gammas: Floats, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        gammas, errors = data.reduce(step, batch, draws, label="Replicates"), None
+        errors = None
         if studentize:
             refits = LeastSquaresRefits(self.model, draws, batch, gammas)
             errors = refits.errors(data, self.sandwich.correction)
@@ -211,13 +225,10 @@ class OLSFit(Fit, Projection):
         failures = {SINGULAR: batch[np.isnan(moves).any(axis=1)]}
         return Replicates(self.values + moves, errors, failures=failures)
 
-    def _projections(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        return draws.sums(tile, batch, self.model.basis(tile))
-
-    def _wild_projections(self, tile: Tile, batch: Ints, draws: MultipliedResiduals) -> Floats:
+    def _scores(self, sizes: ResidualSizes, tile: Tile) -> Floats:
         basis, residuals = self.model.rows(tile)  # once, for the basis and the residuals both
-        basis *= draws.sizes.of(residuals)[:, None]
-        return draws.multipliers.sums(tile, batch, basis)
+        basis *= sizes.of(residuals)[:, None]
+        return basis
 
     def leave_rows_out(self, tile: Tile) -> Floats:
         basis, residuals = self.model.rows(tile)
@@ -227,10 +238,23 @@ class OLSFit(Fit, Projection):
         return moves + 0 * self.values
 
     def moves_without(self, data: Passes, units: Ints) -> Floats:
-        return without_clusters(data, self.model, units)[0]
+        grouping, _ = self.leave_clusters_out(clusterings(data.layout)[0])
+        args = (grouping, without_clusters, self.model.loadings)
+        return data.reduce_by(*args, merge=stack, label="Leaving out")[1][units]
 
-    def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        return self._replicates(units, without_clusters(data, self.model, units)[1])
+    def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
+        grouping = cluster_rows(clusters, self.model.with_residuals, self.model.design.size)
+        return grouping, Finish(self._without_clusters, len(self.values))
+
+    def _without_clusters(self, keys: Ints, rows: Floats) -> Keyed:
+        keys, _, moves = without_clusters(keys, rows, self.model.loadings)
+        return keys, moves + 0 * self.values
+
+    def working_model(self, leverage: bool) -> WorkingModel:
+        model, design = self.model, self.model.design
+        return WorkingModel(
+            model.with_residuals, model.loadings, design.n_rows, design.size, model.sigma
+        )
 
     def covariance(self, data: Passes) -> Floats:
         return covariance(data, self.model, self.sandwich.correction) + 0 * np.outer(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.groups import sum_by_key
+from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.contracts.request import Request
@@ -235,22 +235,20 @@ class StatisticFit(Fit):
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        totals = data.reduce(self._totals, batch, draws, label="Summing")
+        totals = draws.sum_over(data, batch, self._terms, len(self.totals))
         return Replicates(self.finish(totals, int(batch[0])))
 
-    def _totals(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        return draws.sums(tile, batch, self.checked.terms(tile).values)
+    def _terms(self, tile: Tile) -> Floats:
+        return self.checked.terms(tile).values
 
-    def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        return Replicates(
-            self.finish(self.totals - data.reduce(self._unit_totals, units), int(units[0]))
-        )
+    def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
+        grouping = clusters.grouping(self._terms, len(self.totals))
+        return grouping, Finish(self._without, len(self.values))
 
-    def _unit_totals(self, tile: Tile, units: Ints) -> Floats:
-        present, sums = sum_by_key(tile.unit_numbers(), self.checked.terms(tile).values)
-        totals, wanted = np.zeros((len(units), len(self.totals))), np.isin(present, units)
-        totals[np.searchsorted(units, present[wanted])] = sums[wanted]
-        return totals
+    def _without(self, keys: Ints, sums: Floats) -> Keyed:
+        if not len(keys):
+            return keys, np.empty((0, len(self.values)))
+        return keys, self.finish(self.totals - sums, int(keys[0])) - self.values
 
     def leave_rows_out(self, tile: Tile) -> Floats:
         return self.finish(self.totals - self.checked.terms(tile).values, tile.start) - self.values

@@ -9,10 +9,12 @@ import numpy as np
 
 from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.draws import Draws
+from dhboot.contracts.draws import Draws, MultipliedErrors
+from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.inference.sandwich import Influence, Meat, Sandwich, refit_variances
+from dhboot.solvers.grams import has_cluster_grams, packed_products, unpacked
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares, leverage_counts
 
 
@@ -25,6 +27,7 @@ class StandardErrors:
     high_leverage: int
     #: Rows that alone set some coefficient.
     full_leverage: list[int]
+    effective_clusters: Floats | None
 
 
 def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
@@ -35,7 +38,8 @@ def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
     meat = _meat(data, model, model.loadings / lengths[:, None], False)
     df, correction = meat.df(clustered, n, q, n - q), meat.correction(n, q) if clustered else 1.0
     high, full = meat.sums or data.reduce(_leverages, model, label="Errors")
-    return StandardErrors(np.sqrt(correction * meat.squares) * lengths, df, correction, high, full)
+    errors = np.sqrt(correction * meat.squares) * lengths
+    return StandardErrors(errors, df, correction, high, full, meat.effective_clusters)
 
 
 def covariance(data: Passes, model: LeastSquares, correction: float) -> Floats:
@@ -71,7 +75,31 @@ class LeastSquaresRefits:
         breads = self.model.loadings.T
         if grams is not None:
             breads = np.linalg.pinv(grams, rtol=1e-12, hermitian=True) @ breads
-        return np.sqrt(correction * refit_variances(data, self._scores, breads, len(self.batch)))
+        q, draws = self.model.design.size + 1, self.draws
+        rows: RowTerms = self.model.with_residuals
+        if isinstance(draws, MultipliedErrors):
+            rows, draws = partial(_with_sizes, self.model, draws), draws.multipliers
+        if not (has_cluster_grams(data.layout, q) and draws.by_unit):
+            variances = refit_variances(data, self._scores, breads, len(self.batch))
+            return np.sqrt(correction * variances)
+        terms, step = partial(packed_products, rows), self._of_grams
+        squares = data.over_units(terms, q * (q + 1) // 2, step, draws, breads, label="Errors")
+        return np.sqrt(correction * squares)
+
+    def _of_grams(self, tile: Tile, draws: Draws, breads: Floats) -> Floats:
+        """A cluster's score is √w·(Q′e − Q′Qδ) for a weight w, and v·Q′e − Q′Qδ if wild."""
+        q, variances = self.moves.shape[1], np.zeros((len(self.batch), breads.shape[-1]))
+        for part, rows, drawn in draws.blocks(tile, self.batch):
+            grams, moves = unpacked(tile.X[rows], q + 1), self.moves[part]
+            scores = (moves @ grams[:, :q, :q].reshape(-1, q).T).reshape(len(moves), -1, q)
+            if self.draws.reweights:
+                scores -= grams[:, q, :q]
+                scores *= np.sqrt(drawn)[:, :, None]
+            else:
+                scores -= drawn[:, :, None] * grams[:, q, :q]
+            scores = scores @ (breads if breads.ndim == 2 else breads[part])
+            variances[part] += np.einsum("bgk,bgk->bk", scores, scores)
+        return variances
 
     def _scores(self, tile: Tile, squared: bool) -> tuple[Floats, Any]:
         basis, residuals = self.model.rows(tile)
@@ -91,3 +119,7 @@ class LeastSquaresRefits:
             else:
                 np.subtract(drawn, e, out=e)
             yield part, rows, e * e * inflation[rows] + pooled[rows] if squared else e
+
+
+def _with_sizes(model: LeastSquares, draws: MultipliedErrors, tile: Tile) -> Floats:
+    return np.column_stack([model.basis(tile), draws.factor * draws.sizes(tile)])

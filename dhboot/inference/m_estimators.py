@@ -122,7 +122,7 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
         mckean = np.clip(np.nan_to_num((2 * cross / slope - score / slope**2) / spread), 0, 1)
     errors, (high, full) = np.sqrt(correction * squares) * lengths, sums["leverage"]
     rest = enlargement, sums["risk"], sums["longest"].value, float(mckean)
-    return MErrors(errors, df, correction, high, full, *rest)
+    return MErrors(errors, df, correction, high, full, meat.effective_clusters, *rest)
 
 
 def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:

@@ -32,7 +32,8 @@ def _row_squares(tile: Tile, slopes: Slopes) -> tuple[Floats, Floats]:
 
 
 def sandwich(slopes: Slopes, clustered: bool) -> Sandwich:
-    return Sandwich(partial(_influence, slopes, clustered), len(slopes.values), len(slopes.values))
+    k = len(slopes.values)
+    return Sandwich(partial(_influence, slopes, clustered), k, k, keep=True)
 
 
 def _influence(slopes: Slopes, clustered: bool, tile: Tile) -> Influence:
@@ -45,25 +46,21 @@ def _influence(slopes: Slopes, clustered: bool, tile: Tile) -> Influence:
 
 @dataclass(frozen=True)
 class Clusters:
-    """Each cluster's Σxe/x′x and Σx²/x′x."""
+    """The slopes' CR1 variances, which are NaN for a slope that rests on one cluster."""
 
-    scores: Floats
-    shares: Floats
+    variances: Floats
     #: Those of positive weight, and the CR1 correction of the variance.
     count: int
     factor: float
+    effective: Floats | None
 
     @classmethod
-    def of(cls, _: Ints, sums: Floats, slopes: Slopes) -> "Clusters":
-        count = int(np.count_nonzero(sums[:, -1]))
-        factor = count / max(count - 1, 1) * (slopes.baseline.count - 1) / slopes.freedom
-        scores, shares = np.hsplit(sums[:, :-1], 2)
-        return cls(scores, shares, count, factor)
-
-    @property
-    def variances(self) -> Floats:
-        alone = self.shares.max(axis=0) > 1 - marginal.EXACT
-        return np.where(alone, np.nan, self.factor * (self.scores**2).sum(axis=0))
+    def of(cls, data: Passes, slopes: Slopes) -> "Clusters":
+        meat = sandwich(slopes, True).meat(data)
+        factor = meat.units / max(meat.units - 1, 1) * (slopes.baseline.count - 1) / slopes.freedom
+        alone = meat.squared_shares > 1 - 2 * marginal.EXACT
+        variances = np.where(alone, np.nan, factor * meat.squares)
+        return cls(variances, meat.fewer or meat.units, factor, meat.effective_clusters)
 
 
 def multiplied(
@@ -94,21 +91,22 @@ def _wild_sums(
 
 
 def multiplied_by_cluster(
-    slopes: Slopes, clusters: Clusters, batch: Ints, multipliers: Draws, floored: bool
+    data: Passes, slopes: Slopes, factor: float, batch: Ints, multipliers: Draws, floored: bool
 ) -> Replicates:
-    scores, shares, factor = (
-        clusters.scores * np.sqrt(clusters.factor),
-        clusters.shares,
-        clusters.factor,
-    )
-    units = Tile(0, scores)
+    own, args = sandwich(slopes, True), (factor, batch, multipliers)
+    sums = data.over_units(own.terms, own.size, _cluster_sums, *args, label="Multiplying")
+    return _finished(slopes, sums, np.ones(own.width), floored)
+
+
+def _cluster_sums(units: Tile, factor: float, batch: Ints, multipliers: Draws) -> tuple[Array, ...]:
+    """From each cluster's Σxe/x′x and Σx²/x′x."""
+    scores, shares = np.hsplit(units.X[:, :-1], 2)
+    scores = scores * np.sqrt(factor)
     moves, crossed = (multipliers.sums(units, batch, t) for t in (scores, factor * scores * shares))
     squares = np.zeros(moves.shape)
     for part, rows, v in multipliers.blocks(units, batch):
         squares[part] += factor * (v * v) @ scores[rows] ** 2
-    fourths = factor * (shares**2).sum(axis=0)
-    sums = (moves, crossed, squares, fourths)
-    return _finished(slopes, sums, np.ones(len(fourths)), floored)
+    return moves, crossed, squares, factor * (shares**2).sum(axis=0)
 
 
 def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:
@@ -145,7 +143,9 @@ def reweighted(
     data: Passes, slopes: Slopes, batch: Ints, draws: Draws, studentize: bool, factor: float | None
 ) -> Replicates:
     """Refits with new row weights. `factor` is the correction of clustered variances."""
-    held = slopes.baseline.rank + 4 + (data.layout.n_units if factor and studentize else 0)
+    held = (
+        slopes.baseline.rank + 4 + (min(data.layout.n_units, 2**16) if factor and studentize else 0)
+    )
     size = max(data.budget // (64 * held * len(slopes.values)), 1)
     return Replicates.join(
         [
@@ -170,7 +170,12 @@ def _reweighted(
         if factor is None:
             sums = data.reduce(_sandwiches, *fits, inverse, inverses, label="Errors")
         else:
-            sums = factor * squared_sums(data, partial(_cluster_scores, *fits), values.shape)
+            sums = (
+                factor
+                * squared_sums(
+                    data, partial(_cluster_scores, *fits), data.layout.n_units, values.shape
+                )[0]
+            )
         errors = np.sqrt(sums) * inverses * spread
     failed = batch[np.isnan(values[:, ~slopes.lost]).any(axis=1)]
     return Replicates(values * spread, errors, failures={"left a column constant": failed})

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import Grouping, Keyed
+from dhboot.contracts.groups import Clustering, Grouping, Keyed, clusterings
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
+from dhboot.kernels.groups import add_products
 from dhboot.solvers.grams import weighted_grams
 
 
@@ -34,13 +35,28 @@ class Meat(NamedTuple):
     units: int
     shares: Any
     squared_shares: Any
+    #: Of the clusters' weights, and of their squares.
+    weights: Any = None
     sums: Any = None
+    #: With two-way clusters, those of positive weight in the dimension that has fewer.
+    fewer: int | None = None
 
     @property
     def effective_units(self) -> Floats:
         """As many equal units would give a variance as steady (Satterthwaite 1946)."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.shares**2 / self.squared_shares
+
+    @property
+    def effective_clusters(self) -> Floats | None:
+        """By the shares, if any. They miss a cluster so large that its own error passes unseen."""
+        if self.weights is None:
+            return None
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            by_weight = self.weights[0] ** 2 / self.weights[1]
+        if not np.size(self.shares):
+            return np.full(len(self.squares), by_weight)
+        return np.fmin(self.effective_units, by_weight if by_weight < 4 else np.inf)
 
     def correction(self, n_rows: int = 2, size: int = 1) -> float:
         """CR1's factor on the squares, for a fit of `size` parameters."""
@@ -51,8 +67,10 @@ class Meat(NamedTuple):
         """Satterthwaite's, were the errors normal and of one variance. `spare` rows show it."""
         if not clustered:
             return np.fmax(1 / (1 / self.effective_units + size / n_rows / spare), 1)
-        if self.units < 2:
+        if (self.fewer or self.units) < 2:
             raise InputError("Only one cluster has a positive sample_weight. Two are the least.")
+        if self.fewer:
+            return np.full(len(self.shares), self.fewer - 1.0)
         return np.fmax(np.minimum(self.effective_units, self.units - 1), 1)
 
 
@@ -62,26 +80,48 @@ class Sandwich:
     #: The columns of its values, and of its shares.
     width: int
     shares: int = 0
+    #: True if replicates will want the clusters' sums too, which then stay on the workers.
+    keep: bool = False
 
     def meat(self, data: Passes, whole: bool = False) -> Meat:
-        """One pass. With clusters, the influence's other sums are not taken."""
+        """One pass, or three for two-way clusters. Clusters take none of the other sums."""
         label = "Covariance" if whole else "Errors"
-        if data.layout.clustered:
-            return data.reduce_by(self.by_cluster(data), self.of_clusters, whole, label=label)
-        return data.reduce(self._of_rows, whole, label=label)
+        if not data.layout.clustered:
+            return data.reduce(self._of_rows, whole, label=label)
+        if self.keep and not data.layout.two_way:
+            return data.over_units(self.terms, self.size, self._of_sums, whole, label=label)
+        groupings = [way.grouping(self.terms, self.size) for way in clusterings(data.layout)]
+        meat, *others = (data.reduce_by(g, self._of_keys, whole, label=label) for g in groupings)
+        if not others:
+            return meat
+        second = others[0]
+        squares = two_way([(m.squares, m.units) for m in (meat, *others)], whole)
+        squared_shares = np.maximum(meat.squared_shares, second.squared_shares)
+        return meat._replace(
+            squares=squares,
+            squared_shares=squared_shares,
+            weights=np.maximum(meat.weights, second.weights),
+            fewer=min(meat.units, second.units),
+        )
 
-    def by_cluster(self, data: Passes) -> Grouping:
-        """Each cluster's influences, then its shares, and last its weight."""
-        return Grouping(self._terms, data.layout.n_units, self.width + self.shares + 1, True)
+    @property
+    def size(self) -> int:
+        return self.width + self.shares + 1
 
-    def of_clusters(self, _: Ints, sums: Floats, whole: bool = False) -> Meat:
-        return _meat(Influence(sums[:, : self.width], sums[:, self.width : -1]), sums[:, -1], whole)
+    def _of_sums(self, tile: Tile, whole: bool) -> Meat:
+        return self._of_keys(None, tile.X, whole)
 
-    def _terms(self, tile: Tile) -> Keyed:
+    def _of_keys(self, _: Any, sums: Floats, whole: bool) -> Meat:
+        weights = sums[:, -1]
+        meat = _meat(Influence(sums[:, : self.width], sums[:, self.width : -1]), weights, whole)
+        return meat._replace(weights=np.array([weights.sum(), np.einsum("i,i", weights, weights)]))
+
+    def terms(self, tile: Tile) -> Floats:
+        """Each row's influences, then its shares, and last its weight."""
         values, shares, _ = self.influence(tile)
         weights = np.ones(len(tile)) if tile.weights is None else tile.weights
         columns = [values, weights] if shares is None else [values, shares, weights]
-        return tile.unit_numbers(), np.column_stack(columns)
+        return np.column_stack(columns)
 
     def _of_rows(self, tile: Tile, whole: bool) -> Meat:
         total: Any = None
@@ -94,9 +134,31 @@ def _meat(influence: Influence, weights: Floats, whole: bool) -> Meat:
     values, shares, sums = influence
     squares = values.T @ values if whole else np.einsum("ij,ij->j", values, values)
     if shares is None:
-        return Meat(squares, int(np.count_nonzero(weights)), None, None, sums)
+        return Meat(squares, int(np.count_nonzero(weights)), None, None, sums=sums)
     moments = np.ones(len(shares)) @ shares, np.einsum("ij,ij->j", shares, shares)
-    return Meat(squares, int(np.count_nonzero(weights)), *moments, sums)
+    return Meat(squares, int(np.count_nonzero(weights)), *moments, sums=sums)
+
+
+def two_way(parts: list[tuple[Floats, int]], whole: bool, corrected: bool = True) -> Floats:
+    """V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011), with no variance below V₁'s or V₂'s.
+
+    Each part is a sum of squares and its number of clusters G. If `corrected`, each has its factor
+    G/(G − 1), and the result is over that of the first.
+    """
+    factors = [count / max(count - 1, 1) if corrected else 1.0 for _, count in parts]
+    first, second, cells = (v * f / factors[0] for (v, _), f in zip(parts, factors, strict=True))
+    total, floor = first + second - cells, np.maximum(first, second)
+    if not whole:
+        return np.maximum(total, floor)
+    sizes = np.sqrt(np.maximum(np.diag(total), np.diag(floor)))
+    units = np.where(sizes > 0, sizes, np.inf)
+    correlations = np.nan_to_num(total / np.outer(units, units))
+    np.fill_diagonal(correlations, 1)
+    # A difference need not be a covariance: negative eigenvalues are set to zero.
+    values, vectors = np.linalg.eigh(correlations)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    root *= (sizes / np.linalg.norm(root, axis=1))[:, None]
+    return root @ root.T
 
 
 #: A tile's basis, and blocks of a batch's scores as `Draws.blocks` gives: squared, if so asked.
@@ -105,20 +167,27 @@ RefitScores = Callable[[Tile, bool], tuple[Floats, Iterable[tuple[slice, slice, 
 
 def refit_variances(data: Passes, scores: RefitScores, breads: Floats, count: int) -> Floats:
     """Each replicate's own sandwich, in one pass. `breads` is a q × k matrix, or one for each."""
-    if data.layout.clustered:
-        step = partial(_cluster_scores, scores, breads, count)
-        return squared_sums(data, step, (count, breads.shape[-1]))
-    return np.maximum(data.reduce(_row_variances, scores, breads, count, label="Errors"), 0)
+    if not data.layout.clustered:
+        return np.maximum(data.reduce(_row_variances, scores, breads, count, label="Errors"), 0)
+    shape = (count, breads.shape[-1])
+    parts = [
+        squared_sums(data, partial(_cluster_scores, way, scores, breads, count), way.count, shape)
+        for way in clusterings(data.layout)
+    ]
+    return two_way(parts, False) if data.layout.two_way else parts[0][0]
 
 
-def squared_sums(data: Passes, step: Callable[[Tile], Keyed], shape: tuple[int, int]) -> Floats:
-    """The sum over the clusters of the squares of their sums, which have this shape."""
-    grouping = Grouping(step, data.layout.n_units, shape[0] * shape[1])
-    return data.reduce_by(grouping, _squares, label="Errors").reshape(shape)
+def squared_sums(
+    data: Passes, step: Callable[[Tile], Keyed], count: int, shape: tuple[int, int]
+) -> tuple[Floats, int]:
+    """Over `count` clusters, the squares of their sums, which have this shape; and those not 0."""
+    grouping = Grouping(step, count, shape[0] * shape[1])
+    squares, found = data.reduce_by(grouping, _squares, label="Errors")
+    return squares.reshape(shape), found
 
 
-def _squares(_: Ints, sums: Floats) -> Floats:
-    return np.einsum("ij,ij->j", sums, sums)
+def _squares(_: Ints, sums: Floats) -> tuple[Floats, int]:
+    return np.einsum("ij,ij->j", sums, sums), int(sums.any(axis=1).sum())
 
 
 def _row_variances(tile: Tile, scores: RefitScores, breads: Floats, count: int) -> Floats:
@@ -131,12 +200,15 @@ def _row_variances(tile: Tile, scores: RefitScores, breads: Floats, count: int) 
     return variances
 
 
-def _cluster_scores(scores: RefitScores, breads: Floats, count: int, tile: Tile) -> Keyed:
-    basis, blocks = scores(tile, False)
-    units, slots = np.unique(tile.unit_numbers(), return_inverse=True)
-    sums = np.zeros((len(units), count, basis.shape[1]))
-    for part, rows, block in blocks:
-        order = np.argsort(slots[rows], kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(slots[rows][order])) + 1):
-            sums[slots[rows][members[0]], part] += block[:, members] @ basis[rows][members]
-    return units, (sums.swapaxes(0, 1) @ breads).swapaxes(0, 1).reshape(len(units), -1)
+def _cluster_scores(
+    way: Clustering, scores: RefitScores, breads: Floats, count: int, tile: Tile
+) -> Keyed:
+    rows, blocks = scores(tile, False)
+    keys, slots = np.unique(way.keys(tile), return_inverse=True)
+    rows = np.ascontiguousarray(rows @ breads if breads.ndim == 2 else rows)
+    sums = np.zeros((len(keys), rows.shape[1], count))
+    for part, span, block in blocks:
+        add_products(slots[span], np.ascontiguousarray(block), rows[span], sums, part.start)
+    if breads.ndim == 3:
+        sums = (np.ascontiguousarray(sums.transpose(2, 0, 1)) @ breads).transpose(1, 2, 0)
+    return keys, sums.swapaxes(1, 2).reshape(len(keys), -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats
 from dhboot.kernels.jit import kernel, summing_kernel
 
 
@@ -16,19 +16,6 @@ def outer_products(rows: Floats) -> Floats:
             target = out[i, j * (j + 1) // 2 :]
             for k in range(j + 1):
                 target[k] = rows[i, j] * rows[i, k]
-    return out
-
-
-@summing_kernel
-def grams_by_slot(rows: Floats, slots: Ints, count: int) -> Floats:
-    """The Gram matrix of the rows in each slot."""
-    q = rows.shape[1]
-    out = np.zeros((count, q, q))
-    for i in range(len(rows)):
-        gram, row = out[slots[i]], rows[i]
-        for j in range(q):
-            for k in range(q):
-                gram[j, k] += row[j] * row[k]
     return out
 
 

@@ -5,10 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.groups import RowTerms
+from dhboot.contracts.tiles import Layout, Tile
 from dhboot.kernels.grams import cholesky_solve, outer_products
 
 #: Up to this many columns, one product with the rows' outer products gives all the matrices.
 MAX_PACKED = 80
+#: Up to this many, those products take at most eight times the room of the rows.
+MAX_BY_CLUSTER = 15
 
 
 def weighted_grams(
@@ -16,8 +20,8 @@ def weighted_grams(
 ) -> Floats:
     """Σᵢ wᵢ·rowᵢ·rowᵢ′ for `count` replicates, from blocks of weights as `Draws.blocks` gives."""
     q = rows.shape[1]
-    matrices = np.zeros((count, q, q))
     if q > MAX_PACKED or 4 * count <= q + 4:
+        matrices = np.zeros((count, q, q))
         for part, span, weights in blocks:
             for gram, w in zip(matrices[part], weights, strict=True):
                 used = np.flatnonzero(w)
@@ -30,9 +34,24 @@ def weighted_grams(
         if span != held:
             held, products = span, outer_products(rows[span])
         packed[part] += weights @ products
+    return unpacked(packed, q)
+
+
+def unpacked(packed: Floats, q: int) -> Floats:
+    """Symmetric matrices from their lower triangles, as `outer_products` lays them out."""
     down, across = np.tril_indices(q)
-    matrices[:, down, across] = matrices[:, across, down] = packed
-    return matrices
+    places = np.empty((q, q), np.int64)
+    places[down, across] = places[across, down] = np.arange(len(down))
+    return packed.take(places, axis=1)
+
+
+def has_cluster_grams(layout: Layout, q: int) -> bool:
+    """Whether a Gram matrix of q columns for each cluster is worth keeping."""
+    return layout.clustered and not layout.two_way and q <= MAX_BY_CLUSTER
+
+
+def packed_products(rows: RowTerms, tile: Tile) -> Floats:
+    return outer_products(rows(tile))
 
 
 def grams(weights: Floats, rows: Floats) -> Floats:

@@ -49,6 +49,11 @@ class LeastSquares:
             basis *= tile.root_weights[:, None]
         return basis
 
+    def with_residuals(self, tile: Tile) -> Floats:
+        """[Q, e]."""
+        basis, residuals = self.rows(tile)
+        return np.column_stack([basis, residuals.values])
+
     def rows(self, tile: Tile) -> BasisRows:
         design, basis = self.design, self.design.basis(tile)
         errors = (tile.response - design.response_shift) - basis @ design.least_squares

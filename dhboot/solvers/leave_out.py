@@ -1,35 +1,47 @@
-"""Least squares without each cluster: the move δ of γ solves (I − Qg′Qg)δ = −Qg′eg."""
+"""Least squares without each cluster: the move δ of γ solves (I − Qg′Qg)δ = −Qg′eg.
+
+That depends on the Gram matrix of the cluster's rows [Qg, eg] alone. So a small cluster travels
+as its rows, and a large one as q + 1 rows with the same Gram matrix.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.passes import Passes
-from dhboot.contracts.tiles import Tile
-from dhboot.kernels.grams import grams_by_slot
+from dhboot.contracts.groups import Clustering, Grouping, Keyed, RowTerms, key_order, run_starts
+from dhboot.kernels.groups import moves_without_runs, short_runs
 from dhboot.solvers.grams import solve_reported
-from dhboot.solvers.least_squares import LeastSquares
 
 
-def without_clusters(data: Passes, model: LeastSquares, units: Ints) -> tuple[Floats, Floats]:
-    """The moves of γ and of the reported parameters, for each of these clusters.
+def cluster_rows(clusters: Clustering, rows: RowTerms, size: int) -> Grouping:
+    """`rows` gives [Q, e], for a basis Q of `size` columns."""
+    return replace(clusters.grouping(rows, size + 1), condense=_condensed, height=size + 1)
+
+
+def run_edges(keys: Ints) -> Ints:
+    return np.append(run_starts(keys), len(keys))
+
+
+def _condensed(keys: Ints, rows: Floats) -> Keyed:
+    order = key_order(keys)
+    keys = keys[order]
+    edges = run_edges(keys)
+    rows, sizes = short_runs(rows, order, edges)
+    return np.repeat(keys[edges[:-1]], sizes), rows
+
+
+def without_clusters(keys: Ints, rows: Floats, loadings: Floats) -> tuple[Ints, Floats, Floats]:
+    """From `cluster_rows`: the clusters, and the moves of γ and of the reported parameters.
 
     What one cluster alone determines stays put in the first, and is NaN in the second.
     """
-    size, found = model.design.size, []
-    room = max(data.budget // (64 * size**2), 1)
-    for part in np.split(units, range(room, len(units), room)):
-        grams = data.reduce(_grams, model, part, label="Leaving out")
-        rest = np.eye(size) - grams[:, :-1, :-1]
-        found.append(solve_reported(rest, -grams[:, -1, :-1], model.loadings))
-    moves, reported = map(np.vstack, zip(*found, strict=True))
-    return moves, reported
-
-
-def _grams(tile: Tile, model: LeastSquares, units: Ints) -> Floats:
-    members = np.flatnonzero(np.isin(tile.unit_numbers(), units))
-    if not len(members):
-        return np.zeros((len(units), model.design.size + 1, model.design.size + 1))
-    own = Tile.of(0, {role: array[members] for role, array in tile.arrays.items()})
-    basis, residuals = model.rows(own)
-    slots = np.searchsorted(units, tile.unit_numbers()[members])
-    return grams_by_slot(np.column_stack([basis, residuals.values]), slots, len(units))
+    edges = run_edges(keys)
+    moves, least = moves_without_runs(np.require(rows, np.float64, "CWE"), edges)
+    reported = moves @ loadings.T
+    for g in np.flatnonzero(~(least > 1e-6)):
+        own = rows[edges[g] : edges[g + 1]]
+        gram = (own.T @ own)[None]
+        rest = np.eye(moves.shape[1]) - gram[:, :-1, :-1]
+        moves[g : g + 1], reported[g : g + 1] = solve_reported(rest, -gram[:, -1, :-1], loadings)
+    return keys[edges[:-1]], moves, reported

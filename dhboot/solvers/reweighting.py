@@ -11,7 +11,13 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.kernels.grams import times_excess
 from dhboot.solvers.conjugate_gradients import conjugate_gradients
-from dhboot.solvers.grams import solve_reported, weighted_grams
+from dhboot.solvers.grams import (
+    has_cluster_grams,
+    packed_products,
+    solve_reported,
+    unpacked,
+    weighted_grams,
+)
 from dhboot.solvers.least_squares import LeastSquares
 
 #: Of a standard error.
@@ -68,14 +74,20 @@ class Reweighting:
     def _directly(self, data: Passes, batch: Ints) -> Floats:
         room = max(data.budget // (64 * self.model.design.size**2), 1)
         parts = np.split(batch, range(room, len(batch), room))
-        systems = (data.reduce(self.systems, part, label="Gram matrices") for part in parts)
+        systems = (self.systems(data, part) for part in parts)
         return np.vstack([solve_reported(*s, self.model.loadings)[1] for s in systems])
 
-    def systems(self, tile: Tile, batch: Ints) -> tuple[Floats, Floats]:
-        basis, residuals = self.model.rows(tile)
-        rows = np.column_stack([basis, residuals.values])
-        grams = weighted_grams(rows, self.draws.blocks(tile, batch), len(batch))
+    def systems(self, data: Passes, batch: Ints) -> tuple[Floats, Floats]:
+        if has_cluster_grams(data.layout, q := self.model.design.size + 1):
+            terms = partial(packed_products, self.model.with_residuals)
+            grams = unpacked(self.draws.sum_over(data, batch, terms, q * (q + 1) // 2), q)
+        else:
+            grams = data.reduce(self._grams, batch, label="Gram matrices")
         return grams[:, :-1, :-1], grams[:, -1, :-1]
+
+    def _grams(self, tile: Tile, batch: Ints) -> Floats:
+        rows = self.model.with_residuals(tile)
+        return weighted_grams(rows, self.draws.blocks(tile, batch), len(batch))
 
     def _sides(self, tile: Tile, batch: Ints) -> Floats:
         basis, residuals = self.model.rows(tile)

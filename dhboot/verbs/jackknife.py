@@ -6,7 +6,6 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from dhboot.contracts.abilities import RowDeletion, offers
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
@@ -18,7 +17,7 @@ from dhboot.results.deferred import Deferred
 from dhboot.schemes.weights.deletion import RandomDeletion, deletions
 from dhboot.verbs import diagnosis
 from dhboot.verbs.fit import NOT_STORED
-from dhboot.verbs.leaving_out import LeftOut, Refitted
+from dhboot.verbs.leaving_out import LeftOut, Refitted, is_closed
 from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
 from dhboot.verbs.types import (
     ClientLike,
@@ -29,7 +28,7 @@ from dhboot.verbs.types import (
     TargetsLike,
 )
 
-#: The most rows that are left out one by one, where each takes a refit.
+#: The most units that are left out one by one, where each takes a refit.
 MAX_REFITS = 100_000
 
 
@@ -107,14 +106,10 @@ def jackknife(
         factor = CORRECTIONS[correction][1](data, fit) if correction else 1.0
         errors, usable = np.sqrt(factor * left_out.variance()), left_out.usable()
         lacking = count - usable[~np.isnan(estimate.values)]
-        refits = left_out.replicates
-        known = (
-            refits.values[:, ~np.isnan(estimate.values)] if refits.values.size else refits.values
-        )
-        failed = int(max(lacking.max(initial=0), np.isnan(known).any(axis=1).sum()))
-        reasons = {reason: len(b) for reason, b in refits.failures.items() if len(b)}
+        failed, reasons = left_out.failures()
+        failed = int(max(lacking.max(initial=0), failed))
         run.note(diagnosis.failures(estimate, usable, failed, count, reasons))
-        run.note(diagnosis.unconverged(len(refits.unconverged), count))
+        run.note(diagnosis.unconverged(left_out.unconverged, count))
         run.note(diagnosis.no_spread(estimate, errors))
         run.note(diagnosis.thin_sandwiches(estimate))
         bias = left_out.inflation * left_out.mean()
@@ -150,11 +145,7 @@ def _check(run: Run, delete: int, correction: str | None, n_resamples: int | Non
             "n_resamples, or raise delete."
         )
     n, fit_type = run.layout.n_units, run.estimator.fit_type
-    if (
-        delete == 1
-        and n > MAX_REFITS
-        and not (run.layout.clustered or offers(fit_type, RowDeletion))
-    ):
+    if delete == 1 and n > MAX_REFITS and not is_closed(run.layout, fit_type):
         raise InputError(
             f"{run.estimator!r} has no closed form for the jackknife, and {n:,} refits would take "
             f"too long. Use delete={round(n**0.6)} with n_resamples=200, or dh.bootstrap."

@@ -77,9 +77,8 @@ def _join(parts: list[Estimate], names: Sequence[str]) -> Estimate:
         rest = notes[5:]
         notes = [*notes[:5], DataWarning(f"Other columns have the like: {listing(rest, 1)}")]
     values, errors, df, centre = map(joined, ("values", "errors", "df", "centre"))
-    return Estimate(
-        names, values, errors, df, centre, parts[0].tuning, notes, joined("pooled_errors")
-    )
+    others = {field: joined(field) for field in ("pooled_errors", "effective_clusters")}
+    return Estimate(names, values, errors, df, centre, parts[0].tuning, notes, **others)
 
 
 @dataclass(frozen=True)

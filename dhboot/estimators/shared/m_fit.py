@@ -83,12 +83,12 @@ class IterativeFit(Fit, ABC):
     def multiply_scores(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        moves = data.reduce(self._multiplied, batch, draws, label="Replicates")
+        moves = draws.sum_over(data, batch, self._influences, len(self.values))
         errors = np.tile(self.sandwich.errors, (len(batch), 1)) if studentize else None
         return Replicates(self.values + moves, errors)
 
-    def _multiplied(self, tile: Tile, batch: Ints, draws: Draws) -> Floats:
-        return draws.sums(tile, batch, self.linear.influence(tile).values)
+    def _influences(self, tile: Tile) -> Floats:
+        return self.linear.influence(tile).values
 
     def _refitted(self, group: RefitBatch, draws: Draws, studentize: bool) -> Replicates:
         loadings, batch, refits = self.linear.loadings, group.batch, self.refit(group)
@@ -122,9 +122,8 @@ class IterativeFit(Fit, ABC):
             )
             notes = [*notes, alone]
         names, errors, df = start.targets.names(start.names), self.sandwich.errors, self.sandwich.df
-        return Estimate(
-            names, self.values, errors + 0 * self.values, df, tuning=tuning, notes=notes
-        )
+        estimate = Estimate(names, self.values, errors + 0 * self.values, df, tuning=tuning)
+        return replace(estimate, notes=notes, effective_clusters=self.sandwich.effective_clusters)
 
 
 class RobustFit(IterativeFit, Prediction):

@@ -21,6 +21,7 @@ class Regression(Estimator):
 
     uses_response = True
     studentizes = True
+    two_way_errors = True
     #: `Distortion.at`'s ratios for its loss, on Gaussian designs.
     _measured: ClassVar[Mapping[str, tuple[float, float, float]]] = {}
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from dhboot.contracts.abilities import Projection
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.draws import Draws, stream_key
+from dhboot.contracts.draws import Draws, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import MultipliedErrors, multipliers
+from dhboot.schemes.responses.wild import multipliers
 
 MAX_CLUSTERS = 10_000
 

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dhboot.contracts.abilities import RobustLoss
-from dhboot.contracts.draws import Draws, stream_key
+from dhboot.contracts.draws import Draws, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import MultipliedErrors
 from dhboot.schemes.weights.independent import Independent
 
 

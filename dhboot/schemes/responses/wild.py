@@ -1,6 +1,5 @@
 """Multipliers of mean 0 and variance 1: on the residuals (Wu 1986), or on the score."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from dhboot.contracts.abilities import AdditiveErrors, Residuals, Scores
 from dhboot.contracts.arguments import flag, one_of
-from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import Draws, Errors, Multipliers, stream_key
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.draws import Draws, MultipliedErrors, Multipliers, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
@@ -34,29 +33,6 @@ class Signs(IndependentMultipliers):
 def multipliers(name: str, key: np.uint64) -> Draws:
     law = distributions.MULTIPLIERS[name]
     return (Signs if law is distributions.rademacher else IndependentMultipliers)(law, key)
-
-
-@dataclass(frozen=True)
-class MultipliedErrors(Errors):
-    """Each row's multiplier times its `sizes(tile)`, times `factor`."""
-
-    multipliers: Draws
-    sizes: Callable[[Tile], Floats]
-    factor: float = 1.0
-
-    def draw(self, tile: Tile, batch: Ints) -> Array:
-        return self.multipliers.draw(tile, batch) * (self.factor * self.sizes(tile))
-
-    def blocks(
-        self, tile: Tile, batch: Ints, dtype: type = np.float64
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        sizes = self.factor * self.sizes(tile)
-        for part, rows, block in self.multipliers.blocks(tile, batch, dtype):
-            yield part, rows, np.multiply(block, sizes[rows], out=block)
-
-    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        sizes = self.factor * self.sizes(tile)
-        return self.multipliers.sums(tile, batch, terms * sizes[:, None])
 
 
 @dataclass(frozen=True)

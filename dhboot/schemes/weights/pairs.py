@@ -18,6 +18,8 @@ from dhboot.kernels.selection import add_marked_counts
 from dhboot.schemes.base import Distortion, Scheme
 from dhboot.schemes.weights.inflation import Counting, continuous_ratio
 
+HELD_BYTES = 16 * 2**20
+
 
 @dataclass(frozen=True)
 class FixedTotal(Draws):
@@ -51,15 +53,21 @@ class FixedTotal(Draws):
             self._deal(batch, cells, totals, weights)
             return weights[:, tile.start - cells[0, 0] : tile.rows.stop - cells[0, 0]]
         cells, places = self._cells(tile.units)
-        weights = np.empty((len(batch), int((cells[:, 1] - cells[:, 0]).sum())), dtype)
-        self._deal(batch, cells, cell_totals(self.key, batch, cells, self.whole), weights)
-        return weights.take(places, axis=1)
+        weights, width = np.empty((len(batch), len(tile)), dtype), (cells[:, 1] - cells[:, 0]).sum()
+        # Scattered units meet far more of the cells' units than there are rows.
+        space: Array = np.empty((min(max(2**20 // width, 1), len(batch)), width), dtype)
+        for first in range(0, len(batch), len(space)):
+            part = batch[first : first + len(space)]
+            dealt = space[: len(part)]
+            self._deal(part, cells, cell_totals(self.key, part, cells, self.whole), dealt)
+            dealt.take(places, axis=1, out=weights[first : first + len(part)], mode="clip")
+        return weights
 
     def blocks(
         self, tile: Tile, batch: Ints, dtype: type = np.float64
     ) -> Iterator[tuple[slice, slice, Array]]:
         if tile.units is not None:
-            yield from super().blocks(tile, batch, dtype)
+            yield from self._scattered_blocks(tile, batch, dtype)
             return
         cells, totals = self._cells_of_rows(tile, batch)
         space: Array = np.empty(BLOCK_REPLICATES * CELL, dtype)
@@ -71,6 +79,20 @@ class FixedTotal(Draws):
                 self._deal(batch[part], cells[c : c + 1], totals[part, c : c + 1].copy(), weights)
                 rows = slice(low - tile.start, high - tile.start)
                 yield part, rows, weights[:, low - first : high - first]
+
+    def _scattered_blocks(
+        self, tile: Tile, batch: Ints, dtype: type
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        """A cell is dealt whole, so it is dealt once for as many rows as can be held."""
+        held = np.uint8 if self.in_bytes else np.float64
+        blocks = max(HELD_BYTES // (len(batch) * CELL * np.dtype(held).itemsize), 1)
+        for stretch in tile.blocks(blocks * CELL):
+            weights, offset = self._drawn(stretch, batch, held), stretch.start - tile.start
+            for first in range(0, len(stretch), CELL):
+                last = min(first + CELL, len(stretch))
+                for part in batch_parts(batch):
+                    block = weights[part, first:last].astype(dtype)
+                    yield part, slice(offset + first, offset + last), block
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         first, last = self._full_cells(tile)
