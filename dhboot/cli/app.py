@@ -4,14 +4,41 @@ import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from dhboot import __version__
 from dhboot.cli.messages import exit_status
 
+
+def _plainly(parameters: list[Any]) -> list[Any]:
+    """For help without Python's types: a flag shows no value, and an argument only its name."""
+    for parameter in parameters:
+        if parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda ctx: None
+        elif parameter.is_flag:
+            parameter.metavar = ""
+    return parameters
+
+
+class _PlainCommand(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plainly(super().get_params(ctx))
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = (p for p in self.params if p.param_type_name == "argument")
+        return ["[OPTIONS]", *(str(p.metavar or p.name).upper() for p in arguments)]
+
+
+class _PlainGroup(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plainly(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_PlainGroup,
     help="Bootstrap, jackknife and subsampling inference at very large n and p.",
     epilog="Exit status: 0, 2 for bad input, 1 for a failed run.",
     no_args_is_help=True,
@@ -49,6 +76,13 @@ def _call(function: Callable[..., Any], given: dict[str, Any]) -> Any:
     return function(**{name: given[name] for name in kinds.keys() - groups}, **groups)
 
 
+def _name_the_value(annotation: Any) -> None:
+    kind, info = get_args(annotation)
+    if info.metavar is None:
+        kinds = {kind, *get_args(kind)}
+        info.metavar = "N" if int in kinds else "NUMBER" if float in kinds else "TEXT"
+
+
 def command(example: str) -> Callable[[Callable[..., None]], Any]:
     def register(function: Callable[..., None]) -> Any:
         @wraps(function)
@@ -61,8 +95,10 @@ def command(example: str) -> Callable[[Callable[..., None]], Any]:
                 raise typer.Exit(status) from None
 
         flat = list(_flattened(function))
+        for parameter in flat:
+            _name_the_value(parameter.annotation)
         run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-        return app.command(epilog=f"Example: dhboot {example}")(run)
+        return app.command(cls=_PlainCommand, epilog=f"Example: dhboot {example}")(run)
 
     return register

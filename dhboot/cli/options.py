@@ -146,6 +146,16 @@ class Output:
     adjust: A[
         str, option("Output", "auto, step-down, westfall-young, holm, bonferroni or fdr.")
     ] = "auto"
+    tested: A[
+        Names,
+        option(
+            "Output",
+            "What p-values test against: a number, or NAME=NUMBER for each. Default: 0.",
+            "--null",
+            value="NULL",
+        ),
+    ] = None
+    tail: A[bool | None, option("Output", "P-values below 1/(B + 1), by a law or a fit.")] = None
     top: A[int, option("Output", "The most rows in a table; the strongest are kept.")] = 30
     html: A[Text, option("Output", "Also write a self-contained page.", value="FILE")] = None
 

@@ -5,11 +5,12 @@ import json
 import os
 import sys
 from importlib.util import find_spec
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from dhboot.cli.messages import say
-from dhboot.cli.options import Output
+from dhboot.cli.options import Names, Output
 from dhboot.contracts.arguments import number_between, one_of, whole_number
 from dhboot.errors import InputError, printable
 from dhboot.results.options import ADJUSTMENTS, METHODS, PLAIN, View
@@ -22,6 +23,7 @@ def check(options: Output, resampled: bool = True) -> None:
     one_of("adjustment", options.adjust, ("auto", *(ADJUSTMENTS if resampled else PLAIN)))
     number_between("--confidence-level", options.confidence_level, 0, 1)
     whole_number("--top", options.top)
+    _null(options.tested)
     if options.html is not None:
         folder = os.path.dirname(os.path.abspath(options.html))
         if os.path.isdir(options.html) or not os.access(folder, os.W_OK):
@@ -32,32 +34,44 @@ def check(options: Output, resampled: bool = True) -> None:
             say("warning: the page will have no plots. Install matplotlib to get them.")
 
 
-def show(result: Any, options: Output) -> None:
-    from dhboot.results import storage, text
+def _null(given: Names) -> Any:
+    pairs = [text.rpartition("=") for text in given or ["0"]]
+    try:
+        values = {name: float(value) for name, _, value in pairs}
+    except ValueError:
+        values = {}
+    mixed = "" in values and len(pairs) > 1
+    if len(values) < len(pairs) or mixed or not all(map(isfinite, values.values())):
+        raise InputError("--null takes one number, or NAME=NUMBER once for each of some names.")
+    return values.get("", values)
 
-    view, record = (
-        View(options.confidence_level, options.method, options.adjust, options.top),
-        result._record,
-    )
+
+def show(result: Any, options: Output) -> None:
+    from dhboot.results import text
+    from dhboot.results.storage import plain_list as plain
+
+    level, null, record = options.confidence_level, _null(options.tested), result._record
+    view = View(level, options.method, options.adjust, options.top, null, options.tail)
     if options.format == "table":
         table = result._table(view)
         cautions = table.cautions
         print(text.plain(table))
     else:
         columns, cautions = result._cautioned(view)
+        legend = result._legend(view, columns, range(len(result.names)))
         columns = {"name": result.names, **record.annotations, **columns}
         if options.format == "csv":
-            for line in (text.heading(record), *record.remarks):
+            for line in (text.heading(record), *legend, *record.remarks):
                 say(line)
             cells = (
                 [_cell(v) for v in c] for c in (list(columns), *zip(*columns.values(), strict=True))
             )
             csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
         else:
-            about = record.as_dict() | {"confidence_level": view.level}
-            about["method"] = record.method if view.method == "auto" else view.method
+            about = result._about(view)
+            about = record.as_dict() | dict(zip(about, plain(about.values()), strict=True))
             about["warnings"] = [*record.warnings, *cautions]
-            rows = zip(*map(storage.plain_list, columns.values()), strict=True)
+            rows = zip(*map(plain, columns.values()), strict=True)
             about["parameters"] = [dict(zip(columns, row, strict=True)) for row in rows]
             json.dump(about, sys.stdout, indent=1, default=lambda value: value.tolist())
             print()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints, Mask
-from dhboot.contracts.passes import Merge, stack
+from dhboot.contracts.passes import Merge, add, stack
 from dhboot.contracts.records import Replicates
 from dhboot.replicates import intervals, quantiles, reductions
 from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
@@ -100,6 +100,12 @@ class BootstrapDistribution:
         )
         largest = np.nanmax(self.observed(0.0, 0.0)[members], keepdims=True)
         return float(self.share(*self._tail(maxima, largest))[0])
+
+    def largest(self, members: Mask, sign: float, count: int) -> Floats:
+        """A column for each member, of its greatest statistics."""
+        asked = Reduction(reductions.largest, (members, sign, count), add)
+        positions, rows = map(np.concatenate, zip(*self._reduce([asked], members)[0], strict=True))
+        return rows[np.argsort(positions)].T
 
     def _tail(self, maxima: Floats, observed: Floats) -> tuple[Floats, Floats]:
         counts = quantiles.mass_at_least(maxima, np.append(observed, -np.inf), self.reference.mass)

@@ -41,6 +41,14 @@ def group_maxima(block: ReplicateBlock, members: Mask) -> Floats:
     return reductions.extremes(block.null.compress(members[block.parameters], axis=1)).max(axis=0)
 
 
+def largest(block: ReplicateBlock, members: Mask, sign: float, count: int) -> list[Any]:
+    """The members' positions, and a row of the greatest statistics of each."""
+    own = members[block.parameters]
+    statistics = block.pivots.compress(own, axis=1).T
+    ordered = np.sort(-sign * statistics if sign else -np.abs(statistics), axis=1)
+    return [(block.parameters[own], -ordered[:, :count])]
+
+
 def step_down_ranges(block: ReplicateBlock, null: Any, sign: float) -> Floats:
     statistics = block.observed(null, sign)
     order = np.argsort(statistics)[: np.count_nonzero(~np.isnan(statistics))]

@@ -40,5 +40,5 @@ def floor_warning(
         f"{resamples:,} replicates give no p-value below {least:.2g}. That holds back {held:,} of "
         f"the {count:,}, which adjust={method!r} cannot bring down to {alpha:.3g} however strong "
         "the evidence. Use adjust='step-down', which has no such limit"
-        + (f", or raise n_resamples to {needed:,}." if sampled else ".")
+        + (f", or tail=True (--tail), or raise n_resamples to {needed:,}." if sampled else ".")
     )

@@ -86,8 +86,8 @@ class FitResult(ResultWithIntervals):
     def _t(self, null: Any) -> Floats:
         return (self.estimate - null) / np.where(self._errors > 0, self._errors, np.nan)
 
-    def _statistics(self) -> Floats:
-        return np.abs(self._t(0.0))
+    def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
+        return sign * self._t(null) if sign else np.abs(self._t(null))
 
     def _threshold(self, level: float) -> float:
         return float(-special.stdtrit(np.nanmedian(self._df), self._joint_tail(level, 0) / 2))

@@ -16,7 +16,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.records import Replay
 from dhboot.contracts.targets import locate
 from dhboot.data.locations import Location
-from dhboot.errors import InputError, ResultWarning
+from dhboot.errors import InputError, ResultWarning, unknown
 from dhboot.results import page, plots, storage, text
 from dhboot.results.options import Method, View
 from dhboot.results.record import Record
@@ -26,6 +26,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Columns = dict[str, Array]
+
+
+def _view(
+    confidence_level: float = 0.95, method: str = "auto", top: int = 40, **options: Any
+) -> View:
+    for name in options.keys() - (known := {"adjust", "null", "tail", "expected_false"}):
+        choices = ["confidence_level", "method", "top", *sorted(known)]
+        raise TypeError(str(unknown("option", name, choices)))
+    level = number_between("confidence_level", confidence_level, 0, 1)
+    return View(level, method, top=whole_number("top", top), **options)
 
 
 class Result(ABC):
@@ -182,14 +192,15 @@ class Result(ABC):
 
         Parameters
         ----------
-        kind : {"auto", "forest", "distribution", "max-null", "manhattan"}
+        kind : {"auto", "forest", "distribution", "max-null", "manhattan", "qq"}
             "auto" is the distribution of one parameter, a forest plot of a few, and a Manhattan
-            plot of many.
+            plot of many. Stability selection has "frequency" and "paths".
         parameter : str, int or sequence, optional
             The parameters to show, by name, position or mask.
         **options
             `confidence_level` and `method` of the intervals, `top` (the most rows in a forest
-            plot), and `ax` to draw on.
+            plot), `null` and `tail` as for `pvalues`, `expected_false` for stability selection, and
+            `ax` to draw on.
 
         Returns
         -------
@@ -204,7 +215,9 @@ class Result(ABC):
         """
         return self._plot(kind, parameter, **options)
 
-    def to_html(self, confidence_level: float = 0.95, *, method: Method = "auto") -> str:
+    def to_html(
+        self, confidence_level: float = 0.95, *, method: Method = "auto", **options: Any
+    ) -> str:
         """One self-contained page with the table, plots, method, seed, versions and warnings.
 
         Parameters
@@ -213,6 +226,8 @@ class Result(ABC):
             Of the intervals and thresholds.
         method : str
             As for `confidence_interval`.
+        **options
+            The other arguments of `summary`, such as `null` and `adjust`.
 
         Returns
         -------
@@ -225,7 +240,7 @@ class Result(ABC):
         >>> result.to_html()[:15]
         '<!doctype html>'
         """
-        return self._page(View(number_between("confidence_level", confidence_level, 0, 1), method))
+        return self._page(_view(confidence_level, method, **options))
 
     def save(
         self,
@@ -258,7 +273,7 @@ class Result(ABC):
         storage.save(self, Location.of(store, storage_options), overwrite)
 
     def __repr__(self) -> str:
-        shown = self._strongest(10)
+        shown = self._strongest(View(top=10, in_order=True))
         hidden = len(self._names) - len(shown)
         rest = [f"… and {hidden:,} more, weaker than these."] if hidden else []
         table = text.table(self._record, self._names, self._brief(), shown, rest)
@@ -266,7 +281,7 @@ class Result(ABC):
         return text.plain(table, after, spaced=False)
 
     def _repr_html_(self) -> str:
-        return page.notebook_view(self._table(View(top=20)))
+        return page.notebook_view(self._table(View(top=page.NOTEBOOK_ROWS, in_order=True)))
 
     @abstractmethod
     def _columns(self, view: View) -> Columns:
@@ -281,8 +296,12 @@ class Result(ABC):
         """The sentences below a table of the parameters `shown`."""
 
     @abstractmethod
-    def _weakness(self, columns: Columns) -> list[Floats]:
+    def _weakness(self, view: View, columns: Columns) -> list[Floats]:
         """Keys for `np.lexsort` that put the strongest parameter first. `columns` may be empty."""
+
+    @abstractmethod
+    def _about(self, view: View) -> dict[str, Any]:
+        """What a program must know to read the summary, such as its level."""
 
     @abstractmethod
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
@@ -299,13 +318,17 @@ class Result(ABC):
     def _frame(self, view: View) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({"name": self.names, **self._record.annotations, **self._columns(view)})
+        columns = {"name": self.names, **self._record.annotations, **self._columns(view)}
+        frame = pd.DataFrame(columns)
+        frame.attrs = self._about(view)
+        return frame
 
-    def _strongest(self, most: int, columns: Columns | None = None) -> Ints:
-        """All parameters in their order if there are no more than `most`, else the strongest."""
-        if len(self._names) <= most:
+    def _strongest(self, view: View, columns: Columns | None = None) -> Ints:
+        """All parameters in their order if the view has room, else the strongest."""
+        if len(self._names) <= view.top:
             return np.arange(len(self._names))
-        return np.lexsort(self._weakness(columns or {}))[:most]
+        shown = np.lexsort(self._weakness(view, columns or {}))[: view.top]
+        return np.sort(shown) if view.in_order else shown
 
     def _cautioned(self, view: View) -> tuple[Columns, list[str]]:
         """The columns, and the warnings that they raise, for a view that shows them itself."""
@@ -317,24 +340,14 @@ class Result(ABC):
 
     def _table(self, view: View) -> text.TextTable:
         columns, cautions = self._cautioned(view)
-        shown = self._strongest(view.top, columns)
+        shown = self._strongest(view, columns)
         legend = self._legend(view, columns, shown)
         return text.table(self._record, self._names, columns, shown, legend, cautions)
 
-    def _plot(
-        self,
-        kind: str,
-        parameter: Any,
-        *,
-        confidence_level: float = 0.95,
-        method: str = "auto",
-        top: int = 40,
-        ax: Any = None,
-    ) -> Any:
-        level = number_between("confidence_level", confidence_level, 0, 1)
+    def _plot(self, kind: str, parameter: Any, ax: Any = None, **options: Any) -> Any:
         chosen = None if parameter is None else locate(parameter, self._names, "parameter")
-        offered = self._plots(View(level, method, top=whole_number("top", top)), chosen)
-        if kind in plots.OF_REPLICATES and kind not in offered:
+        offered = self._plots(_view(**options), chosen)
+        if kind in plots.OF_REPLICATES and kind not in offered and "forest" in offered:
             raise InputError(f"A {kind} plot needs bootstrap replicates. Call dh.bootstrap.")
         if one_of("kind of plot", kind, ("auto", *offered)) == "auto":
             kind = next(iter(offered))
@@ -348,7 +361,8 @@ class Result(ABC):
     def _page(self, view: View) -> str:
         table = self._table(replace(view, top=page.MAX_ROWS))
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the table has them
-            return page.page(table, self._page_plots(replace(view, top=25)))
+            figures = self._page_plots(replace(view, top=page.FEW_ROWS))
+        return page.page(table, figures)
 
 
 class ResultWithReplay(Result):

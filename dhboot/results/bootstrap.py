@@ -1,6 +1,7 @@
 """Results that rest on a bootstrap distribution."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -8,14 +9,14 @@ import numpy as np
 from scipy import special
 
 from dhboot.contracts.arguments import number_between, one_of
-from dhboot.contracts.arrays import Floats, Ints, frozen
+from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.records import Replay
 from dhboot.errors import CalibrationWarning, InputError, warn
 from dhboot.replicates.block import Reference
 from dhboot.replicates.distribution import BootstrapDistribution
 from dhboot.replicates.intervals import Ends
 from dhboot.replicates.matrix import as_matrix
-from dhboot.results import plots
+from dhboot.results import plots, tails
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
@@ -26,6 +27,8 @@ from dhboot.results.storage import Contents
 
 #: The stored arrays that are the fields of a `Reference`, in its order.
 _REFERENCE = ("estimate", "centres", "scale", "analytic_errors", "df", "probabilities")
+#: With this many degrees of freedom, a statistic need not be studentized to follow the t law.
+MANY_DF = 1000
 
 
 class Region(NamedTuple):
@@ -247,18 +250,36 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         distribution = self._distribution
         return distribution.share(0, distribution.moments.usable), self._reference.mass is None
 
-    def _statistics(self) -> Floats:
-        return self._distribution.observed(0.0, 0.0)
+    def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
+        return self._distribution.observed(null, sign)
 
-    def _maxima(self) -> tuple[Floats, Floats | None]:
-        maxima = self._distribution.maxima("null", 0.0)
+    def _maxima(self, sign: float = 0.0) -> tuple[Floats, Floats | None]:
+        maxima = self._distribution.maxima("null", sign)
         return maxima if (self._errors > 0).any() else np.zeros(len(maxima)), self._reference.mass
 
+    def _threshold(self, level: float) -> float:
+        varies = (self._errors > 0).any()
+        return self._distribution.critical_value("null", 0.0, level) if varies else 0.0
+
+    def _law(self, null: Any, sign: float) -> Floats | None:
+        reference, distribution = self._reference, self._distribution
+        if (df := reference.df) is None or (reference.errors is None and not reference.student):
+            return None
+        pvalues = t_pvalues((self.estimate - null) / distribution.moments.unit, df, sign)
+        if reference.student:
+            return pvalues
+        # Replicates that spread more than the analytic error says, as blocks can, have no t law.
+        agree = self._errors < (1.1 + 4 / self.n_resamples**0.5) * reference.errors
+        pivotal = distribution.outcome.studentized | (df >= MANY_DF)
+        return np.where(agree & pivotal, pvalues, np.nan)
+
+    def _largest_null(self, members: Mask, sign: float) -> Floats | None:
+        return self._distribution.largest(members, sign, tails.MAX_FITTED + 1)
+
     def _spread_pvalues(self, null: Any, sign: float, familywise: str | None) -> Floats:
-        distribution, df = self._distribution, self._reference.df
-        if self._reference.student and df is not None:
+        distribution = self._distribution
+        if self._reference.student and (exact := self._law(null, sign)) is not None:
             # The test that goes with the t interval, rounded up to what B replicates can show.
-            exact = t_pvalues((self.estimate - null) / distribution.moments.unit, df, sign)
             steps = distribution.moments.usable + 1
             own = np.maximum(np.ceil(exact * steps), 1) / steps
         else:
@@ -284,16 +305,22 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
         own = {"distribution": partial(self._distribution_plot, view, chosen)}
         others = super()._plots(view, chosen)
-        return own | others if chosen is not None and len(chosen) == 1 else others | own
+        one = len(self.estimate if chosen is None else chosen) == 1
+        return own | others if one else others | own
 
     def _distribution_plot(self, view: View, chosen: Ints | None) -> plots.Plot:
         if chosen is not None and len(chosen) > 1:
             raise InputError("A distribution is of one parameter. Name it, as in parameter='x0'.")
-        j, reference = (self._strongest(1) if chosen is None else chosen)[0], self._reference
-        values, estimate = np.asarray(self.replicates[:, j]), self.estimate[j]
-        centres = np.repeat(reference.centres[:, j], len(values) // len(reference.centres))
+        j = (self._strongest(replace(view, top=1)) if chosen is None else chosen)[0]
+        reference, estimate, count = self._reference, self.estimate[j], self.n_resamples
+        # A million of them draw the same picture as all.
+        some = np.sort(np.random.default_rng(0).integers(count, size=2**20))
+        some = some if count > len(some) else np.arange(count)
+        values = np.asarray(self.replicates[:, j])[some]
+        mass = None if reference.mass is None else reference.mass[some]
+        centres = reference.centres[some // (count // len(reference.centres)), j]
         rescaled = reference.scale[j] != 1 or (centres != estimate).any()
         values = estimate + reference.scale[j] * (values - centres)
         low, high = self.confidence_interval(view.level, method=view.method)
         marks = (estimate, low[j], high[j])
-        return plots.Distribution(self._names[j], values, reference.mass, rescaled, marks, view)
+        return plots.Distribution(self._names[j], values, mass, rescaled, marks, view)

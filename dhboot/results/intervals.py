@@ -14,7 +14,7 @@ from dhboot.errors import InputError
 from dhboot.results import plots
 from dhboot.results.base import Columns
 from dhboot.results.options import METHODS, SIGNS, Adjustment, Alternative, Method, View
-from dhboot.results.pvalues import ResultWithTests
+from dhboot.results.pvalues import Null, ResultWithTests
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,6 +129,8 @@ class ResultWithIntervals(ResultWithTests):
         *,
         method: Method = "auto",
         adjust: Adjustment | Literal["auto"] = "auto",
+        null: Null = 0.0,
+        tail: bool | None = None,
     ) -> "pd.DataFrame":
         """A table with a row for each parameter.
 
@@ -140,13 +142,16 @@ class ResultWithIntervals(ResultWithTests):
             As for `confidence_interval`.
         adjust : str
             As for `pvalues`. "auto" is step-down for a bootstrap, and otherwise Holm's.
+        null, tail
+            As for `pvalues`. For a ratio, `null=1` is the usual test.
 
         Returns
         -------
         pandas.DataFrame
             The columns are name, estimate, standard_error, low, high, pvalue, pvalue_adjusted,
             simultaneous_low and simultaneous_high. What else describes a parameter, such as a
-            variant's position, follows its name.
+            variant's position, follows its name. `attrs` has the level, the method, the adjustment
+            and the null, which is a column if it differs among the parameters.
 
         Examples
         --------
@@ -155,7 +160,7 @@ class ResultWithIntervals(ResultWithTests):
         >>> result.summary().query("pvalue_adjusted < 0.001")["name"].tolist()
         ['x2']
         """
-        return self._frame(View(confidence_level, method, adjust))
+        return self._frame(View(confidence_level, method, adjust, null=null, tail=tail))
 
     @abstractmethod
     def _covariance(self) -> Floats: ...
@@ -196,11 +201,15 @@ class ResultWithIntervals(ResultWithTests):
         ends = {"simultaneous_low": joint.low, "simultaneous_high": joint.high}
         return self._brief() | own._asdict() | self._pvalue_columns(view) | ends
 
+    def _about(self, view: View) -> dict[str, Any]:
+        method = self._record.method if view.method == "auto" else view.method
+        return super()._about(view) | {"method": method}
+
     def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
         method = self._record.method if view.method == "auto" else view.method
         legend = f"{view.percent} {_METHOD_NAMES.get(method, method)} intervals"
         if (k := len(self.estimate)) > 1:
-            adjust = self._adjustment if view.adjust == "auto" else view.adjust
+            adjust = self._adjust(view)
             legend += (
                 f"; the simultaneous ones and the {adjust} p-values hold for all {k:,} at once"
             )
@@ -214,10 +223,7 @@ class ResultWithIntervals(ResultWithTests):
         )
 
     def _forest(self, view: View, chosen: Ints | None) -> plots.Plot:
-        shown = self._strongest(view.top) if chosen is None else chosen
-        return plots.Forest(self._names, shown, self.estimate, *self._interval_columns(view), view)
-
-    def _page_plots(self, view: View) -> list[plots.Plot]:
-        k = len(self.estimate)
-        spare = {"manhattan": k <= view.top, "max-null": k == 1}
-        return [make() for kind, make in self._plots(view, None).items() if not spare.get(kind)]
+        shown = self._strongest(view) if chosen is None else chosen
+        null = np.broadcast_to(self._checked_null(view.null), self.estimate.shape)
+        numbers = (self.estimate, self._errors, null, *self._interval_columns(view))
+        return plots.Forest(self._names, shown, *numbers, view)

@@ -23,6 +23,13 @@ class View:
     adjust: Any = "auto"
     #: The most parameters shown. The strongest are kept.
     top: int = 30
+    #: What the p-values test, and whether they go below 1/(B + 1), as in `pvalues`.
+    null: Any = 0.0
+    tail: bool | None = None
+    #: How many false selections are allowed for.
+    expected_false: float = 1.0
+    #: True if the parameters shown keep their own order.
+    in_order: bool = False
 
     @property
     def percent(self) -> str:

@@ -11,7 +11,9 @@ from typing import Any
 from dhboot.errors import printable
 from dhboot.results import plots, text
 
-MAX_ROWS = 200
+MAX_ROWS, NOTEBOOK_ROWS = 200, 60
+#: With more rows than this, a page shows a plot before its table.
+FEW_ROWS = 30
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
@@ -36,7 +38,7 @@ def _table(table: text.TextTable) -> str:
     grid = (
         f"<table><thead><tr>{_tags('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
     )
-    return f'<div class="wide">{grid}</div>{_tags("p", table.legend)}'
+    return f'<div class="wide">{grid}</div>{_tags("p", [" ".join(table.legend)])}'
 
 
 def notebook_view(table: text.TextTable) -> str:
@@ -49,6 +51,8 @@ def page(table: text.TextTable, figures: Sequence[plots.Plot]) -> str:
     record, title = table.record, text.heading(table.record)
     facts = {
         "Estimator": record.estimator,
+        "Response": record.response,
+        "Data": record.data,
         "Method": ", ".join(filter(None, [record.verb.replace("_", " "), record.scheme])),
         "Replicates": record.scheme
         and f"{record.n_resamples:,}, of which {record.n_failed:,} failed",
@@ -57,6 +61,8 @@ def page(table: text.TextTable, figures: Sequence[plots.Plot]) -> str:
         "Versions": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
     }
     terms = "".join(_tags("dt", [k]) + _tags("dd", [fact]) for k, fact in facts.items() if fact)
+    body, first = _figures(figures), len(table.rows) > FEW_ROWS
+    body.insert(min(first, len(body)), "<h2>Table</h2>" * first + _table(table))
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return "\n".join(
         [
@@ -67,8 +73,7 @@ def page(table: text.TextTable, figures: Sequence[plots.Plot]) -> str:
             _tags("h1", [title]),
             _tags("p", table.warnings, ' class="warning"'),
             _tags("p", record.remarks),
-            _table(table),
-            _figures(figures),
+            *body,
             f"<h2>How it was made</h2><dl>{terms}</dl></body></html>\n",
         ]
     )
@@ -78,9 +83,9 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _figures(figures: Sequence[plots.Plot]) -> str:
+def _figures(figures: Sequence[plots.Plot]) -> list[str]:
     if find_spec("matplotlib") is None:
-        return "<p>There are no plots, because Matplotlib is not installed.</p>"
+        return ["<p>There are no plots, because Matplotlib is not installed.</p>"]
     from matplotlib.figure import Figure
 
     parts = []
@@ -92,4 +97,4 @@ def _figures(figures: Sequence[plots.Plot]) -> str:
             figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
         source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
         parts.append(f'<h2>{plot.caption}</h2><img alt="{plot.caption}" src="{source}">')
-    return "\n".join(parts)
+    return parts

@@ -7,16 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.errors import InputError
 from dhboot.results.options import View
-from dhboot.results.text import shortened
+from dhboot.results.text import number, shortened, width
 
 INK, PALE, ACCENT, GREY = "#1f4e79", "#a9c4de", "#c2410c", "#6b7280"
 #: The kinds that need replicates, and those that cannot pick parameters.
-OF_REPLICATES, OF_ALL = ("distribution", "max-null"), ("max-null", "manhattan")
+OF_REPLICATES, OF_ALL = ("distribution", "max-null"), ("max-null", "manhattan", "qq")
 #: Keeps a name with $ or _ in it from being read as mathematics.
 LITERAL = {"parse_math": False, "usetex": False}
+#: Parameters whose standard errors differ by more than this do not share a scale.
+MAX_UNEVEN = 10
 
 
 class Plot(ABC):
@@ -39,8 +41,22 @@ def draw(plot: Plot, ax: Any = None) -> Any:
         ax = pyplot.subplots(figsize=plot.size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     plot.draw(ax)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2}
+    ax.legend(ncols=3, frameon=False, fontsize=9, columnspacing=1.2, **above)
     return ax
+
+
+def rows_size(*columns: Sequence[str]) -> tuple[float, float]:
+    """Of a plot with a row for each parameter, which leaves room for these columns of text."""
+    letters = sum(max(map(width, column), default=0) for column in columns)
+    return max(7.5, 5.2 + 0.085 * letters), 1.3 + 0.28 * len(columns[0])
+
+
+def label_rows(ax: Any, names: Sequence[str]) -> None:
+    ax.set_yticks(range(len(names)), names, **LITERAL)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
 
 
 @dataclass
@@ -48,6 +64,8 @@ class Forest(Plot):
     names: Sequence[str]
     shown: Ints
     estimate: Floats
+    errors: Floats
+    null: Floats
     own: tuple[Floats, Floats]
     joint: tuple[Floats, Floats]
     view: View
@@ -55,32 +73,57 @@ class Forest(Plot):
 
     @property
     def size(self) -> tuple[float, float]:
-        return 7.5, 1.3 + 0.28 * len(self.shown)
+        return rows_size(self._labels(), self._numbers())
+
+    def _labels(self) -> list[str]:
+        return [shortened(self.names[j]) for j in self.shown]
+
+    def _numbers(self) -> list[str]:
+        three = zip(*(a[self.shown] for a in (self.estimate, *self.own, self.errors)), strict=True)
+        return ["{} ({}, {})".format(*(number(v, e) for v in row)) for *row, e in three]
 
     def draw(self, ax: Any) -> None:
         shown, k, percent = self.shown, len(self.names), self.view.percent
-        remark = f" ({len(shown):,} of {k:,} parameters)" if len(shown) < k else ""
-        reach = np.nan_to_num(np.maximum(-self.own[0], self.own[1]))
-        if len(shown) == k > 2 and reach[0] > 3 * reach[1:].max() and self.names[0] == "intercept":
-            shown, remark = shown[shown > 0], " (the intercept is off the scale)"
-        rows = np.arange(len(shown))
-        ax.axvline(0, color=GREY, linewidth=0.8)
+        rows, errors, null = np.arange(len(shown)), self.errors[shown], self.null[shown]
+        # An intercept has units of its own, and its size says little: it does not set the scale.
+        judged = np.array([self.names[j] != "intercept" or len(shown) == 1 for j in shown])
+        sizes = errors[judged & (errors > 0)]
+        origin, unit, label = 0.0, 1.0, "estimate"
+        if len(sizes) and (sizes.max() > MAX_UNEVEN * sizes.min() or np.ptp(null)):
+            origin, unit = null, np.where(errors > 0, errors, np.nan)
+            label, null = "standard errors from the null", np.zeros(1)
+        estimate, *ends = (
+            (a[shown] - origin) / unit for a in (self.estimate, *self.own, *self.joint)
+        )
+        left, right = _limits(np.vstack([estimate, *ends]), judged, null[0])
+        ends = [np.clip(end, left, right) for end in ends]
+        ax.axvline(null[0], color=GREY, linewidth=0.8)
         if k > 1:
-            ends = (end[shown] for end in self.joint)
-            ax.hlines(rows, *ends, PALE, linewidth=6, label=f"{percent} simultaneous")
-        ends = (end[shown] for end in self.own)
-        ax.hlines(rows, *ends, INK, linewidth=1.8, label=f"{percent} individual")
-        ax.plot(self.estimate[shown], rows, "o", color=INK, markersize=4.5, label="estimate")
-        ax.set_yticks(rows, [shortened(self.names[j]) for j in shown], **LITERAL)
-        ax.set_ylim(len(shown) - 0.4, -0.6)
-        ax.tick_params(axis="y", length=0)
-        ax.spines["left"].set_visible(False)
-        ax.set_xlabel(f"estimate{remark}")
+            ax.hlines(rows, *ends[2:], PALE, linewidth=6, label=f"{percent} simultaneous")
+        ax.hlines(rows, *ends[:2], INK, linewidth=1.8, label=f"{percent} individual")
+        ax.plot(estimate, rows, "o", color=INK, markersize=4.5, label="estimate")
+        for edge, marker, off in (left, "<", estimate < left), (right, ">", estimate > right):
+            if off.any():
+                ax.plot(np.full(off.sum(), edge), rows[off], marker, color=GREY, clip_on=False)
+        beside = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 9}
+        for row, numbers in enumerate(self._numbers()):
+            ax.text(1.03, row, numbers, **beside)
+        label_rows(ax, self._labels())
+        ax.set_xlim(left, right)
+        ax.set_xlabel(label + f" ({len(shown):,} of {k:,} parameters)" * (len(shown) < k))
+
+
+def _limits(values: Floats, judged: Mask, null: float) -> tuple[float, float]:
+    """Room for the null and all values, or for those judged if the rest would squeeze them."""
+    every, some = (np.append(v[np.isfinite(v)], null) for v in (values, values[:, judged]))
+    kept = some if np.ptp(every) > 3 * np.ptp(some) > 0 else every
+    margin = 0.05 * np.ptp(kept) or 1.0
+    return kept.min() - margin, kept.max() + margin
 
 
 def _histogram(ax: Any, values: Floats, mass: Floats | None, label: str) -> None:
     usable = np.isfinite(values)
-    weights = (np.full(len(values), 1 / len(values)) if mass is None else mass)[usable]
+    weights = (np.full(len(values), 1 / len(values)) if mass is None else mass / mass.sum())[usable]
     values, bins = values[usable], int(np.clip(usable.sum() ** 0.5, 5, 60))
     spread, centre = (np.ptp(values), values.mean()) if usable.any() else (0, 0.0)
     margin = max(abs(centre) * 1e-3, 1e-3)
@@ -100,7 +143,7 @@ class Distribution(Plot):
     #: The estimate, and the ends of its interval.
     marks: tuple[float, float, float]
     view: View
-    caption = "The replicates of the strongest parameter"
+    caption = "The bootstrap distribution"
 
     def draw(self, ax: Any) -> None:
         label = "replicates, scaled about the estimate" if self.rescaled else "replicates"
@@ -133,44 +176,3 @@ class MaxNull(Plot):
         ax.plot(near, np.full(len(near), 0.03), "|", label=label, **foot)
         ax.set_xlim(left, right)
         ax.set_xlabel("largest absolute studentized statistic")
-
-
-@dataclass
-class Manhattan(Plot):
-    """Of statistics, since resampled p-values stop at 1/(B + 1)."""
-
-    names: Sequence[str]
-    heights: Floats
-    threshold: float
-    view: View
-    caption = "All parameters"
-
-    def draw(self, ax: Any) -> None:
-        heights, threshold, k = self.heights, self.threshold, len(self.names)
-        # Of the points that would land on one pixel, one is enough.
-        drawn, tallest = np.flatnonzero(np.isfinite(heights)), np.nanmax(heights, initial=1e-9)
-        pixels = drawn * 1500 // k * 1000 + (heights[drawn] / tallest * 600).astype(np.int64)
-        drawn = drawn[np.unique(pixels, return_index=True)[1]]
-        ax.plot(drawn, heights[drawn], ".", color=INK, markersize=2.5, rasterized=True)
-        passing, label = (
-            np.flatnonzero(heights > threshold),
-            f"{self.view.percent} familywise threshold",
-        )
-        ax.axhline(threshold, color=ACCENT, linestyle="--", label=label)
-        label = f"{len(passing):,} of {k:,} above it"
-        ax.plot(passing, heights[passing], ".", color=ACCENT, label=label, rasterized=True)
-        placed: list[int] = []
-        top = np.fmax(tallest, threshold)
-        for j in np.argsort(-np.nan_to_num(heights))[:6]:
-            if all(
-                abs(j - i) > 0.2 * k or abs(heights[j] - heights[i]) > 0.06 * top for i in placed
-            ):
-                side, shift = ("left", 4) if j < k / 2 else ("right", -4)
-                where = {"xytext": (shift, 2), "textcoords": "offset points", "ha": side}
-                ax.annotate(
-                    shortened(self.names[j]), (j, heights[j]), fontsize=8, **where, **LITERAL
-                )
-                placed.append(j)
-        ax.set_ylim(0, 1.1 * top)
-        ax.set_xlabel("position of the parameter")
-        ax.set_ylabel("absolute studentized statistic")

@@ -39,6 +39,12 @@ class Record:
     versions: Mapping[str, str] = field(default_factory=_installed)
     #: Further columns of the summary, of text or numbers, with a value for each parameter.
     annotations: Mapping[str, Any] = field(default_factory=dict)
+    #: For headings: the estimator without its defaults, and what the response, the data and the
+    #: clusters are called. A file goes by its name alone, never by its address.
+    title: str | None = None
+    response: str | None = None
+    data: str | None = None
+    groups: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """All but the annotations."""

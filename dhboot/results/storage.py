@@ -161,8 +161,8 @@ def read(root: Location) -> tuple[str, Record, Sequence[str], Contents]:
     source = InStore(large, order) if large else None
     contents = Contents(arrays, about, source.loaded() if source and source.is_small else source)
     fields = about["record"] | {key: tuple(about["record"][key]) for key in ("remarks", "warnings")}
-    # Format 1 has no annotations, and told by the scheme's name whether it drew at random.
-    fields.setdefault("random", fields["scheme"] not in (None, "delete-1", "exhaustive"))
+    # Format 1 has no annotations, and does not say whether it drew at random.
+    fields.setdefault("random", "probabilities" not in arrays and about.get("deleted") != 1)
     columns = about.get("annotations", {}).items()
     annotations = {key: np.array([np.nan if v is None else v for v in c]) for key, c in columns}
     return about["kind"], Record(**fields, annotations=annotations), about["names"], contents

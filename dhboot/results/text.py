@@ -48,12 +48,17 @@ def pvalue(value: float) -> str:
 def heading(record: Record) -> str:
     parts = [f"{record.n_rows:,} rows"]
     if record.n_units != record.n_rows:
-        parts[0] += f" in {record.n_units:,} clusters"
+        parts[0] += f" in {record.n_units:,} clusters" + _then(" by ", record.groups)
     if record.scheme:
         parts += [f"{record.scheme}, {record.n_resamples:,} replicates"]
         parts += [f"seed {record.seed}"] * record.random
     verb = record.verb.replace("_", " ").capitalize()
-    return printable(f"{verb} of {record.estimator}: {', '.join(parts)}")
+    subject = (record.title or record.estimator) + _then(" for ", record.response)
+    return printable(f"{verb} of {subject}{_then(' in ', record.data)}: {', '.join(parts)}")
+
+
+def _then(word: str, name: str | None) -> str:
+    return word + shortened(name) if name else ""
 
 
 class TextTable(NamedTuple):
@@ -95,16 +100,16 @@ def table(
     return TextTable(record, header, rows, legend, cautions)
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
 
     def padded(i: int, cell: str) -> str:
-        gap = " " * (widths[i] - _width(cell))
+        gap = " " * (widths[i] - width(cell))
         return gap + cell if i else cell + gap
 
     return ["  ".join(padded(i, cell) for i, cell in enumerate(row)) for row in rows]

@@ -30,6 +30,7 @@ from dhboot.results.base import Result
 from dhboot.results.record import Record
 from dhboot.results.storage import publish
 from dhboot.verbs.arguments import bind
+from dhboot.verbs.titles import titles
 
 R = TypeVar("R", bound=Result)
 MAX_RESAMPLES = 10**8
@@ -86,6 +87,7 @@ class Run:
             )
         self.request = self._request(arguments.get("targets"))
         self.layout = self.inputs.table.layout
+        self._titles = titles(self.estimator, self.inputs, arguments)
         self.n_parameters = self.layout.n_responses * self.estimator.check(
             self.layout, self.request
         )
@@ -166,6 +168,7 @@ class Run:
             remarks=tuple(self.remarks),
             warnings=tuple(self.warnings),
             annotations=fields.pop("annotations", self._annotations),
+            **self._titles,
             **fields,
         )
 

@@ -144,3 +144,17 @@ def test_the_demo_runs():
     out = subprocess.run([sys.executable, "-m", "dhboot", "demo"], capture_output=True, text=True)
     assert out.returncode == 0, out.stderr
     assert re.search(r"simult\. low.*\nintercept.*\nage.*\nsex.*\nbmi +5\.603", out.stdout)
+
+
+def test_a_null_of_ones_own():
+    result = dh.fit(dh.OLS(), FRAME, "y")
+    for given, null in ("1", 1), ("a=1 --null c=-2", {"a": 1, "c": -2}):
+        printed = run(f"fit t.csv --response y --format csv --null {given}")
+        assert np.allclose(pd.read_csv(io.StringIO(printed))["pvalue"], result.pvalues(null))
+    assert json.loads(run("fit t.csv --response y --format json --null 1"))["null"] == 1
+    assert "one number" in run("fit t.csv --response y --null 1 --null a=2", status=2)
+
+
+@pytest.mark.parametrize("line", ["--help", "bootstrap --help", "ingest --help"])
+def test_help_shows_no_python(line):
+    assert not re.search(r"<(bool|str|int|float|list)|[{}]", run(line))

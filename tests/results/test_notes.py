@@ -39,7 +39,7 @@ def test_no_warning_where_the_floor_keeps_nothing_out():
 
 
 def test_the_floor_in_a_table_goes_by_its_level(monkeypatch):
-    monkeypatch.setattr(page, "_figures", lambda *_: "")
+    monkeypatch.setattr(page, "_figures", lambda *_: [])
     result = screen(1999)
     result.summary(adjust="holm")
     assert re.search(
@@ -48,7 +48,7 @@ def test_the_floor_in_a_table_goes_by_its_level(monkeypatch):
 
 
 def test_remarks_are_in_every_view(monkeypatch):
-    monkeypatch.setattr(page, "_figures", lambda *_: "")
+    monkeypatch.setattr(page, "_figures", lambda *_: [])
     result = dh.bootstrap(dh.Mean(), np.arange(50.0), rng=1)
     (remark,) = result.notes
     for view in repr(result), text.plain(result._table(View())):

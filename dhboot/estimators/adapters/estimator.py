@@ -198,7 +198,11 @@ class Adapter(Estimator):
                 f"({type(returned).__name__}), so there is nothing to resample. Look for missing "
                 "values or a division by zero."
             )
-        plain = [f"statistic{j}" for j in range(len(values))] if len(values) > 1 else ["statistic"]
+        plain = [f"statistic{j}" for j in range(len(values))]
+        if len(values) == 1:
+            function = getattr(self.wrapped.subject, "func", self.wrapped.subject)  # of a partial
+            name = str(getattr(function, "__name__", ""))
+            plain = [name if name.isidentifier() else "statistic"]
         return values, Form(
             names or plain, self.wrapped.coding(returned), self._renames(tile, seed)
         )
