@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, frozen
+from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.permutations import ObservedTests
 from dhboot.contracts.records import Replay
 from dhboot.errors import InputError
@@ -15,6 +15,7 @@ from dhboot.replicates.matrix import as_matrix
 from dhboot.replicates.permutations import SIDES, PermutationDistribution, Tally
 from dhboot.results import plots
 from dhboot.results.base import Columns, ResultWithReplay
+from dhboot.results.intervals import t_pvalues
 from dhboot.results.options import Adjustment, View
 from dhboot.results.pvalues import ResultWithMaxNull
 from dhboot.results.record import Record
@@ -107,13 +108,17 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         """
         raise InputError(NO_INTERVALS)
 
-    def summary(self, *, adjust: Adjustment | Literal["auto"] = "auto") -> "pd.DataFrame":
+    def summary(
+        self, *, adjust: Adjustment | Literal["auto"] = "auto", tail: bool | None = None
+    ) -> "pd.DataFrame":
         """A table with a row for each parameter.
 
         Parameters
         ----------
         adjust : str
             As for `pvalues`. "auto" is step-down.
+        tail : bool, optional
+            As for `pvalues`.
 
         Returns
         -------
@@ -127,7 +132,7 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         >>> result.summary()["pvalue"].item()
         0.03125
         """
-        return self._frame(View(adjust=adjust))
+        return self._frame(View(adjust=adjust, tail=tail))
 
     def _contents(self) -> Contents:
         settled = self._distribution.settled()
@@ -157,6 +162,17 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         count, exact = self.n_resamples, self._distribution.exact
         return self._distribution.maxima(sign), np.full(count, 1 / count) if exact else None
 
+    def _law(self, null: Any, sign: float) -> Floats | None:
+        return None if self._df is None else t_pvalues(self.statistic, np.array(self._df), sign)
+
+    def _largest_null(self, members: Mask, sign: float) -> Floats | None:
+        if (held := self._distribution.held) is None:
+            return None
+        return sign * held[:, members] if sign else np.abs(held[:, members])
+
+    def _tested(self, null: Any) -> str:
+        return "for no effect"
+
     def _checked_null(self, null: Any) -> Any:
         if np.any(super()._checked_null(null)):
             raise InputError(
@@ -184,7 +200,7 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         return self._brief() | self._pvalue_columns(view)
 
     def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
-        adjust, k = self._adjustment if view.adjust == "auto" else view.adjust, len(self.estimate)
+        adjust, k = self._adjust(view), len(self.estimate)
         family = (
             f"The {adjust} p-values hold for all {k:,} at once. A statistic past "
             f"±{self._threshold(view.level):.4g} has a familywise error of {1 - view.level:.3g}."

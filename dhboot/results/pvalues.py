@@ -85,7 +85,7 @@ class ResultWithTests(Result):
         --------
         >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
         >>> result = dh.bootstrap(dh.Mean(), X, scheme="pairs", n_resamples=999, rng=1)
-        >>> result.pvalues(adjust="step-down") <= 0.05
+        >>> result.pvalues(adjust="step-down") <= 0.001
         array([False, False,  True])
         >>> bool(result.pvalues({"x2": 1.0})[2] > 0.05)
         True
@@ -202,6 +202,9 @@ class ResultWithTests(Result):
         about = {"confidence_level": view.level, "adjust": self._adjust(view)}
         return about if np.ndim(null) else about | {"null": null}
 
+    def _tested(self, null: Any) -> str:
+        return "against " + ("each one's null" if np.ndim(null) else f"{null:.15g}")
+
     def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
         k, alpha, null = len(self.estimate), 1 - view.level, self._checked_null(view.null)
         passing = np.count_nonzero(columns["pvalue_adjusted"] <= alpha + 1e-12)
@@ -209,7 +212,7 @@ class ResultWithTests(Result):
             f"… and {k - len(shown):,} more, weaker than these. Of all {k:,}, {passing:,} have an "
             f"adjusted p-value of {alpha:.3g} or less."
         )
-        tested = "P-values test against " + ("each one's null" if np.ndim(null) else f"{null:.15g}")
+        tested = f"P-values test {self._tested(null)}"
         if (columns["pvalue"] < (floor := self._floor()[0])).any():
             law = "the t law or a fitted tail" if view.tail else "the t law"
             tested += f"; those below {text.pvalue(tails.MIN_COUNT * np.min(floor))} follow {law}"

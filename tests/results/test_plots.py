@@ -13,7 +13,9 @@ X, Y = regression(200, 3)
 
 @pytest.fixture
 def result():
-    return dh.bootstrap(dh.OLS(), pd.DataFrame(X, columns=["$a_", r"$\no$", "<b>"]), Y, rng=1)
+    return dh.bootstrap(
+        dh.OLS(), pd.DataFrame(X / X.std(0), columns=["$a_", r"$\no$", "<b>"]), Y, rng=1
+    )
 
 
 def drawn(result, *arguments, **options):

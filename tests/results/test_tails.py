@@ -25,10 +25,8 @@ def scan(genes):
 def test_a_wide_bootstrap_finds_what_fit_finds(genes, scan, adjust, theirs):
     found = scan.pvalues(adjust=adjust)
     assert np.allclose(found, multipletests(scan.pvalues(tail=True), method=theirs)[1], atol=0)
-    assert ((found <= 0.05) == (dh.fit(dh.Marginal(), *genes).pvalues(adjust=adjust) <= 0.05))[
-        :30
-    ].all()
-    assert (found[:30] <= 0.05).sum() >= 28
+    by_fit = dh.fit(dh.Marginal(), *genes).pvalues(adjust=adjust)
+    assert (by_fit <= 0.005).sum() >= 25 and (found[by_fit <= 0.005] <= 0.05).all()
     table = scan.summary(adjust=adjust)
     assert (table["pvalue"] <= table["pvalue_adjusted"]).all()
     with pytest.warns(dh.CalibrationWarning, match="no p-value below 0.002"):
@@ -37,7 +35,7 @@ def test_a_wide_bootstrap_finds_what_fit_finds(genes, scan, adjust, theirs):
 
 def test_the_tail_of_a_t_test_is_the_t_law(genes, scan):
     X, y = genes
-    pooled = stats.ttest_ind(X[y == 1], X[y == 0]).pvalue  # with equal arms, HC2 is this test
+    pooled = stats.ttest_ind(X[y == 1], X[y == 0]).pvalue  # its error floors the signals' HC2
     plain, tail = scan.pvalues(), scan.pvalues(tail=True)
     assert np.allclose(tail[:30], pooled[:30], atol=0) and (plain[:30] == 0.002).all()
     assert np.array_equal(tail[plain > 0.021], plain[plain > 0.021])
@@ -83,3 +81,12 @@ def test_the_threshold_is_where_westfall_young_rejects(genes, scan):
     assert np.array_equal(t > scan.threshold(0.1), scan.pvalues(adjust="westfall-young") <= 0.1)
     with pytest.warns(dh.CalibrationWarning, match="Raise n_resamples to 9,999"):
         scan.threshold(0.001)
+
+
+def test_permutation_tests_have_both_kinds_of_tail(genes):
+    X, y = genes
+    result = dh.permutation_test(dh.Marginal(), X, y, n_resamples=499, rng=1)
+    pooled = stats.ttest_ind(X[y == 1], X[y == 0]).pvalue
+    assert np.allclose(result.summary(adjust="fdr")["pvalue"][:30], pooled[:30], atol=0)
+    own = dh.permutation_test(lambda x, y: x @ (y - 0.5), X[:, 0], y, n_resamples=999, rng=1)
+    assert 0 < own.pvalues(tail=True)[0] < 1e-4

@@ -52,7 +52,7 @@ def test_a_summary_says_which_null_it_tests():
 
 def test_one_number_is_named_after_its_function():
     functions = np.mean, partial(np.quantile, q=0.9), lambda x: x.mean()
-    names = [dh.fit(f, FRAME["a"][:20].to_numpy()).names for f in functions]
+    names = [dh.bootstrap(f, FRAME["a"].to_numpy(), n_resamples=9).names for f in functions]
     assert names == [("mean",), ("quantile",), ("statistic",)]
 
 
