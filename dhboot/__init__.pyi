@@ -30,6 +30,7 @@ from .results.base import Result as Result
 from .results.bootstrap import BootstrapResult as BootstrapResult
 from .results.opening import open_result as open_result
 from .results.permutation import PermutationResult as PermutationResult
+from .results.stability import StabilityResult as StabilityResult
 from .schemes.responses.parametric import Parametric as Parametric
 from .schemes.responses.perturbation import Perturbation as Perturbation
 from .schemes.responses.wild import Multiplier as Multiplier
@@ -43,6 +44,7 @@ from .verbs.jackknife import jackknife as jackknife
 from .verbs.little_bootstraps import little_bootstraps as little_bootstraps
 from .verbs.permutation_test import permutation_test as permutation_test
 from .verbs.plan import plan as plan
+from .verbs.stability_selection import stability_selection as stability_selection
 from .verbs.subsample import subsample as subsample
 
 __version__: str

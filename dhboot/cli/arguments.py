@@ -63,7 +63,7 @@ def _number_or_word(value: Any) -> Any:
 
 
 def estimator(options: Estimating) -> Any:
-    name = one_of("estimator", options.estimator.lower().replace("_", "-"), ESTIMATORS)
+    name = one_of("estimator", (options.estimator or "ols").lower().replace("_", "-"), ESTIMATORS)
     kind = getattr(dh, ESTIMATORS[name])
     given = asdict(options) | {"estimator": None, "targets": None}
     given["covariates"] = names(options.covariates)

@@ -13,7 +13,7 @@ from dhboot.cli.app import app as app
 from dhboot.cli.app import command
 from dhboot.cli.arguments import Shared
 from dhboot.cli.messages import say
-from dhboot.contracts.arguments import one_of
+from dhboot.contracts.arguments import number_between, one_of
 from dhboot.errors import InputError
 
 Destination = A[str, typer.Argument(help="A path or URL for the dataset.", metavar="STORE")]
@@ -140,6 +140,24 @@ def permutation_test(
     shared.report(dh.permutation_test, shown, scheme=scheme, n_resamples=resamples, strata=strata)
 
 
+@command("stability-selection genes.csv --response outcome --seed 1")
+def stability_selection(
+    shared: Shared,
+    shown: o.Selected,
+    n_selected: A[
+        int | None, o.option("Resampling", "Columns that each lasso selects. Default: √(0.8p).")
+    ] = None,
+    resamples: A[int, o.option("Resampling", "How many halves of the data.", value="B")] = 100,
+) -> None:
+    """The columns that the lasso keeps selecting, with a bound on the false ones."""
+    shared.estimating.estimator = shared.estimating.estimator or "lasso"
+    options = o.Output(shown.format, top=shown.top, html=shown.html)
+    output.check(options)
+    number_between("--expected-false", shown.expected_false)
+    result = shared.run(dh.stability_selection, n_selected=n_selected, n_resamples=resamples)
+    output.show(result, options, shown.expected_false)
+
+
 @command("plan big.zarr --scheme pairs")
 def plan(
     shared: Shared,
@@ -157,6 +175,7 @@ def plan(
 def show(
     store: A[str, typer.Argument(help="What --out wrote, or a dataset.", metavar="STORE")],
     shown: o.Output,
+    expected_false: o.ExpectedFalse = 1.0,
     storage_option: o.StorageOptions = None,
 ) -> None:
     """Print a stored result, or write it as a page."""
@@ -172,4 +191,4 @@ def show(
     result = dh.open_result(store, storage_options=storage)
     for warning in result._record.warnings:
         say(f"warning: {warning}")
-    return output.show(result, shown)
+    return output.show(result, shown, expected_false)

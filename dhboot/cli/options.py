@@ -77,7 +77,7 @@ def _setting(text: str, *flags: str) -> Any:
 
 @dataclass
 class Estimating:
-    estimator: A[str, _setting(f"{', '.join(ESTIMATORS)}.")] = "ols"
+    estimator: A[Text, _setting(f"{', '.join(ESTIMATORS)}. Default: ols; to select, lasso.")] = None
     targets: A[Names, _names("Estimator", "The parameters to report. Default: all.")] = None
     fit_intercept: A[bool | None, _setting("Default: with.", "--intercept/--no-intercept")] = None
     collinear: A[Text, _setting("error, or drop to give NaN for dependent columns.")] = None
@@ -136,9 +136,23 @@ class Running:
     ] = None
 
 
+Format = A[str, option("Output", "table, csv or json.")]
+Top = A[int, option("Output", "The most rows in a table; the strongest are kept.")]
+Page = A[Text, option("Output", "Also write a self-contained page.", value="FILE")]
+ExpectedFalse = A[float, option("Output", "For stability selection: false selections allowed.")]
+
+
+@dataclass
+class Selected:
+    format: Format = "table"
+    expected_false: ExpectedFalse = 1.0
+    top: Top = 30
+    html: Page = None
+
+
 @dataclass
 class Output:
-    format: A[str, option("Output", "table, csv or json.")] = "table"
+    format: Format = "table"
     confidence_level: A[float, option("Output", "Of the intervals.")] = 0.95
     method: A[
         str, option("Output", "auto, percentile, basic, normal, t, bc, bca or studentized.")
@@ -156,8 +170,8 @@ class Output:
         ),
     ] = None
     tail: A[bool | None, option("Output", "P-values below 1/(B + 1), by a law or a fit.")] = None
-    top: A[int, option("Output", "The most rows in a table; the strongest are kept.")] = 30
-    html: A[Text, option("Output", "Also write a self-contained page.", value="FILE")] = None
+    top: Top = 30
+    html: Page = None
 
 
 @dataclass

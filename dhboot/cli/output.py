@@ -46,12 +46,14 @@ def _null(given: Names) -> Any:
     return values.get("", values)
 
 
-def show(result: Any, options: Output) -> None:
+def show(result: Any, options: Output, expected_false: float = 1.0) -> None:
     from dhboot.results import text
     from dhboot.results.storage import plain_list as plain
 
     level, null, record = options.confidence_level, _null(options.tested), result._record
-    view = View(level, options.method, options.adjust, options.top, null, options.tail)
+    view = View(
+        level, options.method, options.adjust, options.top, null, options.tail, expected_false
+    )
     if options.format == "table":
         table = result._table(view)
         cautions = table.cautions

@@ -212,3 +212,62 @@ def solve(
             gap = (1 - shrink) ** 2 * abs(losses[i, level]) / 2 + penalty - shrink * along
             gaps[i, level] = gap / max(squares[i], 1e-300) if bounded else np.inf
     return counts, index[:written], value[:written], losses, gaps
+
+
+@summing_kernel
+def first_entries(
+    gram: Floats, products: Floats, penalties: Floats, floor: float, count: int
+) -> tuple[Ints, Floats]:
+    """The first `count` columns to enter the lasso's path (Efron and others 2004), and the alphas.
+
+    If the path reaches `floor` first, the rest are −1 and `floor`.
+    """
+    width, room = len(products), count + 1
+    order, alphas = np.full(count, -1), np.full(count, floor)
+    factor, active, space = np.empty((room, room)), np.empty(room, np.int64), np.zeros((4, room))
+    slopes, signs, direction, work = space[0], space[1], space[2], space[3]
+    gradient, rate, zeros = products.copy(), np.empty(width), np.zeros(width)
+    free, seen, alpha = np.ones(width, np.bool_), np.zeros(width, np.bool_), floor
+    for j in range(width):
+        alpha = max(alpha, abs(products[j]) / penalties[j])
+    size = found = min(count, 0)  # for a literal zero, numba would compile the callees twice
+    for _ in range(50 * room):
+        for a in range(size):
+            work[a] = signs[a] * penalties[active[a]]
+        _forward(factor, size, work)
+        _backward(factor, size, work, direction)
+        _gradient(gram, zeros, active, direction, size, rate)
+        step, entering, leaving, side = alpha - floor, -1, -1, 0.0
+        for j in range(width):
+            for sign in (1.0, -1.0):
+                closing = penalties[j] + sign * rate[j]
+                if free[j] and closing > 1e-9 * penalties[j]:
+                    reach = max(alpha * penalties[j] - sign * gradient[j], 0.0) / closing
+                    if reach < step - 1e-10 * alpha:  # of equal columns the first wins
+                        step, entering, side = reach, j, sign
+        for a in range(size):
+            if signs[a] * direction[a] < 0 and -slopes[a] / direction[a] < step:
+                step, leaving = -slopes[a] / direction[a], a
+        if found == count or (entering < 0 and leaving < 0):
+            break
+        alpha -= step
+        for a in range(size):
+            slopes[a] += step * direction[a]
+        for j in range(width):
+            gradient[j] += step * rate[j]
+        if leaving >= 0:
+            _remove(factor, size, leaving)
+            size -= 1
+            for a in range(leaving, size):
+                active[a], slopes[a], signs[a] = active[a + 1], slopes[a + 1], signs[a + 1]
+            free[:] = True
+            for a in range(size):
+                free[active[a]] = False
+            continue
+        active[size], slopes[size], signs[size], free[entering] = entering, 0.0, side, False
+        if _append(factor, size, gram[entering], active, work) > 1e-9:  # not in the others' span
+            size += 1
+            if not seen[entering]:
+                order[found], alphas[found], seen[entering] = entering, alpha, True
+                found += 1
+    return order, alphas

@@ -51,6 +51,8 @@ class Result(ABC):
 
     #: What a store knows the class by.
     _kind: ClassVar[str]
+    #: The fields of a `View` that mean nothing for it.
+    _lacks: ClassVar[tuple[str, ...]] = ("expected_false",)
 
     def __init__(self, record: Record, names: Sequence[str]) -> None:
         self._record, self._names = record, names
@@ -330,8 +332,18 @@ class Result(ABC):
         shown = np.lexsort(self._weakness(view, columns or {}))[: view.top]
         return np.sort(shown) if view.in_order else shown
 
+    def _check(self, view: View) -> View:
+        for name in self._lacks:
+            if not np.array_equal(getattr(view, name), getattr(View, name)):
+                raise InputError(
+                    f"{'confidence_level' if name == 'level' else name} does not apply to the "
+                    f"result of {self._record.verb}. Leave it out."
+                )
+        return view
+
     def _cautioned(self, view: View) -> tuple[Columns, list[str]]:
         """The columns, and the warnings that they raise, for a view that shows them itself."""
+        self._check(view)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ResultWarning)
             columns = self._columns(view)
@@ -346,7 +358,7 @@ class Result(ABC):
 
     def _plot(self, kind: str, parameter: Any, ax: Any = None, **options: Any) -> Any:
         chosen = None if parameter is None else locate(parameter, self._names, "parameter")
-        offered = self._plots(_view(**options), chosen)
+        offered = self._plots(self._check(_view(**options)), chosen)
         if kind in plots.OF_REPLICATES and kind not in offered and "forest" in offered:
             raise InputError(f"A {kind} plot needs bootstrap replicates. Call dh.bootstrap.")
         if one_of("kind of plot", kind, ("auto", *offered)) == "auto":

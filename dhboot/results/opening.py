@@ -10,8 +10,15 @@ from dhboot.results.analytic import FitResult, JackknifeResult
 from dhboot.results.base import Result
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.permutation import PermutationResult
+from dhboot.results.stability import StabilityResult
 
-CLASSES: tuple[type[Result], ...] = (FitResult, JackknifeResult, BootstrapResult, PermutationResult)
+CLASSES: tuple[type[Result], ...] = (
+    FitResult,
+    JackknifeResult,
+    BootstrapResult,
+    PermutationResult,
+    StabilityResult,
+)
 
 
 def open_result(

@@ -12,7 +12,7 @@ from dhboot.errors import printable
 from dhboot.results.record import Record
 
 LONGEST_NAME = 40
-TITLES = {"standard_error": "std. error", "pvalue": "p-value"}
+TITLES = {"standard_error": "std. error", "pvalue": "p-value", "expected_false": "expected false"}
 #: The columns that say nothing new of one parameter.
 OF_FAMILY = {
     "simultaneous_low": "simult. low",
@@ -88,6 +88,8 @@ def table(
     errors = columns.get("standard_error", np.full(len(names), np.nan))
 
     def cell(key: str, value: Any, error: float) -> str:
+        if isinstance(value, np.bool_):
+            return "yes" if value else "no"
         if not isinstance(value, float):
             return shortened(str(value))
         return pvalue(value) if key.startswith("pvalue") else number(value, error)

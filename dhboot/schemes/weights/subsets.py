@@ -26,6 +26,19 @@ class Subsets:
 
 
 @dataclass(frozen=True)
+class Halves(Draws):
+    """Replicates 2b and 2b + 1 are halves of the units that have none in common."""
+
+    key: np.uint64
+    total: int
+    whole = True
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        places = permutations.shuffled(self.key, batch // 2, tile.unit_numbers(), self.total)
+        return (places // (self.total // 2) == batch[:, None] % 2).astype(np.float64)
+
+
+@dataclass(frozen=True)
 class Even(Draws):
     """The same count for every unit."""
 

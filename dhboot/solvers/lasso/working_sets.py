@@ -143,8 +143,7 @@ def _round(
 ) -> tuple[LassoSolution, Mask, Ints]:
     """The solution on these sets, the problems that it may not solve, and their next sets."""
     scaling, (count, depth) = design.scaling, alphas.shape
-    p, needs = scaling.intercept, [sets, problems.needs]
-    moments = design.sum(_moments, problems, sets, needs=needs, label="Working sets")
+    p, moments = scaling.intercept, moments_on(design, problems, sets)
     coefficients, _, gaps = on_moments(
         scaling, moments, sets, np.arange(count), problems, alphas, start
     )
@@ -157,10 +156,34 @@ def _round(
     used = np.zeros(sets.shape, bool)
     entries = coefficients.owners // depth * (p + 2) + coefficients.columns
     used.ravel()[np.searchsorted(keys, entries)] = True
-    active = int(used.sum(axis=1).max())
-    # Late rounds widen the sets, so that in the end they hold every column that is in doubt.
-    size = min(active + int(max(MIN_NEW, active) * 1.5 ** max(attempt - 7, 0)), p)
-    factors = 1 / (alphas * np.maximum(moments.weights, 1e-300)[:, None])
+    size = next_size(int(used.sum(axis=1).max()), attempt, p)
+    solved = (problems, alphas, coefficients, moments.weights)
+    sums, unsure, following = check(design, *solved, sets, used, size)
+    return LassoSolution(coefficients, gaps, sums["errors"], sums["left_out"]), unsure, following
+
+
+def moments_on(design: StandardizedDesign, problems: Problems, sets: Ints) -> CrossProducts:
+    return design.sum(_moments, problems, sets, needs=[sets, problems.needs], label="Working sets")
+
+
+def next_size(active: int, attempt: int, p: int) -> int:
+    """Late rounds widen the sets, so that in the end they hold every column that is in doubt."""
+    return min(active + int(max(MIN_NEW, active) * 1.5 ** max(attempt - 7, 0)), p)
+
+
+def check(
+    design: StandardizedDesign,
+    problems: Problems,
+    alphas: Floats,
+    coefficients: SparseRows,
+    weights: Floats,
+    sets: Ints,
+    used: Mask,
+    size: int,
+) -> tuple[dict[str, Any], Mask, Ints]:
+    """The residuals' sums, the problems that may need other columns, and their next sets."""
+    scaling, (count, depth), needs = design.scaling, alphas.shape, [sets, problems.needs]
+    p, factors = scaling.intercept, 1 / (alphas * np.maximum(weights, 1e-300)[:, None])
     arguments = (problems, coefficients, factors, design.by_columns)
     sums = design.sum(_residuals, *arguments, needs=needs, label="Checking")
     score = problems.responses.score
@@ -173,14 +196,13 @@ def _round(
     if design.by_columns:
         blocks = design.data.column_blocks(8 * count * depth)
         shared = (np.hstack(sums["residuals"]), design.projection, ranking)
-        check = design.data.fold(
+        found = design.data.fold(
             _check_block, blocks, *shared, merge=_merge, columns=itself, label="Checking"
         )
     else:
-        check = _rank(sums["gradients"], slice(0, p), False, *ranking)
-    following = np.sort(np.column_stack([check.columns, np.full(count, p)]), axis=1)
-    solution = LassoSolution(coefficients, gaps, sums["errors"], sums["left_out"])
-    return solution, check.suspects > 0, following
+        found = _rank(sums["gradients"], slice(0, p), False, *ranking)
+    following = np.sort(np.column_stack([found.columns, np.full(count, p)]), axis=1)
+    return sums, found.suspects > 0, following
 
 
 def _moments(rows: StandardizedRows, problems: Problems, sets: Ints) -> CrossProducts:
