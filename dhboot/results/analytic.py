@@ -16,7 +16,7 @@ from dhboot.results.base import ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
 from dhboot.results.record import Record
-from dhboot.results.storage import DEVIATIONS, Contents
+from dhboot.results.storage import DEVIATIONS, Saved
 
 #: Past this many parameters, a store or a pickle does not compute the covariance to keep it.
 MAX_STORED_COVARIANCE = 2048
@@ -54,13 +54,13 @@ class FitResult(ResultWithIntervals):
     def _settled(self) -> Deferred:
         return self._deferred.settled(len(self.estimate) <= MAX_STORED_COVARIANCE)
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         covariance = self._settled()
         arrays = {"estimate": self.estimate, "standard_error": self._errors, "df": self._df}
-        return Contents({**arrays, "covariance": covariance.value}, {"absent": covariance.absent})
+        return Saved({**arrays, "covariance": covariance.value}, {"absent": covariance.absent})
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents, **own: Any) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved, **own: Any) -> Self:
         covariance = Deferred(None, contents.about["absent"], contents.arrays.get("covariance"))
         estimate, errors, df = (contents.arrays[k] for k in ("estimate", "standard_error", "df"))
         return cls(record, names, estimate, errors, df, covariance, **own)
@@ -182,12 +182,12 @@ class JackknifeResult(FitResult, ResultWithReplay):
         """
         return as_matrix(self._deviations, self.estimate, 1 - self._record.n_units / self._deleted)
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         arrays, about, *_ = super()._contents()
         about = {**about, "deleted": self._deleted}
-        return Contents({**arrays, "bias": self.bias}, about, self._deviations, DEVIATIONS)
+        return Saved({**arrays, "bias": self.bias}, about, self._deviations, DEVIATIONS)
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents, **_: Any) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved, **_: Any) -> Self:
         own = {"bias": contents.arrays["bias"], "deleted": contents.about["deleted"]}
         return super()._restore(record, names, contents, deviations=contents.source, **own)

@@ -20,7 +20,7 @@ from dhboot.errors import InputError, ResultWarning, unknown
 from dhboot.results import page, plots, storage, text
 from dhboot.results.options import Method, View
 from dhboot.results.record import Record
-from dhboot.results.storage import Contents
+from dhboot.results.storage import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -310,12 +310,12 @@ class Result(ABC):
         """Each kind of plot. The first is "auto"."""
 
     @abstractmethod
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         """What a store keeps, besides the record and the names."""
 
     @classmethod
     @abstractmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents) -> Self: ...
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self: ...
 
     def _frame(self, view: View) -> "pd.DataFrame":
         import pandas as pd

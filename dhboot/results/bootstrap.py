@@ -23,7 +23,7 @@ from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t
 from dhboot.results.options import METHODS, Method, View
 from dhboot.results.pvalues import ResultWithMaxNull
 from dhboot.results.record import Record
-from dhboot.results.storage import Contents
+from dhboot.results.storage import Saved
 
 #: The stored arrays that are the fields of a `Reference`, in its order.
 _REFERENCE = ("estimate", "centres", "scale", "analytic_errors", "df", "probabilities")
@@ -169,15 +169,15 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         ends = self._ends(self._method(one_of("method", method, METHODS)), (1 - level) / 2)
         return Interval(ends.low_error.copy(), ends.high_error.copy())
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         acceleration = self._acceleration.settled()
         arrays = dict(zip(_REFERENCE, vars(self._reference).values(), strict=False))
         arrays |= {"standard_error": self._errors, "bias": self.bias}
         arrays["acceleration"] = acceleration.value
-        return Contents(arrays, {"absent": acceleration.absent}, self._distribution.source)
+        return Saved(arrays, {"absent": acceleration.absent}, self._distribution.source)
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self:
         arrays, about, source, _ = contents
         fields: Any = map(arrays.get, _REFERENCE)
         distribution = BootstrapDistribution(source, Reference(*fields), record.method)

@@ -19,7 +19,7 @@ from dhboot.results.intervals import t_pvalues
 from dhboot.results.options import Adjustment, View
 from dhboot.results.pvalues import ResultWithMaxNull
 from dhboot.results.record import Record
-from dhboot.results.storage import Contents
+from dhboot.results.storage import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,16 +134,16 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         """
         return self._frame(View(adjust=adjust, tail=tail))
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         settled = self._distribution.settled()
         arrays = dict(zip(_OBSERVED, astuple(settled.observed), strict=True))
         for sign, tally in settled.tallies.items() if settled.held is None else ():
             arrays |= {f"{name}{sign:+.0f}": a for name, a in tally._asdict().items()}
         about = {"exact": settled.exact, "df": self._df}
-        return Contents(arrays, about, None if settled.held is None else settled.source)
+        return Saved(arrays, about, None if settled.held is None else settled.source)
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self:
         arrays, about, source, _ = contents
         tallies = {
             sign: Tally(*(arrays[f"{name}{sign:+.0f}"] for name in Tally._fields))

@@ -15,7 +15,7 @@ from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.options import View
 from dhboot.results.plots import ACCENT, GREY, INK, LITERAL, PALE, Plot, label_rows, rows_size
 from dhboot.results.record import Record
-from dhboot.results.storage import Contents
+from dhboot.results.storage import Saved
 from dhboot.results.text import shortened
 
 if TYPE_CHECKING:
@@ -159,12 +159,12 @@ class StabilityResult(ResultWithReplay):
     def _weakness(self, view: View, columns: Columns) -> list[Floats]:
         return [-self._frequency]
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Saved:
         arrays = {"entered": self._entered, "frequency": self._frequency}
-        return Contents(arrays, {"candidates": self._candidates})
+        return Saved(arrays, {"candidates": self._candidates})
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Contents) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self:
         return cls(record, names, contents.arrays["entered"], contents.about["candidates"])
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], Plot]]:

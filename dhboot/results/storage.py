@@ -23,7 +23,7 @@ REPLICATES = {"values": "replicates", "errors": "replicate_errors", "null": "nul
 DEVIATIONS = {"values": "deviations"}
 
 
-class Contents(NamedTuple):
+class Saved(NamedTuple):
     """What a result needs to be rebuilt, besides its record and names."""
 
     #: Of floats, with one or two axes. None is left out.
@@ -67,7 +67,7 @@ def publish(result: Any, root: Location) -> None:
             _point(root, pointer)
 
 
-def _group_name(count: int, contents: Contents, root: Location, fresh: bool) -> str:
+def _group_name(count: int, contents: Saved, root: Location, fresh: bool) -> str:
     """Runs share a group, and resume each other's writing, only if their chunks are the same."""
     content = (dict(contents.arrays), contents.source and contents.source.chunks)
     stem = f"B={count}-{fingerprint(content)[:8]}"
@@ -91,7 +91,7 @@ def _point(root: Location, pointer: dict[str, Any]) -> None:
     stores.create_group(root, {"dhboot_result": {"format": FORMAT, **pointer}})
 
 
-def _write(result: Any, contents: Contents, group: Location, name: str) -> dict[str, Any]:
+def _write(result: Any, contents: Saved, group: Location, name: str) -> dict[str, Any]:
     stores.create_group(group, {})
     record, source, shapes = result._record, contents.source, {}
     for key, array in {**contents.arrays, "order": source and source.order}.items():
@@ -151,7 +151,7 @@ def _open(root: Location) -> tuple[dict[str, Any], dict[str, StoredSource]]:
     return about, sources
 
 
-def read(root: Location) -> tuple[str, Record, Sequence[str], Contents]:
+def read(root: Location) -> tuple[str, Record, Sequence[str], Saved]:
     """The result's kind, and what its class is restored from."""
     about, sources = _open(root)
     stored_as = DEVIATIONS if "deviations" in sources else REPLICATES
@@ -159,7 +159,7 @@ def read(root: Location) -> tuple[str, Record, Sequence[str], Contents]:
     arrays = {key: array.read().reshape(about["arrays"][key]) for key, array in sources.items()}
     order = arrays.pop("order").astype(np.int64) if "order" in arrays else None
     source = InStore(large, order) if large else None
-    contents = Contents(arrays, about, source.loaded() if source and source.is_small else source)
+    contents = Saved(arrays, about, source.loaded() if source and source.is_small else source)
     fields = about["record"] | {key: tuple(about["record"][key]) for key in ("remarks", "warnings")}
     # Format 1 has no annotations, and does not say whether it drew at random.
     fields.setdefault("random", "probabilities" not in arrays and about.get("deleted") != 1)

@@ -16,7 +16,7 @@ from dhboot.design.scaling import measure
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.lasso import Lasso
 from dhboot.results.stability import StabilityResult
-from dhboot.schemes.weights.subsets import Halves
+from dhboot.schemes.weights.subsets import ComplementaryHalves
 from dhboot.solvers.lasso import batching, paths
 from dhboot.verbs import diagnosis
 from dhboot.verbs.run import MAX_RESAMPLES, Run
@@ -105,7 +105,7 @@ def stability_selection(
         n_selected = whole_number(f"For {layout.n_rows:,} rows, n_selected", n_selected, 1, most)
     run.settings, halves = (
         {"n_selected": n_selected},
-        Halves(stream_key(run.seed, "halves"), layout.n_units),
+        ComplementaryHalves(stream_key(run.seed, "halves"), layout.n_units),
     )
     with run.running() as data:
         scaling = measure(data, estimator.fit_intercept, estimator.standardize)

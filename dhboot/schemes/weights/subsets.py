@@ -26,7 +26,7 @@ class Subsets:
 
 
 @dataclass(frozen=True)
-class Halves(Draws):
+class ComplementaryHalves(Draws):
     """Replicates 2b and 2b + 1 are halves of the units that have none in common."""
 
     key: np.uint64
