@@ -34,6 +34,12 @@ def names(given: Names) -> list[str] | None:
     return [part.replace("\0", ",").strip() for part in parts if part.strip()]
 
 
+def clusters(roles: Roles) -> list[str] | None:
+    if (found := names(roles.groups)) and len(found) > 2:
+        raise InputError(f"--groups names {len(found)} columns. Give one, or two for two-way.")
+    return found
+
+
 def storage_options(pairs: Names) -> dict[str, Any] | None:
     options = {}
     for key, equals, value in (pair.partition("=") for pair in pairs or ()):
@@ -108,7 +114,7 @@ class Shared:
 
     def run(self, verb: Callable[..., Any], **own: Any) -> Any:
         output.announce_compiling()
-        running, roles = self.running, asdict(self.roles)
+        running, roles = self.running, asdict(self.roles) | {"groups": clusters(self.roles)}
         if self.formula is not None and (self.roles.response or "~" not in self.formula):
             raise InputError("Write --formula as 'response ~ terms', and leave out --response.")
         given = {

@@ -43,13 +43,14 @@ def ingest(
     storage_option: o.StorageOptions = None,
 ) -> None:
     """Stream table files into a store, for data that are large or used often."""
+    groups, *second = arguments.clusters(roles) or [None]
     dataset = dh.ingest(
         files if len(files) > 1 else files[0],
         store,
-        **asdict(roles),
+        **asdict(roles) | {"groups": groups},
         **arguments.reading(reading),
         strata=strata,
-        labels=arguments.names(labels),
+        labels=[*second, *(arguments.names(labels) or ())] or None,
         dtype=dtype,
         overwrite=overwrite,
         storage_options=arguments.storage_options(storage_option),
@@ -82,9 +83,16 @@ def bootstrap(
 
 
 @command("fit trial.csv --response outcome --groups site")
-def fit(shared: Shared, shown: o.Output) -> None:
+def fit(
+    shared: Shared,
+    shown: o.Output,
+    covariance: A[
+        str,
+        o.option("Estimator", "auto, classical, hc1, hc2, hc3, or with --groups cr1, cr2, cr3."),
+    ] = "auto",
+) -> None:
     """The estimate with its sandwich standard error, without resampling."""
-    shared.report(dh.fit, shown)
+    shared.report(dh.fit, shown, covariance=covariance)
 
 
 @command("jackknife trial.csv --response outcome --correction leverage")

@@ -37,7 +37,10 @@ def _names(panel: str, text: str) -> Any:
 @dataclass
 class Roles:
     response: A[Text, option("Data", "The column that is y.", value="NAME")] = None
-    groups: A[Text, option("Data", "The column that labels clusters.", value="NAME")] = None
+    groups: A[
+        Names,
+        option("Data", "The column that labels clusters. Two make them two-way.", value="NAMES"),
+    ] = None
     sample_weight: A[Text, option("Data", "The column of row weights.", value="NAME")] = None
 
 

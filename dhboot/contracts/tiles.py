@@ -10,7 +10,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 #: The roles of one value a row, and their types in a tile.
 VECTORS = {"y": np.float64, "weights": np.float64, "units": np.int64}
 #: With two-way clusters, the side column of the dimension that has more. The other is the units.
-CROSSED = "crossed clusters"
+CROSSED = "groups2"
 
 
 @dataclass(frozen=True)

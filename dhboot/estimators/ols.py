@@ -68,7 +68,7 @@ class OLS(Regression):
     collinear: Collinear = field(default="error", repr=False)
 
     permutation_schemes = ("permute", "sign-flip")
-    _few_clusters_remedy = "Use dh.bootstrap with scheme='auto'"
+    _few_clusters_remedy = "Use dh.bootstrap with scheme='auto', or dh.fit with covariance='cr2'"
 
     @property
     def fit_type(self) -> type[Fit]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dhboot.contracts.abilities import WorkingModel
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.passes import Greatest, Passes
 from dhboot.contracts.tiles import Tile
@@ -87,6 +88,19 @@ class Linearization:
     def influence(self, tile: Tile) -> Influence:
         terms = self.terms(tile)
         return Influence(terms.pulls @ self.loadings.T * terms.influence[:, None])
+
+    def working_model(self) -> WorkingModel:
+        """For a likelihood, whose curvature is positive and is the variance of its score."""
+        root, design = np.linalg.cholesky(self.bread), self.problem.design
+        rows = partial(self._working_rows, root)
+        return WorkingModel(rows, self.loadings @ root, design.n_rows, design.size, 1.0)
+
+    def _working_rows(self, root: Floats, tile: Tile) -> Floats:
+        rows, loss = self.problem.rows(tile), self.problem.loss
+        y, weights = rows.y[0], rows.weights[0]
+        sizes = np.sqrt(weights * np.maximum(loss.curvature(y, rows.eta), 1e-200))
+        errors = weights * loss.score(y, rows.eta) / np.where(sizes > 0, sizes, 1)
+        return np.column_stack([rows.basis @ root * sizes[:, None], errors])
 
     def covariance(self, data: Passes) -> Floats:
         return Sandwich(self.influence, len(self.loadings)).meat(data, whole=True).squares

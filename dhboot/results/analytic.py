@@ -48,6 +48,21 @@ class FitResult(ResultWithIntervals):
         self._errors, self._deferred = frozen(errors), covariance
         self._df = np.broadcast_to(np.asarray(df, np.float64), self.estimate.shape)
 
+    @property
+    def degrees_of_freedom(self) -> Floats:
+        """Those of each parameter's t interval and test.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+
+        Examples
+        --------
+        >>> dh.fit(dh.Mean(), [1.0, 2.0, 3.0, 6.0]).degrees_of_freedom
+        array([3.])
+        """
+        return self._df
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_deferred": self._settled()}
 

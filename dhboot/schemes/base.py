@@ -37,6 +37,7 @@ class Scheme(ABC):
     #: The abilities that it asks of a fit.
     needs: ClassVar[tuple[type, ...]] = (NewWeights,)
     takes_groups: ClassVar[bool] = True
+    takes_two_way: ClassVar[bool] = False
     takes_strata: ClassVar[bool] = False
     takes_bca: ClassVar[bool] = True
     #: True if its weights are whole numbers.

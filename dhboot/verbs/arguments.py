@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from dhboot.contracts.tiles import CROSSED
 from dhboot.data.formulas.parsing import Formula
 from dhboot.data.formulas.reading import read_formula
 from dhboot.data.inputs import gather
@@ -12,14 +13,17 @@ from dhboot.errors import InputError
 from dhboot.estimators.adapters.callables import adapt
 from dhboot.estimators.adapters.estimator import Adapter
 from dhboot.estimators.base import Estimator
-from dhboot.verbs.holding import can_hold, hold
+from dhboot.verbs import two_way
+from dhboot.verbs.holding import as_roles, can_hold, hold
 
 
 def bind(
     estimator: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], **vectors: Any
 ) -> tuple[Estimator, Inputs]:
+    vectors["groups"], *second = two_way.dimensions(vectors.get("groups"), X)
+    crossed = {CROSSED: second[0]} if second else {}
     labels = estimator.reads.labels.values() if isinstance(estimator, Estimator) else ()
-    given = (*vectors.values(), *labels)
+    given = (*vectors.values(), *second, *labels)
     roles = [name for v in given for name in (v[:2] if isinstance(v, list | tuple) else [v])]
     if formula := read_formula(X, y, storage_options, reading, roles):
         estimator, y = _for_formula(estimator, formula)
@@ -29,6 +33,7 @@ def bind(
                 raise InputError(f"{estimator!r} takes no response. Leave out y.")
             y = False
         side, reads = estimator.side_columns, estimator.reads
+        reads = replace(reads, labels={**reads.labels, **crossed})
         inputs = gather(
             X,
             y,
@@ -39,6 +44,7 @@ def bind(
             **vectors,
         )
     else:
+        vectors |= crossed
         estimator, inputs = _bind_adapted(estimator, X, y, storage_options, reading, vectors)
     if estimator.uses_response and not inputs.table.layout.has_response:
         raise InputError(
@@ -47,7 +53,7 @@ def bind(
         )
     if inputs.table.layout.n_rows < 2:
         raise InputError("X has one row, and one row has no spread. Put observations in its rows.")
-    return estimator, inputs
+    return estimator, two_way.fewer_as_units(inputs) if crossed else inputs
 
 
 def _for_formula(estimator: Any, formula: Formula) -> tuple[Any, Formula]:
@@ -85,5 +91,5 @@ def _bind_adapted(
         held, inputs = hold(wrapped, X, {"y": y, **vectors}, reading)
         return Adapter(wrapped, held=held), inputs
     y = y if wrapped.takes_response is not False else False
-    inputs = gather(X, y, storage_options=storage_options, reading=reading, **vectors)
+    inputs = gather(X, y, storage_options=storage_options, reading=reading, **as_roles(vectors))
     return Adapter(wrapped, inputs.flat), inputs

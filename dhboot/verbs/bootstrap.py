@@ -15,7 +15,8 @@ from dhboot.replicates.sources import ByColumns, InMemory
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import SchemeName
-from dhboot.verbs import compatibility, diagnosis, leaving_out
+from dhboot.schemes.weights.product import ProductWeights
+from dhboot.verbs import compatibility, diagnosis, leaving_out, two_way
 from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
 from dhboot.verbs.types import (
     ClientLike,
@@ -72,8 +73,8 @@ def bootstrap(
         Whether each replicate gets its own standard error. By default as the scheme needs.
     strata : array or str, optional
         Labels within which units are resampled, so that each stratum keeps its size.
-    groups : array or str, optional
-        Labels of clusters, which are resampled whole.
+    groups : array, str or pair of those, optional
+        Labels of clusters, which are resampled whole. Two columns give two-way clusters.
     sample_weight : array or str, optional
         A weight of zero or more for each row.
     targets : sequence, optional
@@ -122,17 +123,23 @@ def bootstrap(
         estimate, fit, data = run.fit(rows)
         _check_room(run, count)
         draws = choice.scheme.prepare(data, fit, run.seed)
+        if run.layout.two_way and draws.reweights:
+            draws = ProductWeights.of(draws, choice.scheme, data, fit, run.seed)
         run.note(draws.notes)
         cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
         made = fit.resample(data, Job(draws, count, choice.studentize, cost))
         estimate = draws.adjust(estimate)
         run.note(diagnosis.thin_sandwiches(estimate))
-        reference = reference_of(run, estimate, draws.scale, draws.probabilities(count))
+        scale = draws.scale
+        if run.layout.two_way and not draws.reweights:
+            made, scale = two_way.rescaled(made, estimate)
+        reference = reference_of(run, estimate, scale, draws.probabilities(count))
         source = (
             ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
         )
         acceleration = None
-        if choice.scheme.takes_bca and "jackknife" not in run.estimator.refuses:
+        has_jackknife = "jackknife" not in run.estimator.refuses and not run.layout.two_way
+        if choice.scheme.takes_bca and has_jackknife:
             acceleration = partial(leaving_out.acceleration, data, fit, estimate.values, run.seed)
         return wrap(
             run,
@@ -152,6 +159,8 @@ def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Ch
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize, run.begun)
     choice.scheme.check(run.layout, run.request)
+    if run.layout.two_way and run.estimator.goes_by_blocks(run.layout, run.request):
+        two_way.check_wide(choice.scheme)
     if (fixed := choice.scheme.count(run.layout)) and count not in (DEFAULT_RESAMPLES, fixed):
         raise InputError(
             f"The scheme {choice.scheme.name!r} has {fixed:,} replicates here, no more and no "

@@ -10,6 +10,7 @@ from dhboot.errors import InputError, listing
 from dhboot.estimators.base import Estimator
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
+from dhboot.verbs import two_way
 
 
 def resolve(
@@ -17,6 +18,7 @@ def resolve(
 ) -> Choice:
     if isinstance(scheme, str) and scheme == "auto":
         choice = estimator.automatic(layout)
+        choice = two_way.automatic(estimator, choice) if layout.two_way else choice
         choice = replace(choice, reason=f"Auto chose {choice.scheme.name}: {choice.reason}.")
         choice = _as_begun(choice, begun)
     else:
@@ -25,6 +27,8 @@ def resolve(
         suitable = [name for name in NAMED if not _objection(estimator, layout, as_scheme(name))]
         remedy = f"Use one of {listing(suitable, 20)}" if suitable else "Leave that out"
         raise InputError(f"The scheme {choice.scheme.name!r} {objection}. {remedy}.")
+    if layout.two_way:
+        choice = two_way.adapted(choice, studentize)
     if studentize is None or flag("studentize", studentize) == choice.studentize:
         return choice
     if not studentize:
@@ -57,6 +61,8 @@ def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | No
         return f"does not suit {estimator!r}"
     if layout.clustered and not scheme.takes_groups:
         return "treats rows as independent, so it cannot take groups"
+    if layout.two_way and not two_way.suits(estimator, scheme):
+        return f"cannot take two-way clusters for {estimator!r}"
     if layout.strata is not None and not scheme.takes_strata:
         return "draws no fixed number from each stratum, so it cannot take strata"
     return None

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Mask
+from dhboot.contracts.reads import Reads
+from dhboot.contracts.tiles import CROSSED
 from dhboot.data.encoding.missing import all_dropped, dropped_warning
 from dhboot.data.inputs import gather
 from dhboot.data.names import Finder, Numbered
@@ -62,13 +64,15 @@ def hold(
                 f"X has {height(X):,} rows but y has {height(given['y']):,}. For two samples, join "
                 "them into X, and pass each row's sample as both y and strata."
             )
-    notes: list[DataWarning] = []
+    notes: list[Any] = []
     if options.missing == "drop":
         X, given, notes = _complete(X, given, named)
     y = given.pop("y", None)
-    inputs = gather(np.arange(height(X)), **given)
+    inputs = gather(np.arange(height(X)), **as_roles(given))
     layout, labels = replace(inputs.table.layout, has_response=y is not None), None
-    if layout.clustered and wrapped.sees_labels:
+    if layout.two_way and wrapped.sees_labels:
+        notes.append("A cluster that is drawn twice keeps its label: do not group by it.")
+    elif layout.clustered and wrapped.sees_labels:
         column = named.get("groups", getattr(given["groups"], "name", None))
         if places := find_places(X, y, given["groups"], column):
             labels = Labels.of(places, inputs.table.matrices["units"].read()[:, 0])
@@ -77,6 +81,14 @@ def hold(
     table = replace(inputs.table, layout=layout)
     inputs = replace(inputs, names=names, table=table, notes=(*inputs.notes, *notes))
     return Held(X, y, labels, lazy), inputs
+
+
+def as_roles(given: Mapping[str, Any]) -> dict[str, Any]:
+    """As `gather` takes them: the second of two-way clusters is a further column of labels."""
+    roles = dict(given)
+    if CROSSED in roles:
+        roles["reads"] = Reads(labels={CROSSED: roles.pop(CROSSED)})
+    return roles
 
 
 def _split(
@@ -89,7 +101,7 @@ def _split(
         return X, given, {}
     find = Finder([str(name) for name in columns])
     named = {role: columns[find(v)] for role, v in given.items() if isinstance(v, str)}
-    seen = ("groups", "strata") if wrapped.sees_labels else ()
+    seen = ("groups", CROSSED, "strata") if wrapped.sees_labels else ()
     gone = [name for role, name in named.items() if role not in seen]
     gone += [columns[find(name)] for name in options.exclude or ()]
     chosen = columns

@@ -104,6 +104,8 @@ def permutation_test(
     run.settings = {"scheme": scheme}
     with run.running() as data:
         run.check_memory()
+        if run.layout.clustered and run.estimator.studentizes:
+            run.fit(data)  # for its warnings of few clusters
         names, null = permutable.permutation_null(data, run.request, wanted)
         names = run.request.crossed(names)
         run.n_parameters = len(names)

@@ -29,6 +29,7 @@ from dhboot.estimators.shared.columnwise import fit_estimator
 from dhboot.results.base import Result
 from dhboot.results.record import Record
 from dhboot.results.storage import publish
+from dhboot.verbs import clusters, two_way
 from dhboot.verbs.arguments import bind
 from dhboot.verbs.titles import titles
 
@@ -88,6 +89,11 @@ class Run:
         self.request = self._request(arguments.get("targets"))
         self.layout = self.inputs.table.layout
         self._titles = titles(self.estimator, self.inputs, arguments)
+        if self.layout.two_way and verb not in two_way.VERBS:
+            raise InputError(
+                f"dh.{verb} takes one column of groups. For two-way clusters use dh.fit or "
+                "dh.bootstrap."
+            )
         self.n_parameters = self.layout.n_responses * self.estimator.check(
             self.layout, self.request
         )
@@ -147,6 +153,9 @@ class Run:
         self.check_memory()
         estimate, fit = fit_estimator(self.estimator, data, self.request)
         self.note(estimate.notes)
+        self.note(clusters.warnings(data, estimate))
+        if self.layout.two_way and not self.estimator.two_way_errors:
+            estimate = replace(estimate, errors=None)
         self.n_parameters, self._annotations = len(estimate.values), estimate.annotations
         return estimate, fit, fit.attach(data)
 

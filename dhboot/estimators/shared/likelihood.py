@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from dhboot.contracts.abilities import WorkingModel
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, stack
@@ -42,6 +43,7 @@ class LikelihoodRegression(IterativeRegression):
     #: The p/n from which the estimate is itself at fault, and how.
     _crowded: ClassVar[tuple[float, str]]
     _measured: ClassVar = {"pairs": (1.12, 1.95, 4.5)}
+    _few_clusters_remedy = "Use dh.fit with covariance='cr3'"
 
     @property
     @abstractmethod
@@ -138,6 +140,9 @@ class LikelihoodFit(SmoothFit):
         mean = self.problem.loss.mean(self.problem.rows(tile).eta)
         levels = uniform_draws.uniforms(key, batch, np.arange(tile.start, tile.rows.stop))
         return (self.quantiles(levels, mean) - mean) * tile.root_weights
+
+    def working_model(self, leverage: bool) -> WorkingModel:
+        return self.linear.working_model()
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         """A mean plus (y − mean) is y but for rounding."""

@@ -32,6 +32,7 @@ class _FlooredSigns(Signs):
 @dataclass(frozen=True)
 class FlooredWild(Scheme):
     name = "floored-wild"
+    takes_two_way = True
     needs = (FlooredScores,)
 
     def prepare(self, data: Passes, fit: FlooredScores, seed: int) -> Draws:

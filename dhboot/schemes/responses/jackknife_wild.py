@@ -25,6 +25,7 @@ MAX_CLUSTERS = 10_000
 @dataclass(frozen=True)
 class JackknifeWild(Scheme):
     name = "jackknife-wild"
+    takes_two_way = True
     needs = (Projection,)
     passes = 1
     with_few_clusters = (

@@ -79,6 +79,7 @@ class Wild(Scheme):
     multiplier: str = "rademacher"
     leverage: bool = True
     name = "wild"
+    takes_two_way = True
     needs = (AdditiveErrors,)
 
     def __post_init__(self) -> None:
@@ -111,6 +112,7 @@ class Multiplier(Scheme):
 
     multiplier: str = "gaussian"
     name = "multiplier"
+    takes_two_way = True
     needs = (Scores,)
 
     def __post_init__(self) -> None:

@@ -34,6 +34,7 @@ class Independent(Draws):
 @dataclass(frozen=True)
 class PoissonWeights(Counting):
     name = "poisson"
+    takes_two_way = True
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         key = stream_key(seed, self.name)
@@ -43,6 +44,7 @@ class PoissonWeights(Counting):
 @dataclass(frozen=True)
 class UniformWeights(Scheme):
     name = "uniform"
+    takes_two_way = True
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         key = stream_key(seed, self.name)
@@ -72,6 +74,7 @@ class Weights(Scheme):
 
     distribution: Any
     name = "weights"
+    takes_two_way = True
 
     def __post_init__(self) -> None:
         distributions.UnitMean.of(self.distribution)

@@ -178,6 +178,7 @@ class Pairs(Counting):
     """Efron's bootstrap: units drawn with replacement."""
 
     name = "pairs"
+    takes_two_way = True
     takes_strata = True
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
@@ -190,6 +191,7 @@ class Bayesian(Scheme):
     """Rubin's bootstrap: n × Dirichlet(1, …, 1)."""
 
     name = "bayesian"
+    takes_two_way = True
     takes_strata = True
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
