@@ -4,16 +4,21 @@ import gc
 from contextlib import contextmanager
 from functools import partial
 
+import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import dhboot as dh
 from dhboot.contracts.groups import Finish, Grouping, key_order, run_starts
 from dhboot.contracts.passes import stack
 from dhboot.contracts.tiles import Tile
+from dhboot.engine.cluster import Cluster
 from dhboot.engine.engine import Engine
+from dhboot.engine.graphs import GraphBuilder
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
+from tests.engine.calls import assert_same
 
 N, COUNT = 12_000, 5000
 
@@ -122,3 +127,45 @@ def test_sums_are_held_while_they_are_needed_and_made_again_after_the_call():
         assert len(engine.inputs.held) == 2
     assert_allclose(kept.load().X, expected(tile), atol=1e-11)
     assert not rest.load().X.any()
+
+
+def test_workers_die_while_the_clusters_are_summed_and_while_they_hold_the_sums(farm, small_tasks):
+    tile = rows()
+    call = partial(dh.bootstrap, dh.Mean(), groups=tile.units, scheme="pairs", n_resamples=9, rng=1)
+    expected = call(tile.X)
+    farm.start()
+    farm.order(die="once")
+    with small_tasks("256 KiB"):
+        running = farm.begin(call, tile.X)
+        farm.finish(running)
+    assert {"clusters", "cut", "finish", "replicates"} <= farm.deaths()
+    assert_same(running.result(), expected)
+
+
+CLUSTERED = {
+    "mean": lambda X, g, **o: dh.bootstrap(dh.Mean(), X, groups=g, n_resamples=9, **o),
+    "wild": lambda X, g, **o: dh.bootstrap(
+        dh.OLS(), X[:, 1], X[:, 0], groups=g, n_resamples=9, **o
+    ),
+    "jackknife": lambda X, g, **o: dh.jackknife(dh.OLS(), X[:, 1], X[:, 0], groups=g, **o),
+    "marginal": lambda X, g, **o: dh.fit(dh.Marginal(), X[:, 1], X[:, 0], groups=g, **o),
+}
+
+
+@pytest.mark.filterwarnings("ignore:9 replicates do not reach")
+@pytest.mark.parametrize("name", CLUSTERED)
+def test_the_client_neither_gets_nor_sends_a_number_for_each_cluster(
+    client, small_tasks, monkeypatch, name
+):
+    sizes, fetch, start = [], Cluster._fetch, GraphBuilder.__init__
+
+    def noting(value):
+        sizes.append(len(cloudpickle.dumps(value)))
+        return value
+
+    monkeypatch.setattr(Cluster, "_fetch", lambda *given: noting(fetch(*given)))
+    monkeypatch.setattr(GraphBuilder, "__init__", lambda g, job, *a: start(g, noting(job), *a))
+    with small_tasks("512 KiB"):
+        result = CLUSTERED[name](rows().X, np.arange(N) % COUNT, client=client, rng=1)
+        result.summary(method="bca" if name == "mean" else "auto")
+    assert 0 < max(sizes) < COUNT
