@@ -14,7 +14,7 @@ test: $(VENV)/.dev
 # Each dependency at its lower bound. The tests' own tools then take any release that fits those.
 test-lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(LOWEST)
-	$(BIN)/uv pip install -q --python $(LOWEST) --resolution lowest-direct -e '.[plot,s3,slurm]'
+	$(BIN)/uv pip install -q --python $(LOWEST) --resolution lowest-direct -e '.[anndata,plot,s3,slurm]'
 	$(BIN)/uv pip install -q --python $(LOWEST) -e '.[test]'
 	$(LOWEST)/bin/python -m pytest -q -n 2 --dist loadfile $(ONLY)
 

@@ -58,6 +58,7 @@ def reading(options: Reading) -> dict[str, Any]:
     delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
     marks = options.missing_values and (names(options.missing_values) or [""])
     given = asdict(options) | lists | {"delimiter": delimiter, "missing_values": marks or None}
+    given["samples"] = options.samples or None
     return {name: value for name, value in given.items() if value is not None}
 
 

@@ -22,7 +22,7 @@ ESTIMATORS = {
 }
 Text = str | None
 Names = list[str] | None
-_FORMATS = "A store, or table files: CSV or TSV (gzip too), Parquet, xlsx or .npy."
+_FORMATS = "A store, or files: CSV or TSV (gzip too), Parquet, xlsx, .dta, .npy, .bed or .h5ad."
 Data = A[list[str], typer.Argument(help=_FORMATS, metavar="DATA...")]
 
 
@@ -36,7 +36,9 @@ def _names(panel: str, text: str) -> Any:
 
 @dataclass
 class Roles:
-    response: A[Text, option("Data", "The column that is y.", value="NAME")] = None
+    response: A[
+        Text, option("Data", "The column that is y; for genotypes, or its file.", value="NAME")
+    ] = None
     groups: A[
         Names,
         option("Data", "The column that labels clusters. Two make them two-way.", value="NAMES"),
@@ -57,7 +59,12 @@ class Reading:
     columns: A[Names, _names("Data", "The columns of X. Default: all others.")] = None
     exclude: A[Names, _names("Data", "Columns to leave out.")] = None
     categorical: A[Names, _names("Data", "Columns to turn into indicators, as text is.")] = None
-    missing: A[str, option("Data", "error, or drop to leave out incomplete rows.")] = "error"
+    missing: A[str, option("Data", "error; drop, for incomplete rows; or mean, to fill X.")] = (
+        "error"
+    )
+    samples: A[
+        Names, option("Data", "Traits and covariates by sample id, for genotypes.", value="FILE")
+    ] = None
     missing_values: A[Names, _names(_FILES, "What means missing, in place of NA.")] = None
     total_row: A[Text, option(_FILES, "For a last row of sums: error, drop or keep.")] = None
     delimiter: A[Text, option(_FILES, "Between fields. Default: detected.")] = None

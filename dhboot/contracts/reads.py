@@ -14,5 +14,7 @@ class Reads:
     #: Side columns of codes 0, 1, ... in order of first appearance. Each is given as a column's
     #: name, a tuple of names whose combinations are the labels, or an array of labels.
     labels: Mapping[str, Any] = field(default_factory=dict)
+    #: Side columns by name, for data whose samples have tables of their own. Others ignore it.
+    of_samples: Mapping[str, Any] = field(default_factory=dict)
     #: Whether y may have several columns, or be a list of names.
     many_responses: bool = False

@@ -1,10 +1,12 @@
 """Data with named columns, in the one form that arrays, frames, files and stores all take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dhboot.contracts.arrays import Mask
+import numpy as np
+
+from dhboot.contracts.arrays import Array, Mask
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import Numbered
 
@@ -24,6 +26,39 @@ def is_role(name: str) -> bool:
 
 
 @dataclass(frozen=True)
+class Samples:
+    """Who the rows are, where a file says so."""
+
+    ids: Sequence[str]
+    families: Sequence[str] | None = None
+    #: The file's own pandas frame with a row for each, and the column that is y unless told.
+    table: Any = None
+    response: str | None = None
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """What a file says of each of its columns, such as a variant's position."""
+
+    names: Sequence[str]
+    columns: Mapping[str, Array]
+
+    def of(self, parameters: Sequence[str]) -> Mapping[str, Array]:
+        """For parameters named `column` or `response~column`. Others get a blank."""
+        if len(parameters) == len(self.names) and tuple(parameters) == tuple(self.names):
+            return self.columns
+        place = {name: j for j, name in enumerate(self.names)}
+        found = np.array([place.get(p, place.get(p.rpartition("~")[2], -1)) for p in parameters])
+        if (found >= 0).all():
+            return {key: values[found] for key, values in self.columns.items()}
+        return {
+            key: np.where(found < 0, "" if values.dtype == object else np.nan, values[found])
+            for key, values in self.columns.items()
+            if (found >= 0).any()
+        }
+
+
+@dataclass(frozen=True)
 class Contents:
     X: Matrix
     names: Sequence[str]
@@ -39,6 +74,9 @@ class Contents:
     kept: Mask | None = None
     #: The names of the columns of y, if it has several and they have names.
     responses: Sequence[str] | None = None
+    #: Of the source's rows and columns, before any were chosen.
+    samples: Samples | None = None
+    annotations: Annotations | None = None
 
     @classmethod
     def of(cls, source: Source) -> "Contents":

@@ -10,6 +10,7 @@ from dhboot.contracts.reads import Reads
 from dhboot.contracts.tiles import VECTORS, Layout
 from dhboot.data.contents import LABELS, ROLES, Contents, indicator_names, is_label
 from dhboot.data.encoding.labels import codes, number_units
+from dhboot.data.encoding.means import fill_gaps
 from dhboot.data.encoding.missing import complete_rows
 from dhboot.data.formulas.design import apply_formula
 from dhboot.data.formulas.parsing import Formula
@@ -20,6 +21,7 @@ from dhboot.data.opening import open_contents
 from dhboot.data.options import Options
 from dhboot.data.readers.cells import is_numeral
 from dhboot.data.roles import Names, split
+from dhboot.data.samples import match_samples
 from dhboot.data.table import Inputs, Table
 from dhboot.data.types import is_path, refuse_misaligned
 from dhboot.errors import InputError
@@ -53,15 +55,18 @@ def gather(
         parts = value if isinstance(value, tuple) else [value]
         given |= {LABELS + name + "'" * k: part for k, part in enumerate(parts)}
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    refuse_misaligned({"X": X, **given})
     options = _options(Options.of(reading or {}), reads, given["y"])
     whole = open_contents(X, named, storage_options, options)
     given |= side(whole.X.shape[0] if whole.kept is None else len(whole.kept))
+    if whole.samples:
+        whole, given = match_samples(whole, given, options, storage_options, reads.of_samples)
     refuse_misaligned({"X": X, **given})
     beside = any(not isinstance(value, str | bool | Names | None) for value in given.values())
-    drop = beside and options.missing == "drop"
+    drop = (beside or bool(whole.samples)) and options.missing == "drop"
     spent = stored_variables(formula, whole) if formula else {}
     contents = split(whole, given | spent, drop=drop, staying=reads.columns or ())
+    responses = [name for r in formula.responses for name in r.variables] if formula else []
+    contents = fill_gaps(contents, options.missing, spared=responses)
     remarks = [] if formula else _labels_left_out(contents, given, bool(whole.X.source.digest))
     if formula:
         made = apply_formula(formula, contents, spent)
@@ -78,6 +83,7 @@ def gather(
         [*contents.notes, *remarks],
         contents.levels,
         (contents.responses or Numbered(range(m), "y")) if m > 1 else None,
+        whole.annotations,
     )
 
 

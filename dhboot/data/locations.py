@@ -137,6 +137,12 @@ class Location:
                 return file.read(len(wanted))
         return None
 
+    def size(self) -> int:
+        with self.guard("read"):
+            if self.local:
+                return os.path.getsize(self.url)
+            return int(self._request("read", lambda fs, path: fs.size(path)))
+
     def open(self) -> IO[bytes]:
         """This location as a file to read."""
         with self.guard("read"):
@@ -369,7 +375,7 @@ class _Ranges(io.RawIOBase):
 
     def __init__(self, place: Location) -> None:
         self.place, self.position = place, 0
-        self.size = place._request("read", lambda fs, path: fs.size(path))
+        self.size = place.size()
 
     def readable(self) -> bool:
         return True

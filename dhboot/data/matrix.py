@@ -31,6 +31,12 @@ class Source(ABC):
     def read(self, rows: slice, columns: slice) -> Array:
         """A dense block."""
 
+    def stand_for(self, other: "Source") -> None:
+        """For a source that computes its values from another's: it is read where that is."""
+        self.chunk_shape, self.addressable = other.chunk_shape, other.addressable
+        if hasattr(other, "location"):
+            self.location: Any = other.location
+
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The nearest type that BLAS and numba take. Most types are their own."""

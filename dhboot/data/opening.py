@@ -1,7 +1,7 @@
 """The one door: any input as contents, or as tables that are still to be read."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,13 +23,19 @@ from dhboot.data.readers.base import Readers, is_index_name
 from dhboot.data.readers.files import file_readers, find_files, is_store
 from dhboot.data.readers.frames import as_pandas, frame_readers
 from dhboot.data.readers.npy import open_npy_files
+from dhboot.data.readers.plink import open_bed_files
+from dhboot.data.store.anndata import held_anndata, open_h5ad_files
 from dhboot.data.store.dataset import Dataset, open_store, zarr_contents
 from dhboot.data.store.external import zarr_source
 from dhboot.data.types import is_a, is_frame, is_path
 from dhboot.errors import InputError
 
 #: For the files of each suffix that are read where they lie, what opens them.
-IN_PLACE = {".npy": open_npy_files}
+IN_PLACE: dict[str, Callable[..., Contents | Readers]] = {
+    ".npy": open_npy_files,
+    ".bed": open_bed_files,
+    ".h5ad": open_h5ad_files,
+}
 
 
 def open_contents(
@@ -48,7 +54,7 @@ def open_contents(
     found = open_input(source, named, storage_options, options)
     if not isinstance(found, Contents):
         return scanned(found, named, options, None, _in_memory)
-    return complete_rows(found) if options.missing == "drop" else found
+    return complete_rows(found) if options.missing == "drop" and not found.samples else found
 
 
 def load(source: Any, named: Mapping[str, str], **reading: Any) -> Contents:
@@ -71,6 +77,7 @@ def open_input(
     found: Contents | Readers
     if is_frame(source := as_series(source)) or is_a(source, "dask.dataframe", "DataFrame"):
         options.refuse_file_options("a data frame")
+        options.refuse("a data frame", "samples")
         return partial(frame_readers, source)
     if is_path(source):
         found = _open_paths(source, named, storage_options, options)
@@ -78,14 +85,21 @@ def open_input(
         found = source._contents
     elif is_a(source, "zarr", "Group"):
         found = zarr_contents(source, named)
+    elif is_a(source, "anndata", "AnnData"):
+        found = held_anndata(source)
     else:
         found = Contents.of(as_source(source, "X"))
+    if not (isinstance(found, Contents) and found.samples):
+        options.refuse("data without sample ids", "samples")
     if not isinstance(found, Contents):
         return found
     options.refuse_file_options("arrays or a store")
-    options.refuse("arrays or a store", "categorical", "missing_values")
+    options.refuse("arrays or a store", "missing_values")
     if options.total_row == "drop":
         options.refuse("arrays or a store", "total_row")
+    if found.samples:  # whose tables have names too: `match_samples` chooses the columns
+        return found
+    options.refuse("arrays or a store", "categorical")
     return chosen_columns(found, named, options)
 
 

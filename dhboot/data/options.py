@@ -20,7 +20,7 @@ class ReadingOptions(TypedDict, total=False):
     columns: Sequence[str] | None
     exclude: Sequence[str] | None
     categorical: Sequence[str] | None
-    missing: Literal["error", "drop"]
+    missing: Literal["error", "drop", "mean"]
     missing_values: Sequence[str | float] | None
     total_row: Literal["error", "drop", "keep"]
     delimiter: str | None
@@ -29,6 +29,7 @@ class ReadingOptions(TypedDict, total=False):
     skip_rows: int | None
     header: bool | None
     sheet: str | int | None
+    samples: object
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Options:
     exclude: tuple[str, ...] | None = None
     missing_values: tuple[str, ...] | None = None
     total_row: str = "error"
+    #: Tables, or their files, whose columns a call on genotypes or AnnData may name.
+    samples: tuple[Any, ...] | None = None
     #: Like `categorical`, but an estimator's wish, which arrays and stores need not meet.
     factors: tuple[str, ...] = ()
 
@@ -54,19 +57,21 @@ class Options:
         for name in given.keys() - known:
             raise unknown("option", name, known)
         options = cls(**{name: value for name, value in given.items() if value is not None})
-        one_of("missing", options.missing, ("error", "drop"))
+        one_of("missing", options.missing, ("error", "drop", "mean"))
         one_of("total_row", options.total_row, ("error", "drop", "keep"))
         if options.header is not None:
             flag("header", options.header)
         if options.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
-        skip = options.skip_rows
+        skip, tables = options.skip_rows, given.get("samples")
+        several = isinstance(tables, list | tuple)
         return replace(
             options,
             columns=_names("columns", options.columns),
             categorical=_names("categorical", options.categorical) or None,
             exclude=_names("exclude", options.exclude) or None,
             missing_values=_marks(options.missing_values),
+            samples=None if tables is None else tuple(tables if several else [tables]),
             delimiter=_delimiter(options.delimiter),
             encoding=_encoding(options.encoding),
             skip_rows=skip if skip is None else whole_number("skip_rows", skip, 0),

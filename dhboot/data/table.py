@@ -8,6 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.tiles import VECTORS, Chosen, Layout, Selection, Tile
+from dhboot.data.contents import Annotations
 from dhboot.data.matrix import Matrix, pick
 from dhboot.errors import InputError
 
@@ -108,6 +109,7 @@ class Inputs:
     levels: Mapping[str, list[str]] = field(default_factory=dict)
     #: The names of the columns of y, if it has several.
     responses: Sequence[str] | None = None
+    annotations: Annotations | None = None
 
     def explain(self, bad: BadValue) -> InputError:
         response = self.responses[bad.column] if self.responses and bad.role == "y" else None

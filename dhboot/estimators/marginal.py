@@ -39,7 +39,7 @@ class Marginal(Conditional):
     ----------
     covariates : sequence of str, array or data frame, optional
         Names of columns of X, which are then not reported, or values with a row for each
-        observation.
+        observation. For genotypes or AnnData, a table or its file is matched by sample id.
 
     Examples
     --------
@@ -71,7 +71,7 @@ class Marginal(Conditional):
 
     @property
     def reads(self) -> Reads:
-        return Reads(many_responses=True)
+        return Reads(of_samples={"covariates": self.covariates}, many_responses=True)
 
     def automatic(self, layout: Layout) -> Choice:
         if layout.strata is not None:

@@ -182,6 +182,9 @@ class Run:
         )
 
     def finish(self, result: R) -> R:
+        if known := self.inputs.annotations:
+            columns = {**known.of(result.names), **result._record.annotations}
+            result._record = replace(result._record, annotations=columns)
         if self.out is not None:
             publish(result, self.out)
         return result

@@ -9,25 +9,29 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Ints, Mask
 from dhboot.data.chunks import blocks, choose_chunks
 from dhboot.data.contents import Contents
+from dhboot.data.genotypes import Genotypes
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.workers import in_order
 from dhboot.errors import DataWarning, InputError
 
+#: The numbers of the kept rows go with each task that reads them in place.
+MAX_SENT_ROWS = 2**20
 
-def _summary(gaps: Counter[str]) -> str:
+
+def summary(gaps: Counter[str]) -> str:
     shown = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(5))
     return shown if len(gaps) <= 5 else f"{shown} and some in {len(gaps) - 5:,} more columns"
 
 
 def dropped_warning(dropped: int, total: int, gaps: Counter[str]) -> DataWarning:
-    text = f"Dropped {dropped:,} of {total:,} rows for missing values: {_summary(gaps)}."
+    text = f"Dropped {dropped:,} of {total:,} rows for missing values: {summary(gaps)}."
     return DataWarning(text)
 
 
 def all_dropped(gaps: Counter[str]) -> InputError:
     return InputError(
-        f"Every row has a missing value ({_summary(gaps)}). Leave out the columns that have few "
-        "values with exclude= (--exclude)."
+        f"Every row has a missing value ({summary(gaps)}). Leave out the columns that have few "
+        'values with exclude= (--exclude), or fill them with missing="mean" (--missing mean).'
     )
 
 
@@ -36,6 +40,8 @@ class KeptRows(Source):
         self.matrix, self.rows = matrix, rows
         self.shape, self.dtype = (len(rows), matrix.shape[1]), matrix.source.dtype
         self.chunk_shape = matrix.source.chunk_shape
+        if len(rows) <= MAX_SENT_ROWS:
+            self.stand_for(matrix.source)
 
     def read(self, rows: slice, columns: slice) -> Array:
         wanted = self.rows[rows]
@@ -46,6 +52,12 @@ class KeptRows(Source):
             for run in np.split(wanted, np.flatnonzero(np.diff(windows)) + 1)
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def keep_rows(matrix: Matrix, rows: Ints) -> Matrix:
+    if isinstance(source := matrix.source, Genotypes):
+        return Matrix(source.keeping(rows + matrix.rows.start), range(len(rows)), matrix.columns)
+    return Matrix.of(KeptRows(matrix, rows))
 
 
 def complete_rows(contents: Contents) -> Contents:
@@ -71,7 +83,7 @@ def complete_rows(contents: Contents) -> Contents:
     kept = np.flatnonzero(~lacking)
     return replace(
         contents,
-        X=Matrix.of(KeptRows(contents.X, kept)),
+        X=keep_rows(contents.X, kept),
         vectors={role: Matrix.of(KeptRows(v, kept)) for role, v in contents.vectors.items()},
         notes=[*contents.notes, dropped_warning(n - len(kept), n, gaps)],
         kept=~lacking,

@@ -35,10 +35,9 @@ class FormulaSource(Source):
         self.variables, self.columns = variables.of_factors(list(self.factors)), columns
         sources = [matrix.source for matrix in self.variables.matrices.values()]
         self.shape = (self.variables.first.shape[0], len(columns))
+        self.stand_for(sources[0])
         self.chunk_shape = (sources[0].chunk_shape[0], min(len(columns), 1024))
         self.addressable = all(source.addressable for source in sources)
-        if self.addressable and hasattr(sources[0], "location"):
-            self.location = sources[0].location
 
     def read(self, rows: slice, columns: slice) -> Array:
         wanted = self.columns[columns]

@@ -28,7 +28,7 @@ class NumericFactor:
     spans_intercept: bool
 
     def columns(self, reduced: bool) -> list[tuple[str, Key]]:
-        return [(title, j) for j, title in enumerate(self.titles)][reduced:]
+        return [(title, j) for j, title in enumerate(self.titles) if j >= reduced]
 
     def values(self, read: Mapping[str, Floats]) -> Sequence[Floats]:
         if name := self.expression.text.column:

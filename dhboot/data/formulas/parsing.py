@@ -182,7 +182,7 @@ class _Parser:
             raise self.error(f"{factor.expr} is no column. Put arithmetic in I(), as in I(2 * x).")
         if factor.eval_method.value == "lookup":
             return FactorText(name := self.written(factor.expr, ""), "_v0", (name,))
-        token, columns = factor.token, _Columns(self)
+        token, columns = factor.token, _ColumnNamer(self)
         title = token.source[token.source_start : token.source_end + 1].lstrip("{").strip()
         node, coding = columns.visit(ast.parse(factor.expr, mode="eval").body), None
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
@@ -202,7 +202,7 @@ def _split(text: str, mark: str) -> list[str]:
     return [text[a + 1 : b] for a, b in zip(edges, [*edges[1:], len(text)], strict=True)]
 
 
-class _Columns(ast.NodeTransformer):
+class _ColumnNamer(ast.NodeTransformer):
     """Every name that is not called is a column, even `scale` or `Sepal.Length`."""
 
     def __init__(self, parser: _Parser) -> None:

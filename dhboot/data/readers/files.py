@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from typing import IO, Any
 
 from dhboot.data import limits
@@ -125,7 +125,7 @@ def _nearest(name: str, folder: str) -> str:
     return str(unknown("file", name, os.listdir(folder)))
 
 
-def file_readers(files: Sequence[Location], options: Options) -> Iterator[Reader]:
+def file_readers(files: Sequence[Location], options: Options) -> Generator[Reader, None, None]:
     """Each file stays open until the next is asked for."""
     columns = folder_columns(files)
     for place in files:

@@ -12,9 +12,11 @@ from dhboot.data.contents import Contents, is_role
 from dhboot.data.locations import MARKERS, Location, PathOrURL
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Numbered
+from dhboot.data.store.anndata import is_anndata, zarr_anndata
 from dhboot.data.store.arrays import NotOurs, StoredSource, damaged
 from dhboot.data.store.external import external_contents, location_of, open_node, zarr_source
 from dhboot.data.store.manifest import Manifest, read_manifest
+from dhboot.data.store.vcf import is_vcf, vcf_contents
 from dhboot.data.types import is_a
 from dhboot.errors import InputError, StoreError, listing
 
@@ -276,7 +278,12 @@ def _copied(array: Any, entry: Mapping[str, Any]) -> Matrix:
 
 def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
     """Of an open Zarr array or group, which may be a dataset of ours or a copy of one."""
-    if is_a(node, "zarr", "Array") or not (manifest := node.attrs.get("dhboot")):
+    if is_a(node, "zarr", "Array"):
+        return external_contents(node, named)
+    if not (manifest := node.attrs.get("dhboot")):
+        for recognizes, contents in ((is_anndata, zarr_anndata), (is_vcf, vcf_contents)):
+            if recognizes(node):
+                return contents(node, location_of(node))
         return external_contents(node, named)
     if node.metadata.zarr_format == 3 and (location := location_of(node)) is not None:
         return open_store(location, named)._contents

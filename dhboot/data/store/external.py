@@ -1,8 +1,8 @@
 """Zarr arrays and groups that other programs wrote, in format 2 or 3, read where they lie."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from dhboot.data.readers.arrays import check_array
 from dhboot.data.store.arrays import NotOurs, StoredSource
 from dhboot.data.store.conventions import Conventions, dimensions, refuse_non_numbers
 from dhboot.data.types import is_a
-from dhboot.errors import InputError, StoreError, listing
+from dhboot.errors import Error, InputError, StoreError, listing
 
 _NAME_KEYS = ("names", "columns", "feature_names")
 
@@ -39,20 +39,26 @@ class ZarrSource(Source):
         return self.encoding.decode(block) if self.encoding else dense(block)
 
     def _stored(self, rows: slice, columns: slice) -> Array:
-        try:
+        span = range(self.shape[0])[rows]
+        with reading(self, f"rows {span.start} to {span.stop - 1}"):
             if self.array.ndim == 2:
                 return self.array[rows, columns]
             return self.array[rows][:, None][:, columns]
-        except (MemoryError, StoreError):
-            raise
-        except Exception as error:  # each codec and store has errors of its own
-            place = getattr(self, "location", None)
-            cause = place.scrub(str(error)) if place else str(error)
-            span = range(self.shape[0])[rows]
-            raise StoreError(
-                f"Cannot read rows {span.start} to {span.stop - 1} of {place or 'the Zarr array'}: "
-                f"{cause}. A chunk is damaged or out of reach."
-            ) from None
+
+
+@contextmanager
+def reading(source: Source, part: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, Error):
+        raise
+    except Exception as error:  # each codec and store has errors of its own
+        place = getattr(source, "location", None)
+        cause = place.scrub(str(error)) if place else str(error)
+        raise StoreError(
+            f"Cannot read {part} of {place or 'the Zarr array'}: {cause}. A chunk is damaged or "
+            "out of reach."
+        ) from None
 
 
 def location_of(node: Any) -> Location | None:
