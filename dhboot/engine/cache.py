@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from dhboot._version import __version__
 from dhboot.data.locations import Location
+from dhboot.engine.checkpoints import read_entry, write_entry
 from dhboot.engine.fingerprint import fingerprint
-from dhboot.engine.journal import read_entry, write_entry
 
 T = TypeVar("T")
 MAX_ENTRIES = 4

@@ -8,8 +8,8 @@ from typing import Any
 
 from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
+from dhboot.engine.checkpoints import Checkpoints
 from dhboot.engine.derived import DerivedInputs
-from dhboot.engine.journal import Checkpoints
 from dhboot.engine.progress import Progress
 from dhboot.engine.runners import Runner, Threads
 from dhboot.errors import Error

@@ -18,10 +18,10 @@ from dhboot.contracts.tiles import Selection
 from dhboot.data.locations import Location
 from dhboot.data.options import ReadingOptions
 from dhboot.data.table import BadValue
+from dhboot.engine.checkpoints import Checkpoints
 from dhboot.engine.digests import data_digests
 from dhboot.engine.engine import Engine
 from dhboot.engine.identity import begun_with, claim
-from dhboot.engine.journal import Checkpoints
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit

@@ -44,7 +44,7 @@ def _clear(folder: Location) -> None:
         folder.remove()
 
 
-class Stage:
+class PassCheckpoint:
     """One graph's segments, and then its merged value. With no folder it keeps nothing."""
 
     def __init__(self, folder: Location | None = None, name: str = "", parts: str = "") -> None:
@@ -71,7 +71,7 @@ class Stage:
             _clear(self._folder / self._parts)
 
 
-class Batches:
+class BatchCheckpoints:
     """Finished replicates, by their numbers."""
 
     def __init__(self, folder: Location | None = None) -> None:
@@ -112,19 +112,21 @@ class Checkpoints:
         self._passes = self._root and self._root / "passes"
         self._sets_of_batches = 0
 
-    def stage(self, work: Any, parts: Any) -> Stage:
+    def stage(self, work: Any, parts: Any) -> PassCheckpoint:
         """`work` fixes the value, and `parts` how it is cut up, which another cluster may change.
 
         A pass's inner values are private to a release, so another release computes its own.
         """
         if self._passes is None:
-            return Stage()
-        return Stage(self._passes, fingerprint((__version__, FORMAT, work)), fingerprint(parts)[:8])
+            return PassCheckpoint()
+        return PassCheckpoint(
+            self._passes, fingerprint((__version__, FORMAT, work)), fingerprint(parts)[:8]
+        )
 
-    def batches(self) -> Batches:
+    def batches(self) -> BatchCheckpoints:
         """Replicates are fixed by the call, so they are known by their place in it."""
         self._sets_of_batches += 1
-        return Batches(self._root and self._root / f"replicates-{self._sets_of_batches}")
+        return BatchCheckpoints(self._root and self._root / f"replicates-{self._sets_of_batches}")
 
     @contextmanager
     def scratch(self, batch: range) -> Iterator[None]:
