@@ -52,7 +52,8 @@ def interface():
 
 def test_the_public_interface_is_the_recorded_one():
     released, now = set(RELEASED.read_text().splitlines()), set(interface())
-    assert sorted(released - now) == [], "these were released, and must keep working"
+    kept = now | {line.partition("=")[0] for line in now}  # an argument may gain a default
+    assert sorted(released - kept) == [], "these were released, and must keep working"
     assert sorted(now - released) == [], "add these to public.txt, or make them private"
 
 

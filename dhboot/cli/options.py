@@ -165,7 +165,10 @@ class Output:
     format: Format = "table"
     confidence_level: A[float, option("Output", "Of the intervals.")] = 0.95
     method: A[
-        str, option("Output", "auto, percentile, basic, normal, t, bc, bca or studentized.")
+        str,
+        option(
+            "Output", "auto, percentile, basic, normal, t, bc, bca, expanded-bca or studentized."
+        ),
     ] = "auto"
     adjust: A[
         str, option("Output", "auto, step-down, westfall-young, holm, bonferroni or fdr.")

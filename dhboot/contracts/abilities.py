@@ -117,6 +117,9 @@ class RobustLoss(Protocol):
     def error_sizes(self, tile: Tile) -> Floats:
         """|predicted error|·√(1 − h)."""
 
+    def leverage_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+        """Factors on the standard errors for rows of unusual leverage, and degrees of freedom."""
+
     def variance_excess(self, data: Passes, draws: Draws) -> float:
         """The variance of some refits over the sandwich's, on average over the coefficients."""
 
@@ -169,3 +172,8 @@ class Covariances(Protocol):
 class RowDeletion(Protocol):
     def leave_rows_out(self, tile: Tile) -> Floats:
         """θ₍ᵢ₎ − θ̂ for each row of the tile, in closed form. It is not asked with clusters."""
+
+
+class Influences(Protocol):
+    def first_influences(self, data: Passes, rows: int) -> tuple[Floats, bool]:
+        """Up to this many rows' influence values, and whether they have a column a parameter."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from dhboot.contracts.abilities import offers
+from dhboot.contracts.abilities import RowDeletion, offers
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
@@ -14,6 +14,7 @@ from dhboot.contracts.records import Estimate, Note, ParameterBlocks, Replay, Re
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning, InputError
+from dhboot.inference.serial import stand_in
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.weights.deletion import Deletion
 from dhboot.schemes.weights.pairs import Pairs
@@ -64,6 +65,18 @@ class Fit:
         """Of a replicate that leaves out some units."""
         p = layout.n_columns + 1
         return Cost(8.0 * layout.n_rows * p, 64 * p + min(layout.n_rows, 2**14))
+
+    def first_influences(self, data: Passes, rows: int) -> tuple[Floats, bool]:
+        """Where they have no closed form, the first columns of the data stand in."""
+        if offers(self, RowDeletion):
+            head = data.head(min(rows, max(2**20 // data.layout.n_columns, 64)))
+            return self.leave_rows_out(head), True  # type: ignore[attr-defined]
+        head = data.select(slice(0, min(data.layout.n_columns, 32))).head(rows)
+        return stand_in(head.X, head.y), False
+
+    def effective_units(self, data: Passes) -> Floats | None:
+        """(Σψ²)²/Σψ⁴ of each parameter's influence values ψ: how many units carry its variance."""
+        return None
 
     def covariance(self, data: Passes) -> Floats:
         """The analytic covariance of the reported parameters."""
@@ -157,6 +170,10 @@ class Estimator(ABC):
         self, layout: Layout, delete: int, correction: str | None
     ) -> Iterator[Note]:
         yield from ()
+
+    def too_few_units(self, layout: Layout) -> float:
+        """The effective units below which its intervals were found to miss too often."""
+        return 2.0
 
     # What it costs.
 

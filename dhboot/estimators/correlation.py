@@ -10,12 +10,15 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
+from dhboot.contracts.tiles import Layout
 from dhboot.design.centring import typical
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
+from dhboot.schemes.base import Choice
+from dhboot.schemes.weights.halves import smooth_choice
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +43,12 @@ class Correlation(ColumnStatistic):
     @property
     def fit_type(self) -> type[Fit]:
         return StatisticFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        return smooth_choice(layout)
+
+    def too_few_units(self, layout: Layout) -> float:
+        return min(4.0, layout.n_units / 25)
 
     def permutation_null(
         self, data: Passes, request: Request, wanted: Permutations

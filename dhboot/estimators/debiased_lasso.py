@@ -21,6 +21,7 @@ from dhboot.estimators.base import Fit, Job
 from dhboot.estimators.shared.penalized import Penalized
 from dhboot.inference.debiasing import Correction
 from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.responses.floored_wild import Floored, FlooredWild
 from dhboot.schemes.responses.residual import Residual
 from dhboot.schemes.responses.wild import Multiplier, Wild
 from dhboot.schemes.weights.xyz_pairs import XyzPairs
@@ -98,11 +99,13 @@ class DebiasedLasso(Penalized):
 
     def accepts(self, scheme: Scheme) -> bool:
         """Multipliers refit nothing, and so cannot retune."""
-        return super().accepts(scheme) and not (self.retune and Scores in scheme.needs)
+        plain = super().accepts(scheme) and not (self.retune and Scores in scheme.needs)
+        return plain or isinstance(scheme, FlooredWild)
 
     def automatic(self, layout: Layout) -> Choice:
         reason = "it keeps simultaneous inference valid with unequal variances"
-        return replace(self.named(Wild()), reason=reason)
+        # The replicates' bias is that of the columns that the lasso chose, which may be wrong.
+        return Choice(FlooredWild() if self.robust else Wild(), reason, "guarded", True)
 
     def named(self, scheme: Scheme) -> Choice:
         return Choice(scheme, method="studentized", studentize=True)
@@ -133,7 +136,6 @@ class DebiasedLasso(Penalized):
         found = data.solve(model.lasso_of_response, scaling, self.alpha, True, label="Lasso")
         world = LassoModel.of(data, scaling, found.coefficients, centre=True)
         notes = model.notes_on(found, scaling, request.columns) + _saturation(world, found.alpha)
-        notes += _rare_cases(data) if self.robust else []
         columns, combination = batching.columns_for(targets)
         nodes = nodewise(data, scaling, columns, self.nodewise_alpha, self.nodewise_store)
         notes += _nodewise_notes(nodes, [request.columns[j] for j in columns])
@@ -141,11 +143,11 @@ class DebiasedLasso(Penalized):
         correction = Correction(world, self.robust, guarded, columns, nodes.influences, combination)
         blocks = [correction.part(s) for s in _spans(correction, data, 1)] or [correction]
         estimates = each(data, _estimate, blocks, label="Correcting")
-        values, errors = np.hstack(estimates)
+        values, errors, plain = np.hstack(estimates)
         centre = correction.slopes(world.coefficients)[0]
         constants = {"alpha": found.alpha, "nodewise_alpha": nodes.alpha}
         names = targets.names(request.columns)
-        estimate = Estimate(names, values, errors, centre=centre, tuning=constants, notes=notes)
+        estimate = Estimate(names, values, errors, np.inf, centre, constants, notes, plain)
         return estimate, DebiasedFit(correction, None if self.retune else found.alpha)
 
 
@@ -160,22 +162,6 @@ def _saturation(world: LassoModel, alpha: float) -> list[Note]:
         return []
     remedy = "so its residuals, and the standard errors, are too small. Use a larger alpha."
     return [CalibrationWarning(f"{told}. It nearly interpolates, {remedy}")]
-
-
-def _rare_cases(data: Passes) -> list[Note]:
-    if data.layout.n_rows > 5000:
-        return []
-    y = data.select(slice(0, 1)).head(data.layout.n_rows).response
-    counts = np.unique(y, return_counts=True)[1]
-    if len(counts) != 2 or counts.min() > 0.3 * len(y):
-        return []
-    return [
-        CalibrationWarning(
-            f"y has two values, one of them in only {counts.min():,} rows. Robust errors are then "
-            "too small for columns that few rows carry: with genotypes, the familywise error is "
-            "about five times its level. Use robust=False with scheme='residual'."
-        )
-    ]
 
 
 def _nodewise_notes(nodes: Nodewise, names: list[str]) -> list[Note]:
@@ -298,7 +284,7 @@ def _replicates(
     draws: Draws,
     lassos: _Lassos | None,
 ) -> Replicates:
-    world = correction.world
+    world, correction = correction.world, replace(correction, floored=isinstance(draws, Floored))
     if lassos is None:
         deviations = correction.linear_terms(design, draws, batch)
         errors = np.tile(correction.of_data(design)[1], (len(batch), 1))

@@ -21,6 +21,7 @@ from dhboot.estimators.permutation.mean import mean_null
 from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.inference.sandwich import Influence, Sandwich
 from dhboot.schemes.base import Choice, Scheme
+from dhboot.schemes.weights.halves import smooth_choice
 from dhboot.schemes.weights.pairs import Pairs
 
 
@@ -55,9 +56,12 @@ class Mean(ColumnStatistic):
             return Choice(
                 Pairs(), "with under ten units, a t interval is the safest use of it", "t"
             )
-        if layout.n_units <= 5000:
-            return Choice(Pairs(), "studentized, it corrects for skew", "studentized", True)
-        return Choice(Pairs(), "with this many units its percentile interval is accurate")
+        if layout.n_units > 5000:
+            return smooth_choice(layout)
+        # A resample that lacks the few large values has no standard error to speak of.
+        few = Choice(Pairs(), "BCa holds where a few values carry the mean", "expanded-bca", True)
+        reason, least = "studentized, it corrects for skew", min(5.5, layout.n_units / 8)
+        return Choice(Pairs(), reason, "studentized", True, least, few)
 
     def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
         width = layout.n_columns * (3 if studentize else 1)
@@ -76,7 +80,7 @@ class Mean(ColumnStatistic):
         require_weight(weight)
         deviations = _Deviations(targets, shift, sums / weight)
         meat = deviations.sandwich.meat(data)
-        fit = MeanFit(deviations, weight, meat.correction())
+        fit = MeanFit(deviations, weight, meat.correction(), meat.carrying_units)
         errors, df = np.sqrt(meat.squares * fit.correction) / weight, (meat.fewer or meat.units) - 1
         names, effective = targets.names(request.columns), meat.effective_clusters
         return Estimate(names, fit.values, errors, df, effective_clusters=effective), fit
@@ -104,7 +108,7 @@ class _Deviations:
     @property
     def sandwich(self) -> Sandwich:
         """Its terms are the deviations, and then the weight."""
-        return Sandwich(self._influence, len(self.targets), keep=True)
+        return Sandwich(self._influence, len(self.targets), keep=True, fourths=True)
 
     def _influence(self, tile: Tile) -> Influence:
         return Influence(self(tile))
@@ -116,6 +120,10 @@ class MeanFit(Fit):
     weight: float
     #: The factor on sums of squares.
     correction: float
+    carrying_units: Floats
+
+    def effective_units(self, data: Passes) -> Floats:
+        return self.carrying_units
 
     @property
     def values(self) -> Floats:

@@ -230,6 +230,11 @@ class QuantileRegressionFit(RobustFit):
         optimal = np.array([vertex.optimal for vertex in vertices])
         return Refits(deviations, optimal, doubtful=any(len(v.corners) < size for v in vertices))
 
+    def effective_units(self, data: Passes) -> Floats:
+        """The density is estimated from the rows near the fit alone, and not at all with ties."""
+        share = min(4 * self.density.nearby_rows / self.problem.design.n_rows, 1)
+        return super().effective_units(data) * share * (not self.density.tied)
+
     def centre(self, errors: Floats) -> float:
         return float(np.quantile(errors, self.level))
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,9 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.centring import require_weight
 from dhboot.errors import InputError, listing, users_fault
 from dhboot.estimators.base import Estimator, Fit
+from dhboot.inference.sandwich import Meat, fourth_powers
+from dhboot.schemes.base import Choice
+from dhboot.schemes.weights.halves import MANY_UNITS, smooth_choice
 
 
 class Statistic(Estimator):
@@ -116,6 +120,11 @@ class Statistic(Estimator):
     @property
     def fit_type(self) -> type[Fit]:
         return StatisticFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        """Never double-or-nothing: users' code may count on the weights' total."""
+        choice = smooth_choice(layout)
+        return choice.otherwise or choice
 
     def check(self, layout: Layout, request: Request) -> int:
         with users_fault(f"{type(self).__name__}.names", None):
@@ -249,6 +258,31 @@ class StatisticFit(Fit):
         if not len(keys):
             return keys, np.empty((0, len(self.values)))
         return keys, self.finish(self.totals - sums, int(keys[0])) - self.values
+
+    def effective_units(self, data: Passes) -> Floats:
+        """By the jackknife. Many rows are left out in runs, which shows a dominant one as well."""
+        layout, width = data.layout, len(self.totals)
+        if layout.clustered or (run := layout.n_rows // MANY_UNITS) < 2:
+            meat = data.over_units(self._terms, width, self._meat_of_units, label="Leaving out")
+        else:
+            grouping = Grouping(partial(self._runs, run), -(-layout.n_rows // run), width)
+            meat = data.reduce_by(grouping, self._meat, label="Leaving out")
+        return meat.carrying_units
+
+    def _runs(self, run: int, tile: Tile) -> Keyed:
+        keys, sums = [], []
+        for block in tile.blocks(run * max(512 // run, 1)):  # which stay in cache
+            starts = np.flatnonzero(np.diff(block.unit_numbers() // run, prepend=-1))
+            keys.append((block.start + starts) // run)
+            sums.append(np.add.reduceat(self._terms(block), starts, axis=0))
+        return np.concatenate(keys), np.concatenate(sums)
+
+    def _meat_of_units(self, tile: Tile) -> Meat:
+        return self._meat(tile.unit_numbers(), tile.X)
+
+    def _meat(self, keys: Ints, sums: Floats) -> Meat:
+        moves = np.nan_to_num(self._without(keys, sums)[1])
+        return Meat((moves**2).sum(axis=0), len(keys), None, None, fourths=fourth_powers(moves))
 
     def leave_rows_out(self, tile: Tile) -> Floats:
         return self.finish(self.totals - self.checked.terms(tile).values, tile.start) - self.values

@@ -9,11 +9,14 @@ from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
+from dhboot.contracts.tiles import Layout
 from dhboot.design.centring import typical
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
+from dhboot.schemes.base import Choice
+from dhboot.schemes.weights.halves import smooth_choice
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +46,12 @@ class Variance(ColumnStatistic):
     @property
     def fit_type(self) -> type[Fit]:
         return StatisticFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        return smooth_choice(layout)
+
+    def too_few_units(self, layout: Layout) -> float:
+        return 3.7
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         estimate, fit = _Squares(typical(data.head(15).X), self.ddof).fit(data, request)

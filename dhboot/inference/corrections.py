@@ -1,4 +1,4 @@
-"""Factors on a regression's jackknife variance (El Karoui and Purdom 2018, section 4)."""
+"""Factors on a regression's variance: the jackknife's (El Karoui and Purdom 2018), and HC2."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import Curvature, Projection, Unpenalized, offers
+from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
+
+#: With `excess_leverage` allowed for, fewer degrees of freedom would count it twice.
+MIN_DF = 4.0
 
 
 def _dimension(data: Passes, fit: Unpenalized) -> float:
@@ -28,3 +32,11 @@ CORRECTIONS: dict[str, tuple[type, Callable[[Passes, Any], float]]] = {
 
 def suited_corrections(fit_type: type) -> list[str]:
     return [name for name, (ability, _) in CORRECTIONS.items() if offers(fit_type, ability)]
+
+
+def excess_leverage(leverage: Floats, mean: float) -> Floats:
+    """The factor on a row's term of HC2 that suffices if its error is far above the others'.
+
+    It is HC3's, over that of a row of average leverage, so an even design keeps its variance.
+    """
+    return np.maximum((1 - mean) / (1 - np.where(leverage < 1 - 1e-6, leverage, 0)), 1)

@@ -27,6 +27,8 @@ class Correction:
     influences: SparseRows
     #: From the columns to the reported parameters.
     targets: Targets
+    #: Whether a robust standard error gives way to a larger plain one.
+    floored: bool = False
 
     def part(self, chosen: slice) -> "Correction":
         rows = np.arange(len(self.columns))[chosen]
@@ -39,13 +41,20 @@ class Correction:
         return self.targets.apply(self.world.in_units(coefficients, self.columns))
 
     def of_data(self, design: StandardizedDesign) -> Floats:
-        """Two rows: the estimates and their standard errors."""
-        return np.vstack(self.apply(design, OBSERVED, self.world.coefficients))
+        """Three rows: the estimates, their standard errors, and the plain ones."""
+        both = replace(self, floored=True)
+        return np.vstack(both._estimates(design, OBSERVED, self.world.coefficients))
 
     def apply(
         self, design: StandardizedDesign, problems: Problems, fits: SparseRows
     ) -> tuple[Floats, Floats]:
         """The estimates and standard errors of these problems, given their lasso fits."""
+        values, errors, plain = self._estimates(design, problems, fits)
+        return values, np.maximum(errors, plain) if self.floored else errors
+
+    def _estimates(
+        self, design: StandardizedDesign, problems: Problems, fits: SparseRows
+    ) -> tuple[Floats, Floats, Floats]:
         needs = [self.columns, self.influences.columns, fits.columns, problems.needs]
         sums = design.sum(self._sums, problems, fits, needs=needs, label="Correcting")
         n, freedom = self.world.scaling.count, self.world.freedom(fits)[:, None]
@@ -61,11 +70,16 @@ class Correction:
             moves = moves * np.sign(divisors)
             divisors = np.where(np.abs(divisors) > 1e-10, np.abs(divisors), np.nan)
         spread = n * squares - moves**2 if self.robust else sums["ee"] * squares
-        errors = np.sqrt(np.maximum(spread, 0) / np.where(freedom > 0, freedom, np.nan)) / divisors
+        freedom = np.where(freedom > 0, freedom, np.nan)
+        errors = np.sqrt(np.maximum(spread, 0) / freedom) / divisors
         values = self.slopes(fits) + moves / divisors
         missing = np.isnan(values) | np.isnan(errors)
         values[missing] = errors[missing] = np.nan
-        return values, errors
+        return (
+            values,
+            errors,
+            np.sqrt(sums["ee"] * sums["UU"] / freedom) if self.floored else errors,
+        )
 
     def linear_terms(self, design: StandardizedDesign, draws: Draws, batch: Ints) -> Floats:
         """The multiplier bootstrap's deviations, whose variance is the squared standard error."""
@@ -103,7 +117,7 @@ class Correction:
         sums = {"Ue": we @ U, "ee": wee.sum(axis=1, keepdims=True)}
         if self.robust:
             sums["UUee"] = wee @ (U * U)
-        else:
+        if self.floored or not self.robust:
             sums["UU"] = weights @ (U * U) if weighted else np.einsum("ij,ij->j", U, U)
         if weighted:
             matrix, places = rows.columns(self.columns)

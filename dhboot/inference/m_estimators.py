@@ -116,6 +116,7 @@ class MErrors(StandardErrors):
     longest_row: float
     #: d in the residuals e/√(1 − d·h) of McKean, Sheather and Hettmansperger (1993).
     mckean: float
+    carrying_units: Floats
 
 
 def m_errors(data: Passes, fit: Linearization) -> MErrors:
@@ -123,7 +124,7 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
     n, size, clustered = fit.problem.design.n_rows, fit.problem.design.size, data.layout.clustered
     lengths = np.linalg.norm(fit.loadings, axis=1)
     influence = partial(_influence, fit, fit.loadings.T / lengths)
-    meat = Sandwich(influence, 2 * len(lengths), len(lengths)).meat(data)
+    meat = Sandwich(influence, 2 * len(lengths), len(lengths), fourths=True).meat(data)
     sums = meat.sums or data.reduce(_sums_of_tile, fit, label="Errors")
     df = meat.df(clustered, n, size, max(sums["curved"] - size, 1))
     correction, (squares, plain) = (
@@ -136,7 +137,8 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
         mckean = np.clip(np.nan_to_num((2 * cross / slope - score / slope**2) / spread), 0, 1)
     errors, (high, full) = np.sqrt(correction * squares) * lengths, sums["leverage"]
     rest = enlargement, sums["risk"], sums["longest"].value, float(mckean)
-    return MErrors(errors, df, correction, high, full, meat.effective_clusters, *rest)
+    carrying = meat.carrying_units[: len(lengths)]
+    return MErrors(errors, df, correction, high, full, meat.effective_clusters, *rest, carrying)
 
 
 def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:
@@ -144,9 +146,10 @@ def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:
     terms, loss = fit.terms(tile), fit.problem.loss
     pulls, plain = terms.pulls @ directions, loss.score(terms.rows.y[0], terms.rows.eta)
     expected = terms.curvatures if loss.can_separate else terms.inflation**2 * (terms.reach > 0)
-    values = np.hstack([pulls * terms.influence[:, None], pulls * (terms.weights * plain)[:, None]])
-    shares = pulls**2 * (terms.weights**2 * expected)[:, None]
-    return Influence(values, shares, _sums(terms))
+    values = pulls[:, None] * np.stack([terms.influence, terms.weights * plain], axis=1)[..., None]
+    pulls *= pulls
+    pulls *= (terms.weights**2 * expected)[:, None]
+    return Influence(values.reshape(len(tile), -1), pulls, _sums(terms))
 
 
 def _sums_of_tile(tile: Tile, fit: Linearization) -> dict[str, Any]:

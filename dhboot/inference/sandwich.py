@@ -40,6 +40,15 @@ class Meat(NamedTuple):
     sums: Any = None
     #: With two-way clusters, those of positive weight in the dimension that has fewer.
     fewer: int | None = None
+    #: Of their influences' fourth powers, if asked for.
+    fourths: Any = None
+
+    @property
+    def carrying_units(self) -> Floats:
+        """As `effective_units`, for the influences that were found. NaN if there are none."""
+        with np.errstate(all="ignore"):
+            count = self.squares**2 / self.fourths
+        return np.where(np.isfinite(count) & (count > 0), count, np.nan)
 
     @property
     def effective_units(self) -> Floats:
@@ -82,6 +91,8 @@ class Sandwich:
     shares: int = 0
     #: True if replicates will want the clusters' sums too, which then stay on the workers.
     keep: bool = False
+    #: Whether to sum the fourth powers too.
+    fourths: bool = False
 
     def meat(self, data: Passes, whole: bool = False) -> Meat:
         """One pass, or three for two-way clusters. Clusters take none of the other sums."""
@@ -113,7 +124,9 @@ class Sandwich:
 
     def _of_keys(self, _: Any, sums: Floats, whole: bool) -> Meat:
         weights = sums[:, -1]
-        meat = _meat(Influence(sums[:, : self.width], sums[:, self.width : -1]), weights, whole)
+        meat = self._meat(
+            Influence(sums[:, : self.width], sums[:, self.width : -1]), weights, whole
+        )
         return meat._replace(weights=np.array([weights.sum(), np.einsum("i,i", weights, weights)]))
 
     def terms(self, tile: Tile) -> Floats:
@@ -126,8 +139,18 @@ class Sandwich:
     def _of_rows(self, tile: Tile, whole: bool) -> Meat:
         total: Any = None
         for block in tile.blocks(max(1024, 2**15 // tile.X.shape[1])):  # which stay in cache
-            total = add(total, _meat(self.influence(block), block.root_weights, whole))
+            total = add(total, self._meat(self.influence(block), block.root_weights, whole))
         return total
+
+    def _meat(self, influence: Influence, weights: Floats, whole: bool) -> Meat:
+        meat = _meat(influence, weights, whole)
+        return meat._replace(fourths=fourth_powers(influence.values)) if self.fourths else meat
+
+
+def fourth_powers(values: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        squares = values * values
+        return np.einsum("ij,ij->j", squares, squares)
 
 
 def _meat(influence: Influence, weights: Floats, whole: bool) -> Meat:

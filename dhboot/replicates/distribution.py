@@ -29,7 +29,7 @@ class BootstrapDistribution:
         self.source, self.reference = source, replace(reference, student=method == "t")
         wanted = [_MOMENTS, _OUTCOME]
         if source.costly:
-            of = "pivots" if method == "studentized" else "standardized"
+            of = "pivots" if method in intervals.STUDENTIZED else "standardized"
             wanted += [_extremes("null"), _extremes(of), _exceedances(0.0, 0.0), _ranges(0.0, 0.0)]
             wanted += [_ends(method, tail) for tail in USUAL_TAILS if method not in ("t", "normal")]
         answers = zip(wanted, self._reduce(wanted), strict=True)

@@ -8,6 +8,9 @@ from scipy import special
 from dhboot.contracts.arrays import Floats
 from dhboot.replicates.block import ReplicateBlock
 
+BIAS_CORRECTED = ("bc", "bca", "expanded-bca")
+STUDENTIZED = ("studentized", "guarded")
+
 
 class Ends(NamedTuple):
     low: Floats
@@ -22,20 +25,25 @@ def ends(block: ReplicateBlock, method: str, tail: float, acceleration: Floats |
     count = np.maximum(moments.usable, 1) if reference.mass is None else np.inf
     levels = np.array([[tail], [1 - tail]]) * np.ones(len(reference.estimate))
     variance = levels * (1 - levels)
-    if method in ("bc", "bca"):
+    if method == "expanded-bca" and reference.df is not None:
+        # Student's quantiles allow for the noise in the spread (Hesterberg 2015).
+        levels = special.ndtr(np.clip(special.stdtrit(reference.df, levels), -8, 8))
+    if method in BIAS_CORRECTED:
         a = 0.0 if acceleration is None else acceleration[block.parameters]
         levels, variance = _corrected(block, levels, a)
     # A quantile's error is that of its level, times the slope of the quantile function there.
     spread = np.sqrt(variance / count)
     around = np.clip(np.vstack([levels - 1.5 * spread, levels + 1.5 * spread]), 0, 1)
-    of = "pivots" if method == "studentized" else "deviations"
+    of = "pivots" if method in STUDENTIZED else "deviations"
     found = block.quantiles(of, np.vstack([levels, around]))
     errors = (found[4:] - found[2:4]) / np.maximum(around[2:] - around[:2], 1e-300) * spread
-    if method == "studentized":
+    if method == "guarded":  # it also holds the normal interval
+        found[:2] = np.minimum(found[0], z := special.ndtri(tail)), np.maximum(found[1], -z)
+    if method in STUDENTIZED:
         flat = moments.standard_error == 0
         found, errors = (np.where(flat, 0, a * moments.unit) for a in (found, errors))
     estimate = reference.estimate
-    if method in ("basic", "studentized"):
+    if method in ("basic", *STUDENTIZED):
         return Ends(estimate - found[1], estimate - found[0], errors[1], errors[0])
     return Ends(estimate + found[0], estimate + found[1], errors[0], errors[1])
 

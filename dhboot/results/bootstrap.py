@@ -14,7 +14,7 @@ from dhboot.contracts.records import Replay
 from dhboot.errors import CalibrationWarning, InputError, warn
 from dhboot.replicates.block import Reference
 from dhboot.replicates.distribution import BootstrapDistribution
-from dhboot.replicates.intervals import Ends
+from dhboot.replicates.intervals import BIAS_CORRECTED, STUDENTIZED, Ends
 from dhboot.replicates.matrix import as_matrix
 from dhboot.results import plots, tails
 from dhboot.results.base import Columns, ResultWithReplay
@@ -191,7 +191,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         return products * scale * scale[:, None]
 
     def _method(self, method: str) -> str:
-        if method == "studentized" and not self._distribution.outcome.studentized:
+        if method in STUDENTIZED and not self._distribution.outcome.studentized:
             raise InputError(
                 "Studentized intervals need each replicate's own standard error. Call "
                 "dh.bootstrap with studentize=True."
@@ -200,7 +200,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
 
     def _ends(self, method: str, tail: float) -> Ends:
         if method not in ("normal", "t"):
-            acceleration = self._acceleration.get() if method == "bca" else None
+            acceleration = self._acceleration.get() if method.endswith("bca") else None
             return self._distribution.ends(method, tail, acceleration)
         moments, df = self._distribution.moments, self._reference.df if method == "t" else None
         low, high = symmetric(self.estimate, self._errors, df, tail)
@@ -210,7 +210,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
 
     def _interval(self, level: float, method: str, sign: float, joint: bool) -> Interval:
         resolved, tail = self._method(method), (1 - level) / (1 if sign else 2)
-        if joint and method in ("bc", "bca"):
+        if joint and method in BIAS_CORRECTED:
             raise InputError(f"method={method!r} has no simultaneous form. Leave method out.")
         own = Interval(*self._ends(resolved, tail)[:2])
         short = self._reference.mass is None and (self.n_resamples + 1) * tail < 1 - 1e-9
@@ -228,7 +228,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
 
     def _joint(self, level: float, method: str, sign: float) -> Interval:
         resolved, unit, of = self._method(method), self._errors, "standardized"
-        if resolved == "studentized":
+        if resolved in STUDENTIZED:
             unit, of = self._distribution.moments.unit, "pivots"
         threshold = partial(self._distribution.critical_value, of)
         if method in ("percentile", "basic") or sign:

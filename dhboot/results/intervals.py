@@ -11,6 +11,7 @@ from scipy import special
 from dhboot.contracts.arguments import flag, number_between, one_of
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.errors import InputError
+from dhboot.replicates.intervals import BIAS_CORRECTED
 from dhboot.results import plots
 from dhboot.results.base import Columns
 from dhboot.results.options import METHODS, SIGNS, Adjustment, Alternative, Method, View
@@ -21,7 +22,12 @@ if TYPE_CHECKING:
 
 #: Past this many parameters a covariance matrix is refused.
 MAX_COVARIED = 10_000
-_METHOD_NAMES = {"bca": "BCa", "bc": "bias-corrected"}
+_METHOD_NAMES = {
+    "bca": "BCa",
+    "expanded-bca": "expanded BCa",
+    "guarded": "guarded studentized",
+    "bc": "bias-corrected",
+}
 
 
 class Interval(NamedTuple):
@@ -95,7 +101,9 @@ class ResultWithIntervals(ResultWithTests):
         ----------
         confidence_level : float
             Between 0 and 1.
-        method : {"auto", "percentile", "basic", "normal", "t", "bc", "bca", "studentized"}
+        method : str
+            "percentile", "basic", "normal", "t", "bc", "bca", "expanded-bca" (with Student's
+            quantiles), "studentized" or "guarded" (the same, widened to hold the normal one).
             "auto" is the one that suits the scheme. `fit` and `jackknife` have "t" and "normal".
         alternative : {"two-sided", "greater", "less"}
             With "less" low is −inf, and with "greater" high is inf.
@@ -192,7 +200,7 @@ class ResultWithIntervals(ResultWithTests):
 
     def _interval_columns(self, view: View) -> tuple[Interval, Interval]:
         # Bias corrections have no simultaneous form.
-        joint: Method = "auto" if view.method in ("bc", "bca") else view.method
+        joint: Method = "auto" if view.method in BIAS_CORRECTED else view.method
         own = self.confidence_interval(view.level, method=view.method)
         return own, self.confidence_interval(view.level, method=joint, simultaneous=True)
 

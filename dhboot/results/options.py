@@ -3,7 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-Method = Literal["auto", "percentile", "basic", "normal", "t", "bc", "bca", "studentized"]
+Method = Literal[
+    "auto",
+    "percentile",
+    "basic",
+    "normal",
+    "t",
+    "bc",
+    "bca",
+    "expanded-bca",
+    "studentized",
+    "guarded",
+]
 Adjustment = Literal["westfall-young", "step-down", "holm", "bonferroni", "fdr"]
 Alternative = Literal["two-sided", "greater", "less"]
 

@@ -39,6 +39,7 @@ class Scheme(ABC):
     takes_groups: ClassVar[bool] = True
     takes_two_way: ClassVar[bool] = False
     takes_strata: ClassVar[bool] = False
+    #: True if it takes the units to be independent, as BCa does.
     takes_bca: ClassVar[bool] = True
     #: True if its weights are whole numbers.
     counts: ClassVar[bool] = False
@@ -76,3 +77,6 @@ class Choice:
     #: The default interval.
     method: str = "percentile"
     studentize: bool = False
+    #: It gives way to `otherwise` if some parameter's variance rests on fewer units than this.
+    effective_units: float = 0.0
+    otherwise: "Choice | None" = None

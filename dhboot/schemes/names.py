@@ -12,6 +12,8 @@ NAMED = {
     "bayesian": "weights.pairs.Bayesian",
     "uniform": "weights.independent.UniformWeights",
     "adjusted-pairs": "weights.adjusted_pairs.AdjustedPairs",
+    "double-or-nothing": "weights.halves.DoubleOrNothing",
+    "one-step": "weights.halves.OneStep",
     "exhaustive": "weights.exhaustive.Exhaustive",
     "xyz-pairs": "weights.xyz_pairs.XyzPairs",
     "residual": "responses.residual.Residual",
@@ -22,6 +24,7 @@ NAMED = {
     "hadamard-wild": "responses.hadamard_wild.HadamardWild",
     "jackknife-wild": "responses.jackknife_wild.JackknifeWild",
     "predicted-wild": "responses.predicted_wild.PredictedWild",
+    "leverage-wild": "responses.predicted_wild.LeverageWild",
     "floored-wild": "responses.floored_wild.FlooredWild",
     "perturbation": "responses.perturbation.Perturbation",
     "parametric": "responses.parametric.Parametric",
@@ -32,6 +35,7 @@ SchemeName = Literal[
     "auto", "pairs", "poisson", "bayesian", "uniform", "adjusted-pairs", "exhaustive", "xyz-pairs",
     "residual", "residual-leverage", "predicted-error", "deconvolution", "wild", "hadamard-wild",
     "jackknife-wild", "predicted-wild", "floored-wild", "perturbation", "parametric", "multiplier",
+    "double-or-nothing", "one-step", "leverage-wild",
 ]  # fmt: skip
 
 

@@ -1,16 +1,20 @@
 """The verb `bootstrap`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
+import numpy as np
+
 from dhboot.contracts.arguments import whole_number
-from dhboot.contracts.records import ParameterBlocks
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Estimate, ParameterBlocks
 from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
-from dhboot.estimators.base import Job
+from dhboot.estimators.base import Fit, Job
 from dhboot.replicates.sources import ByColumns, InMemory
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
@@ -122,6 +126,7 @@ def bootstrap(
     with run.running() as rows:
         estimate, fit, data = run.fit(rows)
         _check_room(run, count)
+        choice, estimate = _review(run, choice, estimate, fit, data)
         draws = choice.scheme.prepare(data, fit, run.seed)
         if run.layout.two_way and draws.reweights:
             draws = ProductWeights.of(draws, choice.scheme, data, fit, run.seed)
@@ -167,10 +172,36 @@ def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Ch
             "fewer. Leave out n_resamples."
         )
     _check_room(run, count := fixed or count)
-    run.note([choice.reason, *run.estimator.warnings(run.layout, choice)])
+    run.note(
+        [
+            choice.reason if choice.otherwise is None else "",
+            *run.estimator.warnings(run.layout, choice),
+        ]
+    )
     run.note([*diagnosis.small_strata(run.layout), *diagnosis.too_few(count)])
     run.settings = {"scheme": choice.scheme, "studentize": choice.studentize}
+    if choice.otherwise is not None and choice.otherwise.scheme != choice.scheme:
+        run.settings["otherwise"] = choice.otherwise.scheme
     return choice, count
+
+
+def _review(
+    run: Run, choice: Choice, estimate: Estimate, fit: Fit, data: Passes
+) -> tuple[Choice, Estimate]:
+    """The choice that the influence values leave standing, and their warnings."""
+    layout, checked = run.layout, choice.otherwise is not None or choice.method == "expanded-bca"
+    effective = fit.effective_units(data) if checked else None
+    while choice.otherwise and (effective is None or (effective < choice.effective_units).any()):
+        choice = choice.otherwise
+    run.note([choice.reason])
+    run.note(diagnosis.dominated(estimate, effective, run.estimator.too_few_units(layout), layout))
+    if choice.method == "expanded-bca" and effective is not None:
+        # Satterthwaite's, for the variance of the influence values (Pan and Wall 2002).
+        excess = np.fmax(1 / effective - 1 / layout.n_units, 1 / layout.n_units)
+        estimate = replace(estimate, df=2 / excess)
+    if choice.scheme.takes_bca and not layout.clustered and layout.strata is None:
+        run.note(diagnosis.serial_dependence(estimate, *fit.first_influences(data, 4096)))
+    return choice, estimate
 
 
 def _check_room(run: Run, count: int) -> None:

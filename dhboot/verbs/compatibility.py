@@ -8,8 +8,10 @@ from dhboot.contracts.arguments import flag
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError, listing
 from dhboot.estimators.base import Estimator
+from dhboot.replicates.intervals import STUDENTIZED
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.verbs import two_way
 
 
@@ -19,8 +21,7 @@ def resolve(
     if isinstance(scheme, str) and scheme == "auto":
         choice = estimator.automatic(layout)
         choice = two_way.automatic(estimator, choice) if layout.two_way else choice
-        choice = replace(choice, reason=f"Auto chose {choice.scheme.name}: {choice.reason}.")
-        choice = _as_begun(choice, begun)
+        choice = _as_begun(_explained(choice), begun)
     else:
         choice = estimator.named(as_scheme(scheme))
     if objection := _objection(estimator, layout, choice.scheme):
@@ -31,6 +32,9 @@ def resolve(
         choice = two_way.adapted(choice, studentize)
     if studentize is None or flag("studentize", studentize) == choice.studentize:
         return choice
+    while choice.otherwise and choice.scheme != Pairs():  # the quick schemes are not studentized
+        choice = choice.otherwise
+    choice = replace(choice, otherwise=None)
     if not studentize:
         return replace(choice, studentize=False, method="percentile")
     if not estimator.studentizes:
@@ -41,6 +45,13 @@ def resolve(
     return replace(choice, studentize=True, method="studentized")
 
 
+def _explained(choice: Choice) -> Choice:
+    reason = f"Auto chose {choice.scheme.name}: {choice.reason}."
+    return replace(
+        choice, reason=reason, otherwise=choice.otherwise and _explained(choice.otherwise)
+    )
+
+
 def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
     """A stored run keeps its scheme, whatever "auto" would pick today."""
     fields = dict(begun["scheme"]) if isinstance(begun.get("scheme"), dict) else {}
@@ -49,9 +60,11 @@ def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
     scheme: Any = as_scheme(name)
     scheme, studentize = replace(scheme, **fields), begun["studentize"]
     if scheme == choice.scheme:
-        return choice
-    # These two intervals ask more of the replicates than any scheme gives.
-    plain = "t" if choice.method in ("studentized", "inverted") else choice.method
+        undecided = choice.otherwise is not None and choice.otherwise.scheme != scheme
+        return replace(choice, otherwise=None) if undecided and "otherwise" not in begun else choice
+    choice = choice.otherwise if choice.otherwise and scheme == choice.otherwise.scheme else choice
+    # These intervals ask more of the replicates than any scheme gives.
+    plain = "t" if choice.method in (*STUDENTIZED, "inverted") else choice.method
     reason = f"The stored run began with {name}, and goes on with it."
     return Choice(scheme, reason, "studentized" if studentize else plain, studentize)
 

@@ -9,6 +9,7 @@ from dhboot.contracts.arrays import Floats, Mask
 from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, InputError, listing
+from dhboot.inference.serial import lag_one
 
 
 def _some(names: Sequence[str], chosen: Mask) -> str:
@@ -82,6 +83,34 @@ def thin_sandwiches(estimate: Estimate) -> Iterator[Note]:
             f"{_some(estimate.names, thin)} stands out only because its robust standard error is "
             "far below the pooled one. With rare columns and a skewed or binary y that is mostly "
             "chance, and the familywise error can pass 50%. Use dh.bootstrap with scheme='auto'."
+        )
+
+
+def dominated(
+    estimate: Estimate, effective: Floats | None, least: float, layout: Layout
+) -> Iterator[Note]:
+    if effective is None:
+        return
+    # Among many parameters some have few by chance.
+    if (few := effective < 1 + (least - 1) / len(effective) ** 0.3).any():
+        units = "clusters" if layout.clustered else "rows"
+        yield CalibrationWarning(
+            f"The variance of {_some(estimate.names, few)} rests on about "
+            f"{effective[few].min():.1f} of the {layout.n_units:,} {units}, as with a long tail or "
+            "a rare event. A sample then tends to lack the tail's largest values, so the interval "
+            "is too narrow on that side: 95% intervals can miss 10% of the time or more. Gather "
+            f"more {units}, cap the values or take their logarithm, or estimate a quantile."
+        )
+
+
+def serial_dependence(estimate: Estimate, influence: Floats, own: bool) -> Iterator[Note]:
+    if (correlation := lag_one(influence)).any():
+        which = f" for {_some(estimate.names, correlation > 0)}" if own else ""
+        yield CalibrationWarning(
+            f"Neighbouring rows are alike{which}, with a correlation of {correlation.max():.2f}, "
+            "but were resampled as if independent, so intervals are too narrow. For a time series "
+            "use scheme=dh.Blocks(), and for rows that come in clusters pass groups. If the rows "
+            "are independent and merely sorted, the intervals hold."
         )
 
 

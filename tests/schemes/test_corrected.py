@@ -36,7 +36,7 @@ def test_the_weights_alpha_is_solved():
     alphas = [adjusted_pairs.weight_alpha(kappa) for kappa in (0.1, 0.2, 0.3, 0.4, 0.5)]
     assert_allclose(alphas, [0.9888, 0.9663, 0.9436, 0.9269, 0.9200], atol=6e-5)
     assert adjusted_pairs.weight_alpha(adjusted_pairs.MAX_KAPPA) < 0.995
-    ratios = [adjusted_pairs.poisson_variance_ratio(kappa) for kappa in (0.3, 0.5, 0.64)]
+    ratios = [adjusted_pairs.poisson_ratio(kappa) for kappa in (0.3, 0.5, 0.64)]
     assert_allclose(ratios, [1.32, 2.91, np.inf], atol=0.005)
 
 

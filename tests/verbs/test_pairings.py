@@ -68,16 +68,17 @@ def correlation(y, w):
 
 
 DEBIASED = dh.DebiasedLasso(alpha=0.05, nodewise_alpha=0.02)
-WEIGHTS = {"pairs", "poisson", "bayesian", "uniform", "weights", "blocks"}
+WEIGHTS = {"pairs", "poisson", "bayesian", "uniform", "weights", "blocks", "double-or-nothing"}
 OTHER_VERBS = {"jackknife", "delete-d", "subsample", "m-out-of-n", "little"}
 ANY = WEIGHTS | OTHER_VERBS
-LOCATION = ANY | {"adjusted-pairs", "multiplier", "parametric", "residual", "residual-leverage"}
+LINEAR = {"multiplier", "one-step"}
+LOCATION = ANY | LINEAR | {"adjusted-pairs", "parametric", "residual", "residual-leverage"}
 LOCATION |= {"wild", "predicted-error", "deconvolution"}
-ROBUST = LOCATION | {"predicted-wild"}
-LIKELIHOOD = ANY | {"adjusted-pairs", "multiplier", "parametric"}
+ROBUST = LOCATION | {"predicted-wild", "leverage-wild"}
+LIKELIHOOD = ANY | LINEAR | {"adjusted-pairs", "parametric"}
 # name: (estimator, response, refit, what it takes)
 ESTIMATORS = {
-    "mean": (dh.Mean(), None, lambda y, w: np.average(X, 0, w), ANY | {"multiplier"}),
+    "mean": (dh.Mean(), None, lambda y, w: np.average(X, 0, w), ANY | LINEAR),
     "variance": (dh.Variance(), None, lambda y, w: np.diag(covariance(y, w))[:3], ANY),
     "quantile": (dh.Quantile(), None, median, ANY),
     "correlation": (dh.Correlation(), Y, correlation, ANY),
@@ -95,7 +96,7 @@ ESTIMATORS = {
         dh.Marginal(),
         Y,
         lambda y, w: np.array([least_squares(x, y, w)[1] for x in X.T]),
-        ANY | {"wild", "residual", "multiplier", "floored-wild"},
+        ANY | LINEAR | {"wild", "residual", "floored-wild"},
     ),
     "lasso": (
         dh.Lasso(alpha=0.05, standardize=False),
@@ -107,7 +108,7 @@ ESTIMATORS = {
         DEBIASED,
         Y,
         lambda y, w: dh.fit(DEBIASED, X, y, sample_weight=w).estimate,
-        {"wild", "residual", "xyz-pairs", "multiplier"},
+        {"wild", "residual", "xyz-pairs", "multiplier", "floored-wild"},
     ),
     "function": (
         lambda X, weights: np.average(X, 0, weights),
@@ -127,10 +128,10 @@ VERBS |= {
     "m-out-of-n": partial(dh.subsample, n_resamples=4, replace=True),
     "little": partial(dh.little_bootstraps, n_subsets=2, n_resamples=2),
 }
-NO_ONE_RESPONSE = {"marginal, wild", "marginal, residual"}
+NO_ONE_RESPONSE = {"marginal, wild", "marginal, residual", "marginal, floored-wild"}
 TAKE_STRATA = {"auto", "pairs", "bayesian"}
 NO_GROUPS = {"residual", "residual-leverage", "predicted-error", "deconvolution", "parametric"}
-NO_GROUPS |= {"blocks", "hadamard-wild", "predicted-wild"}
+NO_GROUPS |= {"blocks", "hadamard-wild", "predicted-wild", "leverage-wild"}
 
 
 def works(name, verb, extra):
@@ -154,16 +155,18 @@ def test_each_pairing_is_a_refit_or_is_refused(name, extra):
             assert any(word in str(error) for word in ("Use ", "Leave ", "use ")), (verb, error)
             refused.add(verb)
         else:
-            check(result, y, refit, options, f"{name}, {verb}")
+            check(result, y, refit, options, f"{name}, {result.scheme if verb == 'auto' else verb}")
     assert refused == {verb for verb in verbs if not works(name, verb, extra)}
 
 
 def check(result, y, refit, options, label):
     chosen, fixed = options.get("targets", slice(None)), options.get("sample_weight", np.ones(N))
     assert np.allclose(result.estimate, refit(y, fixed)[chosen], rtol=0, atol=1e-7), label
-    if result.scheme in ("multiplier", "floored-wild", "xyz-pairs") or label in NO_ONE_RESPONSE:
+    if result.scheme in ("multiplier", "xyz-pairs") or label in NO_ONE_RESPONSE:
         with pytest.raises(dh.InputError, match=r"replay|refit"):
             result.replay(3)
+        return
+    if result.scheme == "one-step":  # it is no refit, and has tests of its own
         return
     response, weights = result.replay(3)
     # Standard errors are about 0.1, so this is a millionth of one.

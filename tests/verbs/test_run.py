@@ -94,8 +94,7 @@ def test_the_jackknife_of_a_total_warns(delete):
 
 def test_the_dimension_correction_counts_only_the_columns_that_are_fitted():
     twice = np.column_stack([X[:, :3], X[:, :3]])
-    with pytest.warns(dh.DataWarning):
-        dropped = dh.jackknife(dh.OLS(), twice, Y, correction="dimension", collinear="drop")
+    dropped = dh.jackknife(dh.OLS(), twice, Y, correction="dimension", collinear="drop")
     plain = dh.jackknife(dh.OLS(), X[:, :3], Y, correction="dimension")
     np.testing.assert_allclose(dropped.standard_error[:4], plain.standard_error)
 

@@ -79,3 +79,15 @@ def with_column(table: Any, name: Any, values: Any) -> Any:
         return np.rec.fromarrays(list(columns.values()), types).view(np.dtype(types), type(table))
     table[name] = values
     return table
+
+
+def numbers(data: Any, most: int = 32) -> np.ndarray:
+    """Those of the first columns that hold numbers, as a matrix. It may have none."""
+    if names := column_names(data):
+        columns = [np.asarray(data[name]) for name in names[:most]]
+    elif hasattr(data, "tocsr"):
+        columns = list(data[:, :most].toarray().T)
+    else:
+        columns = [] if data is None else list(np.asarray(data).reshape(height(data), -1).T[:most])
+    columns = [column for column in columns if column.ndim == 1 and column.dtype.kind in "biuf"]
+    return np.array(columns, float).T if columns else np.empty((2, 0))

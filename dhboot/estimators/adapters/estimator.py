@@ -19,10 +19,11 @@ from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import CalibrationWarning, Error, InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
-from dhboot.estimators.adapters.containers import column_names, copy, height, take
+from dhboot.estimators.adapters.containers import column_names, copy, height, numbers, take
 from dhboot.estimators.adapters.held import Held
 from dhboot.estimators.base import Estimator, Fit, Job
 from dhboot.estimators.permutation.function import function_null
+from dhboot.inference.serial import stand_in
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled
 from dhboot.schemes.weights.pairs import Pairs
@@ -247,6 +248,13 @@ class AdapterFit(Fit):
 
     def deletion_cost(self, layout: Layout) -> Cost:
         return self.estimator.cost(layout, Pairs(), False)
+
+    def first_influences(self, data: Passes, rows: int) -> tuple[Floats, bool]:
+        if (held := self.estimator.held) is None:
+            return super().first_influences(data, rows)
+        X, y = (numbers(a) for a in held.take(data.head(rows).X[:, 0], relabel=False))
+        response = y[:, 0] if y.shape[1] == 1 and np.isfinite(y).all() else None
+        return stand_in(X, response) if X.size else stand_in(y, None), False
 
     def resample(self, data: Passes, job: Job) -> Replicates:
         """Times one replicate first, so that batches are short, yet long beside their reading."""

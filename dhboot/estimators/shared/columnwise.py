@@ -112,6 +112,12 @@ class ColumnwiseFit(Fit):
         few = data if positions is None else data.select(np.concatenate([given, positions]))
         return self.of_block(few)[1].covariance(few)
 
+    def effective_units(self, data: Passes) -> Floats:
+        return data.fold(self._effective_units, self.blocks(data, 0), columns=_columns)
+
+    def _effective_units(self, data: Passes, _: Block) -> Floats | None:
+        return self.of_block(data)[1].effective_units(data)
+
     centre = AdditiveErrors.centre
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:

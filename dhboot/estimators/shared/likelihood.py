@@ -19,15 +19,19 @@ from dhboot.design.factorization import Collinear
 from dhboot.errors import CalibrationWarning, ConvergenceWarning, InputError, listing
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.calibration import at_kappa
-from dhboot.estimators.shared.m_estimator import IterativeRegression, Start
+from dhboot.estimators.shared.m_estimator import IterativeRegression, Start, first_step
 from dhboot.estimators.shared.m_fit import SmoothFit, escaping, linearize
 from dhboot.kernels import draws as uniform_draws
 from dhboot.schemes.base import Choice
 from dhboot.schemes.responses.wild import Multiplier
+from dhboot.schemes.weights.halves import OneStep
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.convex.losses import Loss
 from dhboot.solvers.convex.newton import solve
 from dhboot.solvers.convex.problem import Problem
+
+#: With fewer effective units than this, pairs is too wide.
+FEW_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,16 @@ class LikelihoodRegression(IterativeRegression):
     def fit_type(self) -> type["LikelihoodFit"]: ...
 
     def automatic(self, layout: Layout) -> Choice:
-        if layout.strata is not None or layout.kappa <= 0.05:
-            return Choice(Pairs(), "it holds even if the model's variance is wrong", "t")
-        reason = f"at {at_kappa(layout)} refits to resampled rows vary too much, or separate"
-        return Choice(Multiplier(), reason, "t")
+        pairs = Choice(Pairs(), "it holds even if the model's variance is wrong", "t")
+        if layout.strata is not None:
+            return pairs
+        fault = "refits to resampled rows vary too much, or separate"
+        if layout.kappa > 0.05:
+            return Choice(Multiplier(), f"at {at_kappa(layout)} {fault}", "t")
+        rare = Choice(OneStep(), f"with few events, or a rare column, {fault}", "t")
+        if not layout.clustered:
+            pairs = replace(pairs, effective_units=FEW_EVENTS, otherwise=rare)
+        return first_step(layout, pairs)
 
     def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
         if layout.kappa >= self._crowded[0]:

@@ -23,7 +23,8 @@ from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.regression import Regression
 from dhboot.schemes.base import Choice, Scheme
-from dhboot.schemes.responses.predicted_wild import PredictedWild
+from dhboot.schemes.responses.predicted_wild import LeverageWild
+from dhboot.schemes.weights.halves import OneStep, if_linear
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.convex.quasi_newton import MEMORY, tolerance
 
@@ -84,15 +85,18 @@ class IterativeRegression(Regression):
 
 def robust_choice(layout: Layout, most_for_pairs: float, method: str) -> Choice:
     if layout.clustered or layout.strata is not None:
-        return Choice(Pairs(), "it keeps clusters whole and strata at their sizes", "t")
+        reason = "it keeps clusters whole and strata at their sizes"
+        return first_step(layout, Choice(Pairs(), reason, "t"))
     at = f"at {at_kappa(layout)}"
     if layout.kappa <= most_for_pairs:
-        return Choice(Pairs(), f"{at} it holds, with unequal variances too", method)
-    reason = (
-        f"{at} pairs is too wide and residual too narrow. It assumes equal error variances, and "
-        "is too narrow if the rows of high leverage have larger errors"
-    )
-    return Choice(PredictedWild(), reason, "t")
+        reason = f"{at} it holds, with unequal variances too"
+        return first_step(layout, Choice(Pairs(), reason, method))
+    return Choice(LeverageWild(), f"{at} pairs is too wide and residual too narrow", "t")
+
+
+def first_step(layout: Layout, refits: Choice) -> Choice:
+    """A refit differs from its first Newton step by about √(p/units) of a standard error."""
+    return if_linear(layout, OneStep(), refits, 50 * layout.n_columns)
 
 
 def _look(tile: Tile, shift: float) -> tuple[float, float, int]:

@@ -17,6 +17,7 @@ from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Fit
 from dhboot.estimators.ols import SINGULAR
 from dhboot.estimators.shared.m_estimator import Start
+from dhboot.inference.corrections import MIN_DF, excess_leverage
 from dhboot.inference.m_estimators import (
     Linearization,
     MErrors,
@@ -88,7 +89,13 @@ class IterativeFit(Fit, ABC):
         return Replicates(self.values + moves, errors)
 
     def _influences(self, tile: Tile) -> Floats:
-        return self.linear.influence(tile).values
+        values = np.empty((len(tile), len(self.values)))
+        for block in tile.blocks(1024):  # which stay in cache
+            values[block.start - tile.start :][: len(block)] = self.linear.influence(block).values
+        return values
+
+    def effective_units(self, data: Passes) -> Floats:
+        return self.sandwich.carrying_units
 
     def _refitted(self, group: RefitBatch, draws: Draws, studentize: bool) -> Replicates:
         loadings, batch, refits = self.linear.loadings, group.batch, self.refit(group)
@@ -108,6 +115,10 @@ class IterativeFit(Fit, ABC):
         if studentize:
             errors = refit_errors(group, refits.deviations, loadings) * self.sandwich.enlargement
         return Replicates(values, errors, failures=failures, unconverged=batch[~finished])
+
+    def first_influences(self, data: Passes, rows: int) -> tuple[Floats, bool]:
+        head = data.head(min(rows, max(2**20 // data.layout.n_columns, 64)))
+        return self.linear.influence(head).values, True
 
     def covariance(self, data: Passes) -> Floats:
         lost = 0 * np.outer(self.values, self.values)
@@ -147,6 +158,17 @@ class RobustFit(IterativeFit, Prediction):
     def error_sizes(self, tile: Tile) -> Floats:
         terms = self.linear.terms(tile)
         return np.abs(terms.predicted_errors) * np.sqrt(1 - terms.leverage)
+
+    def leverage_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+        enlarged, plain = data.reduce(self._shares, label="Errors")
+        return np.sqrt(enlarged / plain), np.maximum(self.sandwich.df, MIN_DF)
+
+    def _shares(self, tile: Tile) -> tuple[Floats, Floats]:
+        design, loadings = self.problem.design, self.linear.loadings
+        basis = design.basis(tile) * tile.root_weights[:, None]
+        shares = (basis @ (loadings.T / np.linalg.norm(loadings, axis=1))) ** 2
+        factors = excess_leverage((basis**2).sum(axis=1), design.size / design.n_rows)
+        return factors @ shares, shares.sum(axis=0)
 
     def variance_excess(self, data: Passes, draws: Draws) -> float:
         # Over all coefficients, so that the draws do not depend on which are reported.

@@ -39,6 +39,10 @@ class Regression(Estimator):
     def rows_needed(self, n_columns: int) -> int:
         return n_columns + 1
 
+    def too_few_units(self, layout: Layout) -> float:
+        """Its degrees of freedom allow for the rows that carry a coefficient."""
+        return 0.0
+
     def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
         yield from super().warnings(layout, choice)
         if choice is None or not 0.01 < layout.kappa < 1:

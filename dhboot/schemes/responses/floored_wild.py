@@ -10,23 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import FlooredScores
+from dhboot.contracts.abilities import FlooredScores, offers
 from dhboot.contracts.arrays import Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import Signs
+from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes, Signs
 
 
-class _FlooredSigns(Signs):
-    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
-        return fit.multiply_floored(data, batch, self, studentize)
-
+class Floored(Draws):
     def adjust(self, estimate: Estimate) -> Estimate:
         assert estimate.errors is not None and estimate.pooled_errors is not None
         return replace(estimate, errors=np.maximum(estimate.errors, estimate.pooled_errors))
+
+
+class _FlooredSigns(Floored, Signs):
+    def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
+        return fit.multiply_floored(data, batch, self, studentize)
+
+
+class _FlooredErrors(Floored, MultipliedResiduals):
+    """For a fit that is not linear in y, and so must be refitted."""
 
 
 @dataclass(frozen=True)
@@ -35,5 +41,8 @@ class FlooredWild(Scheme):
     takes_two_way = True
     needs = (FlooredScores,)
 
-    def prepare(self, data: Passes, fit: FlooredScores, seed: int) -> Draws:
-        return _FlooredSigns(distributions.rademacher, stream_key(seed, self.name))
+    def prepare(self, data: Passes, fit: Any, seed: int) -> Draws:
+        signs = _FlooredSigns(distributions.rademacher, stream_key(seed, self.name))
+        if offers(fit, FlooredScores):
+            return signs
+        return _FlooredErrors(signs, ResidualSizes(fit, leverage=True))

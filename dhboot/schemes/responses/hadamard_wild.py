@@ -6,18 +6,23 @@ system gives the Hadamard estimator of Cattaneo, Jansson and Newey (2018). A few
 σ² ← σ² + (e² − (M∘M)σ²)/(1 − h) come close to it, need no n × n matrix, and are stable where the
 system is singular. Some σ² come out negative, so they cannot be drawn from. The replicates stay
 those of the wild bootstrap, and each parameter's deviations are scaled to the corrected variance.
+
+The steps add noise. Where a few rows carry a parameter they would take its degrees of freedom to 1,
+so it takes none: each row's term is enlarged by its leverage beyond the average, towards HC3.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from dhboot.contracts.abilities import Projection, Residuals
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
+from dhboot.inference.corrections import MIN_DF, excess_leverage
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import Wild
 
@@ -29,6 +34,8 @@ _SLIGHT, _SETTLED = 0.05, 0.02
 _MIN_RATIO = 1 / 3
 #: Steps after the first hold a variance for each row.
 _MAX_HELD = 2**23
+#: A parameter takes no steps if they would raise its t quantile by more than this.
+_MAX_WIDENING = 1.1
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,10 @@ def correction(data: Passes, fit: Projection) -> tuple[Floats | float, Floats | 
             return 1.0, None
         if change < _SETTLED or not holds:
             break
-    return np.sqrt(np.maximum(ratios, _MIN_RATIO)), _df(data, fit, directions, steps)
+    (plain_df, df), enlarged = _df(data, fit, directions, steps)
+    noisy = special.stdtrit(df, 0.975) > _MAX_WIDENING * special.stdtrit(plain_df, 0.975)
+    ratios = np.where(noisy, np.divide(enlarged, wild, out=0 * wild + 1, where=wild > 0), ratios)
+    return np.sqrt(np.maximum(ratios, _MIN_RATIO)), np.where(noisy, np.fmax(plain_df, MIN_DF), df)
 
 
 def _leverage(residuals: Residuals) -> Floats:
@@ -86,36 +96,42 @@ def _merge(a: tuple[Floats, Any], b: tuple[Floats, Any]) -> tuple[Floats, Any]:
     return a[0] + b[0], stack(a[1], b[1])
 
 
-def _df(data: Passes, fit: Projection, directions: Floats, steps: int) -> Floats:
+def _df(data: Passes, fit: Projection, directions: Floats, steps: int) -> tuple[Floats, Floats]:
     """Satterthwaite's, for normal errors of one variance, with Hᵢₖ² taken as gᵢgₖ/Σg, g = h(1 − h).
 
     The estimate is then Σₗ Tₗ·e²/(1 − h), where T₀ is each row's share in the parameter's variance,
-    Tₗ₊₁ = h·Tₗ − g·cₗ and cₗ = Σ h·Tₗ/Σg.
+    Tₗ₊₁ = h·Tₗ − g·cₗ and cₗ = Σ h·Tₗ/Σg. They are given without the steps and with them,
+    and with the variances that are enlarged instead.
     """
     moments, of_g = data.reduce(_moments, fit, directions, steps + 1, label="Variances")
     total, couplings = max(of_g[0], 1e-300), []
     for _ in range(steps + 1):
         couplings.append(moments[1] / total)
         moments = moments[1:] - np.outer(of_g[: len(moments) - 1], couplings[-1])
-    squares = data.reduce(_squares, fit, directions, couplings[:-1], label="Variances")
-    return np.maximum(1 / (squares + total * np.sum(couplings, axis=0) ** 2), 1)
+    args = (fit, directions, couplings[:-1], len(directions) / data.layout.n_rows)
+    squares, enlarged = data.reduce(_squares, *args, label="Variances")
+    between = total * np.cumsum(couplings, axis=0)[[0, -1]] ** 2
+    return np.maximum(1 / (squares + between), 1), enlarged
 
 
-def _shares(tile: Tile, fit: Projection, directions: Floats) -> tuple[Floats, Floats]:
+def _shares(tile: Tile, fit: Projection, directions: Floats) -> tuple[Floats, ...]:
     basis, residuals = fit.rows(tile)
-    return (basis @ directions) ** 2, _leverage(residuals)
+    return (basis @ directions) ** 2, _leverage(residuals), residuals.adjusted
 
 
 def _moments(tile: Tile, fit: Projection, directions: Floats, most: int) -> tuple[Floats, Floats]:
-    shares, h = _shares(tile, fit, directions)
+    shares, h, _ = _shares(tile, fit, directions)
     powers = h ** np.arange(most + 1)[:, None]
     return powers @ shares, powers @ (h * (1 - h))
 
 
-def _squares(tile: Tile, fit: Projection, directions: Floats, couplings: list[Floats]) -> Floats:
-    term, h = _shares(tile, fit, directions)
-    total = term.copy()
+def _squares(
+    tile: Tile, fit: Projection, directions: Floats, couplings: list[Floats], kappa: float
+) -> tuple[Floats, Floats]:
+    shares, h, errors = _shares(tile, fit, directions)
+    term, total = shares, shares.copy()
     for coupling in couplings:
         term = h[:, None] * term - np.outer(h * (1 - h), coupling)
         total += term
-    return np.einsum("ij,ij->j", total, total)
+    squares = np.stack([np.einsum("ij,ij->j", a, a) for a in (shares, total)])
+    return squares, (errors**2 * excess_leverage(h, kappa)) @ shares

@@ -34,8 +34,20 @@ class PredictedWild(Scheme):
         )
         trials = MultipliedErrors(Independent(law, stream_key(seed, "trials")), fit.error_sizes)
         factor = data.solve(_factor, fit, trials, label="Trial refits")
-        signs = Independent(law, stream_key(seed, self.name))
+        signs = Independent(law, stream_key(seed, PredictedWild.name))
         return MultipliedErrors(signs, fit.error_sizes, factor, tuning={"error_factor": factor})
+
+
+@dataclass(frozen=True)
+class LeverageWild(PredictedWild):
+    """The same replicates, scaled up for each parameter that rows of unusual leverage carry."""
+
+    name = "leverage-wild"
+    passes = 21
+
+    def prepare(self, data: Passes, fit: RobustLoss, seed: int) -> Draws:
+        scale, df = fit.leverage_allowance(data)
+        return replace(super().prepare(data, fit, seed), scale=scale, df=df)
 
 
 def _factor(data: Passes, fit: RobustLoss, trials: MultipliedErrors) -> float:

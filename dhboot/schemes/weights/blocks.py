@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dhboot.contracts.abilities import NewWeights
+from dhboot.contracts.abilities import Influences
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
@@ -14,6 +14,7 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError
+from dhboot.inference.serial import block_length
 from dhboot.kernels import permutations
 from dhboot.schemes.weights.inflation import Counting
 
@@ -61,8 +62,9 @@ class Blocks(Counting):
 
     Parameters
     ----------
-    length : int
-        The rows in a run. The cube root of n is a start.
+    length : int or "auto", default "auto"
+        The rows in a run. "auto" follows Politis and White (2004), and enlarges the deviations by
+        the variance that runs of that length lose. It is ``tuning["block_length"]``.
     kind : {"circular", "moving", "stationary"}, default "circular"
         Circular runs wrap round the end, and moving ones do not. Stationary runs have geometric
         lengths, with mean `length`.
@@ -76,26 +78,32 @@ class Blocks(Counting):
     'blocks'
     """
 
-    length: int
+    length: int | Literal["auto"] = "auto"
     kind: Literal["circular", "moving", "stationary"] = "circular"
     name = "blocks"
     takes_groups = False
     takes_bca = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "length", whole_number("length", self.length))
+        if self.length != "auto":
+            object.__setattr__(self, "length", whole_number("length, unless 'auto',", self.length))
         one_of("kind of block", self.kind, KINDS)
 
     def __repr__(self) -> str:
-        return f"Blocks({self.length}, kind={self.kind!r})"
+        return f"Blocks({self.length!r}, kind={self.kind!r})"
 
     def check(self, layout: Layout, request: Request) -> None:
-        if self.length >= layout.n_rows:
+        if self.length != "auto" and self.length >= layout.n_rows:
             raise InputError(
                 f"Blocks of {self.length:,} leave nothing to resample in {layout.n_rows:,} rows. "
-                f"Try a length near n^⅓, which is {max(round(layout.n_rows ** (1 / 3)), 1)}."
+                f"Try dh.Blocks(), or a length near n^⅓: {max(round(layout.n_rows ** (1 / 3)), 1)}."
             )
 
-    def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
-        key = stream_key(seed, self.name)
-        return Runs(key, data.layout.n_rows, self.length, KINDS.index(self.kind))
+    def prepare(self, data: Passes, fit: Influences, seed: int) -> Draws:
+        key, n, style = stream_key(seed, self.name), data.layout.n_rows, KINDS.index(self.kind)
+        if self.length != "auto":
+            return Runs(key, n, self.length, style)
+        influence, own = fit.first_influences(data, 2**16)
+        length, kept = block_length(influence, n, self.kind == "stationary")
+        scale = (kept if own else kept.mean() if len(kept) else 1.0) ** -0.5
+        return Runs(key, n, length, style, scale=scale, tuning={"block_length": length})
