@@ -73,6 +73,10 @@ def estimator(options: Estimating) -> Any:
     name = one_of("estimator", (options.estimator or "ols").lower().replace("_", "-"), ESTIMATORS)
     kind = getattr(dh, ESTIMATORS[name])
     given = asdict(options) | {"estimator": None, "targets": None}
+    factors = [
+        tuple(name.split("^")) if "^" in name else name for name in names(options.absorb) or ()
+    ]
+    given["absorb"] = factors or None
     given["covariates"] = names(options.covariates)
     given |= {
         k: _number_or_word(given[k]) for k in ("scale", "alpha", "threshold", "nodewise_alpha")

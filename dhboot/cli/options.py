@@ -91,6 +91,7 @@ class Estimating:
     targets: A[Names, _names("Estimator", "The parameters to report. Default: all.")] = None
     fit_intercept: A[bool | None, _setting("Default: with.", "--intercept/--no-intercept")] = None
     collinear: A[Text, _setting("error, or drop to give NaN for dependent columns.")] = None
+    absorb: A[Names, _names("Estimator", "For ols: fixed effects, such as state,firm^year.")] = None
     q: A[float | None, _setting("The quantile. Default: 0.5.", "--q")] = None
     k: A[float | None, _setting("Huber's constant. Default: 1.345.", "--k")] = None
     scale: A[Text, _setting("Huber's scale: mad, or a number.")] = None

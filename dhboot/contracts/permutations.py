@@ -11,6 +11,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Block, Note, Replay, Replicates
 from dhboot.contracts.request import Request
+from dhboot.contracts.views import TileView
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Null(ABC):
     notes: Sequence[Note] = ()
     #: The parameters that are never tested, and so need no warning: a mask, or False.
     exempt: Any = False
+    #: How it is to see the data, if not as they are.
+    view: TileView | None = None
 
     #: Why other parameters have no statistic.
     untested = "Parameters with no statistic on the data themselves are not tested"

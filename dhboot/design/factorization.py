@@ -25,6 +25,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 MAX_PARAMETERS = 10_000
 #: With fewer rows, Householder's QR is quick enough.
 MIN_FOR_GRAM = 20_000
+#: The side column of demeaned data: each row's absorbed effects on y, and their leverage.
+ABSORBED = "absorbed"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Design:
     n_rows: int
     #: The columns of X that are in the model, or None for all. The others' parameters are NaN.
     kept: Mask | None = None
+    #: The absorbed effects that count in CR1's n − k, and those that are nested in the clusters.
+    absorbed: int = 0
+    nested: int = 0
 
     @property
     def size(self) -> int:

@@ -48,6 +48,15 @@ class Fit:
         """The data as schemes and verbs are to see them from here on."""
         return data
 
+    def explicit(self, data: Passes) -> tuple["Fit", Passes]:
+        """For leaving units out: with any effects that they share among the parameters."""
+        return self, data
+
+    @property
+    def shared_effects(self) -> int:
+        """The absorbed effects that every subset of the units must estimate."""
+        return 0
+
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         return draws.refit(self, data, batch, studentize)
 

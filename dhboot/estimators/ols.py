@@ -17,7 +17,8 @@ from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.design.factorization import Collinear, factor_design
+from dhboot.design.factorization import Collinear, Design, factor_design
+from dhboot.design.factors import as_factors, title
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import STRATIFIED, Fit
 from dhboot.estimators.permutation.least_squares import least_squares_null
@@ -53,6 +54,10 @@ class OLS(Regression):
         Whether to fit an intercept, which is reported first.
     collinear : {"error", "drop"}, default "error"
         With "drop", a column that depends on earlier ones gets NaN, with a note.
+    absorb : str or sequence, optional
+        Factors whose levels each have an effect, such as ``["state", "year"]``, as after the ``|``
+        of a formula. Each is a column's name, a tuple of names whose combinations are the levels,
+        or an array of labels. Neither the effects nor an intercept are reported.
 
     Examples
     --------
@@ -62,13 +67,25 @@ class OLS(Regression):
     >>> y = 1 + 2 * x + np.tile([1, -1, -1, 1], 25)
     >>> dh.bootstrap(dh.OLS(), x, y, rng=1).estimate.round(2)
     array([1., 2.])
+    >>> frame = {"y": y + 50 * (x // 4), "x": x, "firm": x // 4}
+    >>> dh.fit(dh.OLS(absorb="firm"), frame, "y", groups="firm").names
+    ('x',)
     """
 
     fit_intercept: bool = True
     collinear: Collinear = field(default="error", repr=False)
+    absorb: Any = ()
 
     permutation_schemes = ("permute", "sign-flip")
     _few_clusters_remedy = "Use dh.bootstrap with scheme='auto', or dh.fit with covariance='cr2'"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "absorb", as_factors(self.absorb))
+
+    def __repr__(self) -> str:
+        titles = [title(factor, i) for i, factor in enumerate(self.absorb)]
+        return f"OLS(absorb={titles})" if titles else f"OLS(fit_intercept={self.fit_intercept})"
 
     @property
     def fit_type(self) -> type[Fit]:
@@ -110,10 +127,15 @@ class OLS(Regression):
         )
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        names = self.names(request.columns)
-        targets = request.choose(names)
         drop = self.collinear == "drop"
         design, notes = factor_design(data, request.columns, self.fit_intercept, drop)
+        return self._fitted(data, request, design, notes)
+
+    def _fitted(
+        self, data: Passes, request: Request, design: Design, notes: list[Note]
+    ) -> tuple[Estimate, "OLSFit"]:
+        names = self.names(request.columns)
+        targets = request.choose(names)
         model = LeastSquares(design, design.loadings(targets))
         values = targets.apply(design.parameters(design.least_squares))
         errors = standard_errors(data, model)
@@ -253,7 +275,11 @@ class OLSFit(Fit, Projection):
     def working_model(self, leverage: bool) -> WorkingModel:
         model, design = self.model, self.model.design
         return WorkingModel(
-            model.with_residuals, model.loadings, design.n_rows, design.size, model.sigma
+            model.with_residuals,
+            model.loadings,
+            design.n_rows,
+            design.size + design.absorbed,
+            model.sigma,
         )
 
     def covariance(self, data: Passes) -> Floats:

@@ -36,7 +36,8 @@ def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
     # In directions of unit length, whose fourth powers cannot overflow.
     lengths = np.linalg.norm(model.loadings, axis=1)
     meat = _meat(data, model, model.loadings / lengths[:, None], False)
-    df, correction = meat.df(clustered, n, q, n - q), meat.correction(n, q) if clustered else 1.0
+    k = q + model.design.absorbed
+    df, correction = meat.df(clustered, n, k, n - k), meat.correction(n, k) if clustered else 1.0
     high, full = meat.sums or data.reduce(_leverages, model, label="Errors")
     errors = np.sqrt(correction * meat.squares) * lengths
     return StandardErrors(errors, df, correction, high, full, meat.effective_clusters)

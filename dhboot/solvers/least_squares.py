@@ -8,7 +8,7 @@ import numpy as np
 from dhboot.contracts.abilities import Residuals
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.tiles import Tile
-from dhboot.design.factorization import Design
+from dhboot.design.factorization import ABSORBED, Design
 
 #: A row with more leverage than this fits itself, and its residual says nothing.
 FULL_LEVERAGE = 1 - 1e-9
@@ -40,8 +40,9 @@ class LeastSquares:
 
     @property
     def sigma(self) -> float:
-        spare = self.design.n_rows - self.design.size
-        return 0.0 if self.perfect else self.design.residual_norm / spare**0.5
+        design = self.design
+        spare = max(design.n_rows - design.size - design.absorbed - design.nested, 1)
+        return 0.0 if self.perfect else design.residual_norm / spare**0.5
 
     def basis(self, tile: Tile) -> Floats:
         basis = self.design.basis(tile)
@@ -63,7 +64,11 @@ class LeastSquares:
         if tile.weights is not None:
             basis *= tile.root_weights[:, None]
             errors *= tile.root_weights
-        leverage = np.minimum(np.einsum("ij,ij->i", basis, basis), 1.0)
+        leverage = np.einsum("ij,ij->i", basis, basis)
+        if (absorbed := tile.side.get(ABSORBED)) is not None:
+            fitted += absorbed[:, 0]
+            leverage += absorbed[:, 1]
+        leverage = np.minimum(leverage, 1.0)
         adjusted = errors / np.sqrt(1 - np.minimum(leverage, FULL_LEVERAGE))
         adjusted[leverage > FULL_LEVERAGE] = self.sigma
         return BasisRows(basis, Residuals(fitted, errors, adjusted, leverage))

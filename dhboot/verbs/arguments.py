@@ -10,6 +10,7 @@ from dhboot.data.formulas.reading import read_formula
 from dhboot.data.inputs import gather
 from dhboot.data.table import Inputs
 from dhboot.errors import InputError
+from dhboot.estimators.absorbed import absorbing_if_asked
 from dhboot.estimators.adapters.callables import adapt
 from dhboot.estimators.adapters.estimator import Adapter
 from dhboot.estimators.base import Estimator
@@ -22,6 +23,7 @@ def bind(
 ) -> tuple[Estimator, Inputs]:
     vectors["groups"], *second = two_way.dimensions(vectors.get("groups"), X)
     crossed = {CROSSED: second[0]} if second else {}
+    estimator = absorbing_if_asked(estimator)
     labels = estimator.reads.labels.values() if isinstance(estimator, Estimator) else ()
     given = (*vectors.values(), *second, *labels)
     roles = [name for v in given for name in (v[:2] if isinstance(v, list | tuple) else [v])]
@@ -66,8 +68,10 @@ def _for_formula(estimator: Any, formula: Formula) -> tuple[Any, Formula]:
                 f"{name} cannot absorb the factors after the |: only OLS does. Put them among the "
                 "terms, as in C(year)."
             )
-        own = [own] if isinstance(own := settable["absorb"] or (), str) else own
-        estimator = replace(estimator, absorb=tuple(dict.fromkeys([*own, *formula.absorbed])))
+        own = settable["absorb"]
+        named = [factor for factor in own if isinstance(factor, str | tuple)]
+        more = [factor for factor in dict.fromkeys(formula.absorbed) if factor not in named]
+        estimator = absorbing_if_asked(replace(estimator, absorb=(*own, *more)))
     if formula.absorbed or settable.get("absorb"):  # the effects span a constant
         return estimator, replace(formula, intercept=True)
     if not formula.intercept and "fit_intercept" in settable:

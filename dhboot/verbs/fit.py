@@ -141,6 +141,7 @@ def _errors(
     """Standard errors, their degrees of freedom, and how to get the whole covariance."""
     lost, df = 0 * estimate.values, run.layout.n_units - 1
     if covariance != "auto":
+        fitted, data = fitted.explicit(data) if covariance in POWERS else (fitted, data)
         model = fitted.working_model(covariance in POWERS)
         errors, own = named_errors(data, model, covariance)
         whole = partial(named_covariance, data, model, covariance)

@@ -102,7 +102,8 @@ def jackknife(
             refits = data.replicates(fit.replicate, count, draws, False, cost=cost)
             left_out: LeftOut = Refitted(refits, estimate.values, (n - delete) / delete)
         else:
-            left_out = LeftOut.of(data, fit, estimate.values, by_leverage=correction == "leverage")
+            (explicit, shown), by_leverage = fit.explicit(data), correction == "leverage"
+            left_out = LeftOut.of(shown, explicit, estimate.values, by_leverage=by_leverage)
         factor = CORRECTIONS[correction][1](data, fit) if correction else 1.0
         errors, usable = np.sqrt(factor * left_out.variance()), left_out.usable()
         lacking = count - usable[~np.isnan(estimate.values)]

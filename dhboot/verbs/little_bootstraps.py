@@ -140,7 +140,7 @@ class _Bag:
         if (fitted := refit(subset, number)) is None:
             return refit.failed(batch, self.each + 1)
         estimate, fit = fitted
-        made = fit.replicate(subset, batch, self.draws(refit.estimator), False)
+        made = fit.replicate(fit.attach(subset), batch, self.draws(refit.estimator), False)
         centre = estimate.values
         if refit.estimator.may_be_total:
             # Users' code may give a total, so its centre is at the whole data's weight too.

@@ -11,6 +11,7 @@ from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.permutations import BlockedNull, Null, Permutable, Permutations
 from dhboot.contracts.records import Note
+from dhboot.contracts.views import Viewed
 from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
@@ -102,12 +103,13 @@ def permutation_test(
         scheme, run.seed, whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     )
     run.settings = {"scheme": scheme}
-    with run.running() as data:
+    with run.running() as rows:
         run.check_memory()
         if run.layout.clustered and run.estimator.studentizes:
-            run.fit(data)  # for its warnings of few clusters
-        names, null = permutable.permutation_null(data, run.request, wanted)
+            run.fit(rows)  # for its warnings of few clusters
+        names, null = permutable.permutation_null(rows, run.request, wanted)
         names = run.request.crossed(names)
+        data = rows if null.view is None else Viewed(rows, null.view)
         run.n_parameters = len(names)
         run.note(null.notes)
         distribution = _distribution(run, data, null)

@@ -56,6 +56,12 @@ def first_fit(
     if run.whole_data_fit():
         run.estimator = run.estimator.expecting(copies)
         estimate, fit, _ = run.fit(data)
+        if (effects := fit.shared_effects) > 0.1 * run.layout.n_rows * size / run.layout.n_units:
+            warning = CalibrationWarning(
+                f"A subset has too few rows to estimate {effects:,} absorbed effects, so intervals "
+                "are too wide. Raise size, pass the factor as groups, or use dh.bootstrap."
+            )
+            run.note([warning])
         return estimate, Refit.of(run, estimate, fit), True
     need = run.estimator.resident_bytes(run.layout) * size / run.layout.n_units
     if need > run.engine.runner.memory:
