@@ -119,7 +119,7 @@ def _described_only(folder, n, p):
 def _pass(table, cores, task, arguments):
     spans = sizing.row_spans(table, DEFAULT_BUDGET, cores)
     segments = [[(table.part(slice(r.start, r.stop)), None) for r in rows] for rows in spans]
-    job = graphs.Job(None, arguments, add, DEFAULT_BUDGET)
+    job = graphs.PassWork(None, arguments, add, DEFAULT_BUDGET)
     graph, keys = graphs.build("Replicates", task, job, segments, TaskInputs(table, Threads()))
     return graph, keys, [len(rows) for segment in spans for rows in segment]
 

@@ -17,7 +17,7 @@ from dhboot.data.table import Table
 from dhboot.engine import shuffle, sizing
 from dhboot.engine.derived import Chunks, Derived
 from dhboot.engine.engine import Engine
-from dhboot.engine.graphs import GraphBuilder, Job, MergeTree, over_tiles
+from dhboot.engine.graphs import GraphBuilder, MergeTree, PassWork, over_tiles
 from dhboot.engine.grouping import placed
 from dhboot.engine.runners import Graph
 
@@ -76,12 +76,15 @@ def mapped(
     width: int,
     label: str,
 ) -> Chunks:
-    n, graph = table.X.shape[0], GraphBuilder(Job(step, (), stack, budget), engine.inputs.upstream)
+    n, graph = (
+        table.X.shape[0],
+        GraphBuilder(PassWork(step, (), stack, budget), engine.inputs.upstream),
+    )
     size = 8 * n * max(width, table.X.shape[1])
     parts = max(ceil(size / (budget // 4)), min(size // shuffle.MIN_RANGE_BYTES, sizing.SEGMENTS))
     spans = sizing.split(range(n), parts, sizing.read_rows(table, budget))
-    inputs = [engine.inputs.argument(table.part(slice(s.start, s.stop))) for s in spans]
-    keys = [graph.add(label, over_tiles, part, None).key for part in inputs]
+    leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
+    keys = [task.key for task in graph.add_leaves(label, over_tiles, leaves, engine.inputs)]
     return _held(engine, label, graph.tasks, spans, keys)
 
 

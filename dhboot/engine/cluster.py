@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -15,8 +16,10 @@ import dask.config
 import distributed
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
+from distributed.comm import get_address_host
 
 from dhboot._version import __version__
+from dhboot.engine.chunk_cache import CacheSettings, Room, room
 from dhboot.engine.cluster_monitor import (
     LOST,
     POLL_SECONDS,
@@ -24,7 +27,8 @@ from dhboot.engine.cluster_monitor import (
     ClusterMonitor,
     worker_timeout,
 )
-from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget
+from dhboot.engine.restrictions import Restrictions, annotations
+from dhboot.engine.runners import DEFAULT_BUDGET, Done, Graph, Runner, configured_budget, same
 from dhboot.errors import Error, InputError, RunError
 
 #: Outputs pass through the scheduler's memory, so only a few are fetched together.
@@ -113,8 +117,9 @@ def _close(client: distributed.Client) -> None:
 
 
 def submit(client: distributed.Client, graph: Graph, keys: Sequence[Any]) -> list[Any]:
-    # Given a plain dict, Dask would hash all that it holds.
-    layers = HighLevelGraph.from_collections(uuid4().hex, cull(graph, list(keys))[0])
+    with dask.annotate(**annotations()):
+        # Given a plain dict, Dask would hash all that it holds.
+        layers = HighLevelGraph.from_collections(uuid4().hex, cull(graph, list(keys))[0])
     return client.get(layers, list(keys), sync=False)
 
 
@@ -125,6 +130,11 @@ class Cluster(Runner):
         self.client, self._monitor = client, ClusterMonitor(client)
         self._locations: list[Any] = []
         self._held: list[distributed.Future[Any]] = []
+        self._restrictions = Restrictions(client, self._monitor)
+
+    @property
+    def workers(self) -> dict[str, int]:
+        return self._monitor.running
 
     def close(self) -> None:
         self._monitor.close()
@@ -143,9 +153,7 @@ class Cluster(Runner):
         while True:
             found = self._monitor.wait(lambda: self.client.scheduler.identity(n_workers=-1))
             if workers := found["workers"]:
-                self._monitor.threads = {
-                    name: worker["nthreads"] for name, worker in workers.items()
-                }
+                self._monitor.note_workers(workers)
                 return workers
             # An adaptive cluster starts a worker only for a task, and keeps one that has a result.
             if not self._held:
@@ -199,26 +207,35 @@ class Cluster(Runner):
                 )
         return {k: v for k, v in answers.items() if not _is_lost_connection(v)}
 
-    def pin(self, value: Any) -> Any:
+    def pin(self, value: Any, load: Callable[[Any], Any] = same, home: str | None = None) -> Any:
         # The scheduler keeps a task's arguments, so unlike scattered data this outlives a worker.
-        return self._hold(_same, value)
+        where = {"workers": [home], "allow_other_workers": True} if home else {}
+        return self._hold(load, value, **where)
 
-    def _hold(self, *task: Any) -> Any:
+    def cache_bytes(self, settings: CacheSettings, on_disk: bool) -> int:
+        answers = self._ask(partial(room, settings))
+        rooms = {name: found for name, found in answers.items() if isinstance(found, Room)}
+        # Unless each has a limit of its own, the workers of one host share half of its disk.
+        disks = {
+            get_address_host(name) if settings.disk is None else name: found.disk
+            for name, found in rooms.items()
+        }
+        return sum(found.memory for found in rooms.values()) + sum(disks.values()) * on_disk
+
+    def _hold(self, *task: Any, **where: Any) -> Any:
         """A task whose result stays on the cluster until the call ends."""
         with self._sending():
-            self._held.append(self.client.submit(*task, key=f"dhboot-data-{uuid4().hex}"))
+            self._held.append(self.client.submit(*task, key=f"dhboot-data-{uuid4().hex}", **where))
         return self._held[-1]
 
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
-        with self._sending():
-            futures = submit(self.client, graph, keys)
+        futures = self._submit(graph, keys)
         places = {future.key: i for i, future in enumerate(futures)}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             for future in futures:
                 future.add_done_callback(ended.put)
             while places:
-                self._monitor.poll()
                 ready = self._next(ended)
                 self._monitor.note_progress()
                 for future, value in zip(ready, self._fetch(ready), strict=True):
@@ -232,8 +249,7 @@ class Cluster(Runner):
 
     def persist(self, graph: Graph, keys: Sequence[Any], done: Callable[[], None]) -> list[Any]:
         # The scheduler remembers how a future was made, and makes it again if its worker dies.
-        with self._sending():
-            futures = submit(self.client, graph, keys)
+        futures = self._submit(graph, keys)
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             for future in futures:
@@ -252,12 +268,18 @@ class Cluster(Runner):
             raise
         return futures
 
+    def _submit(self, graph: Graph, keys: Sequence[Any]) -> list[Any]:
+        self._restrictions.begin(graph, keys)
+        with self._sending():
+            return submit(self.client, graph, keys)
+
     def _next(self, ended: queue.SimpleQueue[Any]) -> list[Any]:
         while True:
+            self._monitor.poll()
+            self._restrictions.review()
             with suppress(queue.Empty):
                 first = ended.get(timeout=POLL_SECONDS)
                 break
-            self._monitor.poll()
         return [first, *(ended.get() for _ in range(min(ended.qsize(), MAX_FETCHED - 1)))]
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
@@ -305,7 +327,3 @@ def _is_unreachable(answer: Any) -> bool:
 
 def _is_lost_connection(answer: Any) -> bool:
     return isinstance(answer, OSError | KeyError) and not isinstance(answer, Error)
-
-
-def _same(value: Any) -> Any:
-    return value

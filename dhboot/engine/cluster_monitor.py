@@ -45,9 +45,10 @@ class ClusterMonitor:
         self._polled = time.monotonic()
         self._unanswered = self._stalled = 0.0
         self._fault: str | None = None
-        self._request = self.start(self._status)
-        #: The threads of each worker, when the scheduler last answered.
+        #: The threads of each worker, and of each that takes tasks, at the scheduler's last answer.
         self.threads: dict[str, int] = {}
+        self.running: dict[str, int] = {}
+        self._request = self.start(self._status)
 
     def start(self, request: Callable[[], Any]) -> concurrent.futures.Future[Any]:
         """On the client's own event loop, its methods return something to await."""
@@ -82,8 +83,7 @@ class ClusterMonitor:
         waited = min(self._polled - before, 2 * POLL_SECONDS)
         self._unanswered += waited
         if self._request.done():
-            failed = self._request.exception()
-            self.threads, self._fault = ({}, SILENT) if failed else self._request.result()
+            self._fault = SILENT if self._request.exception() else self._request.result()
             self._request, self._unanswered = self.start(self._status), 0.0
         self._stalled = self._stalled + waited if self._fault else 0.0
         for fault, seconds in [(SILENT, self._unanswered), (self._fault, self._stalled)]:
@@ -93,17 +93,23 @@ class ClusterMonitor:
                     f"dhboot.worker-timeout. {RESUMES}"
                 )
 
+    def note_workers(self, workers: dict[str, dict[str, Any]]) -> None:
+        self.threads = {name: worker["nthreads"] for name, worker in workers.items()}
+        self.running = {k: v["nthreads"] for k, v in workers.items() if v["status"] == "running"}
+
     def note_progress(self) -> None:
         self._stalled = 0.0
 
-    async def _status(self) -> tuple[dict[str, int], str | None]:
-        """The threads of each worker, and what keeps the cluster from working, if anything."""
+    async def _status(self) -> str | None:
+        """Notes the workers, and says what keeps the cluster from working, if anything."""
         scheduler = self._client.scheduler
         threads = await scheduler.ncores()
         if threads and threads == await scheduler.ncores_running():
-            return threads, None
-        if not (workers := (await scheduler.identity(n_workers=-1))["workers"]):
-            return {}, EMPTY
+            self.threads = self.running = threads
+            return None
+        self.note_workers(workers := (await scheduler.identity(n_workers=-1))["workers"])
+        if not workers:
+            return EMPTY
         # A task that still runs may free the memory when it ends.
         stuck = {
             name
@@ -113,7 +119,7 @@ class ClusterMonitor:
         }
         # Dask leaves a paused worker its last tasks, even while others are idle.
         needed = {name for name, tasks in (await scheduler.processing()).items() if tasks}
-        return threads, PAUSED if (needed or set(workers)) <= stuck else None
+        return PAUSED if (needed or set(workers)) <= stuck else None
 
     def close(self) -> None:
         with suppress(RuntimeError):  # the client's loop may be closed

@@ -4,11 +4,10 @@ from math import ceil
 from typing import NamedTuple
 
 from dhboot.contracts.passes import Cost
-from dhboot.data.table import Table
 from dhboot.engine import sizing
 from dhboot.engine.graphs import FAN_IN
 from dhboot.engine.local import LocalPasses
-from dhboot.engine.runners import Runner
+from dhboot.engine.task_inputs import TaskInputs
 
 
 class CostEstimate(NamedTuple):
@@ -18,18 +17,19 @@ class CostEstimate(NamedTuple):
     bytes_read: int
     bytes_moved: int
     peak_memory: int
+    bytes_cached: int
 
 
 def estimate_cost(
-    table: Table,
+    inputs: TaskInputs,
     cost: Cost,
     count: int,
-    runner: Runner,
     *,
     other_passes: int,
     by_columns: bool,
     resident_bytes: int,
 ) -> CostEstimate:
+    table, runner, cached = inputs.table, inputs.runner, inputs.cached_bytes()
     layout, budget = table.layout, runner.budget
     n, p = layout.n_rows, layout.n_columns
     flops = count * cost.flops
@@ -38,9 +38,8 @@ def estimate_cost(
         blocks = local.column_blocks(40 * count)
         tasks = _with_merges(len(blocks)) + _with_merges(len(local.column_blocks()))
         peak = min(blocks[0].stop * (24 * n + 40 * count), budget)
-        return CostEstimate(
-            2, tasks, flops, 2 * layout.nbytes, 64 * (p + len(blocks) * count), peak
-        )
+        moved = 64 * (p + len(blocks) * count)
+        return CostEstimate(2, tasks, flops, 2 * layout.nbytes - cached, moved, peak, cached)
     as_tasks = layout.fits_in(budget) or cost.resident
     size = sizing.batch_size(count, cost, budget, runner.cores, as_tasks)
     batches, state = ceil(count / size), size * cost.state_bytes
@@ -63,7 +62,11 @@ def estimate_cost(
     # A ceiling: it allows for the temporaries of the hungriest estimator.
     peak = max(held, resident_bytes) + cost.fixed_bytes + 2 * state + 4 * sizing.TILE_BYTES
     passes = before + batches * each
-    return CostEstimate(passes, tasks, flops, passes * layout.nbytes, moved, peak)
+    # A worker that is given whole batches needs all rows, from the others or from the store.
+    copies = max(min(len(runner.workers), batches), 1) if as_tasks else 1
+    moved += (copies - 1) * layout.nbytes * inputs.is_shared
+    read = passes * (layout.nbytes - cached) + cached * (1 if inputs.is_shared else copies)
+    return CostEstimate(passes, tasks, flops, read, moved, peak, cached)
 
 
 def _with_merges(leaves: int) -> int:

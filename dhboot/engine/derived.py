@@ -11,6 +11,7 @@ from dask.task_spec import Task
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.table import Table
+from dhboot.engine.placement import Locality
 from dhboot.engine.runners import Runner
 from dhboot.engine.task_inputs import TaskInputs, literal
 
@@ -101,8 +102,8 @@ def _derived(table: Table) -> dict[str, Matrix]:
 class DerivedInputs(TaskInputs):
     """Gives a task the chunks of derived data too. They are let go when the call ends."""
 
-    def __init__(self, table: Table, runner: Runner) -> None:
-        super().__init__(table, runner)
+    def __init__(self, table: Table, runner: Runner, locality: Locality) -> None:
+        super().__init__(table, runner, locality)
         self.held: WeakKeyDictionary[Source, Chunks] = WeakKeyDictionary()
 
     def chunks(self, source: Source) -> Chunks:
@@ -111,11 +112,11 @@ class DerivedInputs(TaskInputs):
             self.held[source] = source.compute()
         return self.held[source]
 
-    def argument(self, part: Table) -> Any:
+    def argument(self, part: Table, after: Table | None = None) -> Any:
         if not (derived := _derived(part)):
-            return super().argument(part)
+            return super().argument(part, after)
         rest = replace(part, matrices={r: m for r, m in part.matrices.items() if r not in derived})
-        argument = super().argument(rest) if rest.matrices else literal(rest)
+        argument = super().argument(rest, after) if rest.matrices else literal(rest)
         for role, matrix in derived.items():
             values, lookup, (first, last) = matrix, None, (matrix.rows[0], matrix.rows[-1])
             if isinstance(source := matrix.source, Lookup):

@@ -10,6 +10,7 @@ from dhboot.data.table import Table
 from dhboot.engine.blas import one_thread
 from dhboot.engine.checkpoints import Checkpoints
 from dhboot.engine.derived import DerivedInputs
+from dhboot.engine.placement import Locality
 from dhboot.engine.progress import Progress
 from dhboot.engine.runners import Runner, Threads
 from dhboot.errors import Error
@@ -41,7 +42,7 @@ class Engine:
         self.table, self._client, self._wants_progress = table, client, progress
         self.checkpoints = Checkpoints()
         self._lock, self._open, self._used = threading.RLock(), False, False
-        self._orphaned = False
+        self._orphaned, self._locality = False, Locality()
         #: Derived data that the call will ask for again, by their digests.
         self.kept: dict[str, Any] = {}
 
@@ -64,15 +65,17 @@ class Engine:
         stack.enter_context(one_thread())
         stack.callback(self._stop)
         self._open = self._used = True
+        Locality.running.add(self._locality.call)
         self.progress = Progress(self._wants_progress)
         sources = [matrix.source for matrix in self.table.matrices.values()]
         self.runner.check(
             *{str(s.location): s.location for s in sources if hasattr(s, "location")}.values()
         )
-        self.inputs = DerivedInputs(self.table, self.runner)
+        self.inputs = DerivedInputs(self.table, self.runner, self._locality)
 
     def _stop(self) -> None:
         self.progress.close()
+        Locality.running.discard(self._locality.call)
         self._open, self.checkpoints = False, Checkpoints()
         for held in ("runner", "inputs"):
             vars(self).pop(held, None)

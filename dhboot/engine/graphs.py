@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import chain, islice
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -15,7 +16,7 @@ from dhboot.data.table import Table
 from dhboot.engine.allocator import reuse_freed_memory
 from dhboot.engine.blas import one_thread
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
-from dhboot.engine.runners import Graph
+from dhboot.engine.runners import Graph, countdown
 from dhboot.engine.task_inputs import TaskInputs, literal
 from dhboot.errors import InputError, RunError
 
@@ -24,7 +25,7 @@ FAN_IN = 4
 Leaf = tuple[Table, Any]
 
 
-class Job(NamedTuple):
+class PassWork(NamedTuple):
     """What all the tasks of a pass share."""
 
     function: Callable[..., Any]
@@ -33,7 +34,7 @@ class Job(NamedTuple):
     budget: int
 
 
-LeafTask = Callable[[Job, Table, Any], Any]
+LeafTask = Callable[[PassWork, Table, Any], Any]
 
 
 class Pickled:
@@ -85,32 +86,66 @@ class GraphBuilder:
         self.tasks: Graph = {**(upstream or {}), self._shared.key: self._shared}
 
     def add(self, label: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        key = ("-".join(["dhboot", *label.lower().split(), self._token]), len(self.tasks))
-        shared = TaskRef(self._shared.key)
-        self.tasks[key] = Task(key, run_task, __version__, function, shared, *arguments)
+        """A task that runs where its other arguments are, or else on the least busy worker."""
+        return self._add(label, function, arguments)
+
+    def add_leaves(
+        self, label: str, function: Callable[..., Any], leaves: Sequence[Leaf], inputs: TaskInputs
+    ) -> list[TaskRef]:
+        """`function(shared, part, item)` for each leaf, spread over all workers."""
+        given = inputs.of([part for part, _ in leaves])
+        # Tasks that follow their chunks would crowd on a few workers, if they have few to follow.
+        spread = len({one.argument.dependencies for one in given}) < min(
+            len(given), inputs.runner.cores
+        )
+        return [
+            self._add(label, function, (argument, literal(Pickled(item))), home, bound, spread)
+            for (argument, home, bound), (_, item) in zip(given, leaves, strict=True)
+        ]
+
+    def _add(
+        self,
+        label: str,
+        function: Callable[..., Any],
+        arguments: Sequence[Any],
+        home: str | None = None,
+        bound: bool = False,
+        spread: bool = False,
+    ) -> TaskRef:
+        name = "-".join(["dhboot", *label.lower().split(), self._token])
+        key: Any = (name, countdown(len(self.tasks)), *((home, int(bound)) if home else ()))
+        call = (key, run_task, __version__, function, TaskRef(self._shared.key), *arguments)
+        # Unless it is marked, a task goes to the one worker that has the shared argument.
+        spread = spread or len(Task(*call).dependencies) == 1
+        self.tasks[key] = Task(*call, _data_producer=spread)
         return TaskRef(key)
 
 
-def over_tiles(job: Job, table: Table, _: None) -> Any:
+def over_tiles(job: PassWork, table: Table, _: None) -> Any:
     values = (job.function(tile, *job.args) for tile in tiles(table, job.budget))
     return merge_in_order(job.merge, values)
 
 
-def on_item(job: Job, table: Table, item: Any) -> Any:
+def on_item(job: PassWork, table: Table, item: Any) -> Any:
     return job.function(LocalPasses(table, job.budget), item, *job.args)
 
 
-def _merge(job: Job, *values: Any) -> Any:
+def _merge(job: PassWork, *values: Any) -> Any:
     return reduce(job.merge, values)
 
 
 def build(
-    label: str, task: LeafTask, job: Job, segments: Sequence[Sequence[Leaf]], inputs: TaskInputs
+    label: str,
+    task: LeafTask,
+    job: PassWork,
+    segments: Sequence[Sequence[Leaf]],
+    inputs: TaskInputs,
 ) -> tuple[Graph, list[Any]]:
     """The graph, and the key of each segment's merged value."""
     graph, outputs = GraphBuilder(job, inputs.upstream), []
+    added = iter(graph.add_leaves(label, task, [*chain.from_iterable(segments)], inputs))
     for leaves in segments:
-        refs = [graph.add(label, task, inputs.argument(t), literal(Pickled(i))) for t, i in leaves]
+        refs = [*islice(added, len(leaves))]
         while len(refs) > 1:
             groups = [refs[i : i + FAN_IN] for i in range(0, len(refs), FAN_IN)]
             refs = [graph.add("merge", _merge, *g) if g[1:] else g[0] for g in groups]

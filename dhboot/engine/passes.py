@@ -19,7 +19,7 @@ from dhboot.engine.cache import cached
 from dhboot.engine.derived import Derived, derivation, joined
 from dhboot.engine.engine import Engine
 from dhboot.engine.fingerprint import fingerprint
-from dhboot.engine.graphs import Job, Leaf, LeafTask, MergeTree, build, on_item, over_tiles
+from dhboot.engine.graphs import Leaf, LeafTask, MergeTree, PassWork, build, on_item, over_tiles
 from dhboot.engine.grouping import derived_table
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.runners import Done
@@ -38,7 +38,7 @@ class GraphPasses(Passes):
         with self.engine.running():
             spans = sizing.row_spans(self.table, self.budget, self.engine.runner.cores)
             segments = [[(self._rows(rows), None) for rows in segment] for segment in spans]
-            job, edges = Job(step, args, merge, self.budget), [s[-1].stop for s in spans]
+            job, edges = PassWork(step, args, merge, self.budget), [s[-1].stop for s in spans]
             value = self._merged(label, over_tiles, job, segments, None, edges)
         self.table = replace(self.table, checked=True)
         return value
@@ -56,7 +56,7 @@ class GraphPasses(Passes):
             (self.table.part(columns=columns(i)) if columns else self.table, i) for i in items
         ]
         identity = [(table.columns, item) for table, item in leaves]
-        job = Job(work, args, merge, self.budget)
+        job = PassWork(work, args, merge, self.budget)
         return self._merged(label, on_item, job, _segments(leaves), identity)
 
     def replicates(
@@ -77,7 +77,7 @@ class GraphPasses(Passes):
             if as_tasks:
                 segments = [[(self.table, np.arange(batch.start, batch.stop))] for batch in batches]
                 self._run(
-                    "Replicates", on_item, Job(work, args, stack, self.budget), segments, done
+                    "Replicates", on_item, PassWork(work, args, stack, self.budget), segments, done
                 )
             else:
                 for i, batch in enumerate(batches):
@@ -157,7 +157,7 @@ class GraphPasses(Passes):
     ) -> T:
         """A task a span: `step(tile, *args)` on all its rows at once, merged in order."""
         segments = _segments([(self._rows(rows), step) for rows in spans])
-        job = Job(_whole, args, merge, self.budget)
+        job = PassWork(_whole, args, merge, self.budget)
         return self._merged(label, on_item, job, segments, (step, spans))
 
     def select(self, columns: Chosen) -> "GraphPasses":
@@ -165,7 +165,10 @@ class GraphPasses(Passes):
 
     def head(self, count: int) -> Tile:
         heads: dict[int, Tile] = {}
-        job, leaf = Job(LocalPasses.head, (), stack, self.budget), (self._rows(range(count)), count)
+        job, leaf = (
+            PassWork(LocalPasses.head, (), stack, self.budget),
+            (self._rows(range(count)), count),
+        )
         self._run("Reading", on_item, job, [[leaf]], heads.__setitem__)
         return heads[0]
 
@@ -183,7 +186,7 @@ class GraphPasses(Passes):
         self,
         label: str,
         task: LeafTask,
-        job: Job,
+        job: PassWork,
         segments: Segments,
         items: Any,
         edges: Any = None,
@@ -207,7 +210,9 @@ class GraphPasses(Passes):
         stage.finish(tree.result())
         return tree.result()
 
-    def _run(self, label: str, task: LeafTask, job: Job, segments: Segments, done: Done) -> None:
+    def _run(
+        self, label: str, task: LeafTask, job: PassWork, segments: Segments, done: Done
+    ) -> None:
         if not segments:
             return
         engine, arrived = self.engine, iter(range(1, len(segments) + 1))

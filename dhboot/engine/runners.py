@@ -12,6 +12,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import parse_bytes
 
+from dhboot.engine.chunk_cache import CacheSettings, room
 from dhboot.errors import InputError
 
 Graph = dict[Any, Any]
@@ -21,15 +22,26 @@ Done = Callable[[int, Any], None]
 DEFAULT_BUDGET = 256 * 2**20
 
 
-def configured_budget() -> int | None:
-    if (setting := dask.config.get("dhboot.task-memory", None)) is None:
+def configured_bytes(name: str, least: int = 0) -> int | None:
+    if (setting := dask.config.get(f"dhboot.{name}", None)) is None:
         return None
-    try:
-        if (budget := int(parse_bytes(setting))) > 0:
-            return budget
-    except (TypeError, ValueError, AttributeError):
-        pass
-    raise InputError(f"dhboot.task-memory is {setting!r}. Set it to a size, such as '512 MiB'.")
+    with suppress(TypeError, ValueError, AttributeError):
+        if (size := int(parse_bytes(setting))) >= least:
+            return size
+    raise InputError(f"dhboot.{name} is {setting!r}. Set it to a size, such as '512 MiB'.")
+
+
+def configured_budget() -> int | None:
+    return configured_bytes("task-memory", least=1)
+
+
+def countdown(number: int) -> int:
+    """For keys. Dask starts equal tasks from the last key to the first, comparing them as text."""
+    return 10**9 - 1 - number
+
+
+def same(value: Any) -> Any:
+    return value
 
 
 class Runner(ABC):
@@ -40,6 +52,11 @@ class Runner(ABC):
     memory: int
     #: False if the tasks share this process's memory.
     remote: bool = False
+
+    @property
+    def workers(self) -> dict[str, int]:
+        """The threads of each worker that takes tasks, by its address."""
+        return {}
 
     @abstractmethod
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None: ...
@@ -55,9 +72,14 @@ class Runner(ABC):
         self.run(graph, keys, arrived)
         return references
 
-    def pin(self, value: Any) -> Any:
-        """A reference to `value` that tasks can use in many graphs."""
-        return value
+    def pin(self, value: Any, load: Callable[[Any], Any] = same, home: str | None = None) -> Any:
+        """A reference to `load(value)` that tasks can use in many graphs."""
+        return load(value)
+
+    def cache_bytes(self, settings: CacheSettings, on_disk: bool) -> int:
+        """What the chunk caches of all workers can hold."""
+        found = room(settings)
+        return found.memory + found.disk * on_disk
 
     def check(self, *locations: Any) -> None:  # noqa: B027
         """Refuse to start unless every worker can do the work and see these stores."""
@@ -74,13 +96,12 @@ class Threads(Runner):
         from dask import local, threaded
 
         # Dask keeps outputs until the end. Each comes in a list that is emptied as it arrives.
-        outputs = {
-            ("output", i): Task(("output", i), _boxed, TaskRef(k)) for i, k in enumerate(keys)
-        }
+        places = {("output", countdown(i)): i for i in range(len(keys))}
+        outputs = {name: Task(name, _boxed, TaskRef(keys[i])) for name, i in places.items()}
 
         def finished(key: Any, box: Any, *_: Any) -> None:
             if key in outputs:
-                done(key[1], box.pop())
+                done(places[key], box.pop())
 
         callbacks = [(None, None, None, finished, None)]
         if self.cores == 1 or len(graph) <= 2:

@@ -78,8 +78,8 @@ def build(
             span, ceil(shuffle.size(len(span), len(keys)) / shuffle.room), step
         )
     ]
-    parts = [engine.inputs.argument(table.part(slice(s.start, s.stop))) for s in spans]
-    pieces = [graph.add(label, _of_rows, part) for part in parts]
+    leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
+    pieces = graph.add_leaves(label, _of_rows, leaves, engine.inputs)
     most = min(shuffle.room, max(shuffle.size(n, len(keys)) / 32, MIN_RANGE_BYTES))
     ranges, outputs = zip(*_route(graph, shuffle, pieces, n, keys, most), strict=True)
     return graph.tasks, list(ranges), [output.key for output in outputs]
@@ -127,7 +127,7 @@ def _groups(shuffle: Shuffle, pieces: list[Any], n_rows: float, keys: range) -> 
     return [pieces[first::count] for first in range(count)]
 
 
-def _of_rows(shuffle: Shuffle, table: Table) -> Keyed:
+def _of_rows(shuffle: Shuffle, table: Table, _: None) -> Keyed:
     grouping = shuffle.grouping
     pieces = map(grouping.step, tiles(table, shuffle.budget))
     return shuffle.parked(

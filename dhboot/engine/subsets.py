@@ -67,16 +67,19 @@ def _graph(data: GraphPasses, job: SubsetJob, batches: list[range]) -> tuple[Gra
     inputs = data.engine.inputs
     graph = GraphBuilder(job, inputs.upstream)
 
-    def gather(part: Table, wanted: list[range]) -> list[TaskRef]:
-        rows = graph.add("gather", _gather, inputs.argument(part), literal(wanted))
-        return [graph.add("piece", _piece, rows, i) for i in range(len(wanted))]
+    def gather(leaves: list[tuple[Table, list[range]]]) -> list[list[TaskRef]]:
+        gathered = zip(graph.add_leaves("gather", _gather, leaves, inputs), leaves, strict=True)
+        return [
+            [graph.add("piece", _piece, rows, i) for i in range(len(wanted))]
+            for rows, (_, wanted) in gathered
+        ]
 
     if data.fits_in_task:
-        pieces: Iterable[Sequence[TaskRef]] = [gather(data.table, [batch]) for batch in batches]
+        pieces: Iterable[Sequence[TaskRef]] = gather([(data.table, [batch]) for batch in batches])
     else:
         segments = sizing.row_spans(data.table, data.budget, data.engine.runner.cores)
         parts = [data.table.part(slice(r.start, r.stop)) for spans in segments for r in spans]
-        pieces = zip(*(gather(part, batches) for part in parts), strict=True)
+        pieces = zip(*gather([(part, batches) for part in parts]), strict=True)
     fits = zip(batches, pieces, strict=True)
     return graph.tasks, [graph.add("subsets", _fit_batch, literal(b), *p).key for b, p in fits]
 

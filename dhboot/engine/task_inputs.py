@@ -1,11 +1,17 @@
 """How a task gets its part of the table.
 
-A store goes by its address, and memory that the tasks share goes as it is. A Dask array, or an
-array in the client's memory on a cluster, goes as references to the chunks that the part meets.
+A store goes by its address, to the worker whose cache has that part. Memory that the tasks share
+goes as it is. A Dask array, or an array in the client's memory on a cluster, goes as references to
+the chunks that the part meets. So does a small remote store, which every worker will want whole.
 """
 
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from itertools import count
+from math import ceil, prod
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -14,9 +20,14 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dhboot.contracts.arrays import Array, Ints
 from dhboot.data.matrix import ArraySource, Matrix, Source, SparseSource
 from dhboot.data.table import Table
+from dhboot.engine.cached_source import CachedSource
+from dhboot.engine.chunk_cache import is_remote
+from dhboot.engine.placement import Locality
 from dhboot.engine.runners import Graph, Runner
 
 PINNED_BYTES = 16 * 2**20
+#: Smaller chunks of a local store are quicker read together than cached one by one.
+MIN_LOCAL_CHUNK = 2**16
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,10 @@ class ChunkEdges:
             first, last = np.searchsorted(edges, [span.start, span.stop - 1], side="right") - 1
             return first + np.flatnonzero(np.diff(edges[first : last + 2]))
         return np.unique(np.searchsorted(edges, span, side="right") - 1)
+
+
+#: With a reference to each chunk.
+Chunks = tuple[ChunkEdges, list[list[Any]]]
 
 
 class ChunkSource(Source):
@@ -71,39 +86,118 @@ def _as_source(chunk: Any) -> Source:
     return SparseSource(chunk) if hasattr(chunk, "toarray") else ArraySource(chunk)
 
 
+class TaskInput(NamedTuple):
+    #: What the task is given in order to receive its part.
+    argument: Any
+    #: The worker that should run it, and whether others are kept from taking it over.
+    home: str | None
+    bound: bool
+
+
 class TaskInputs:
-    def __init__(self, table: Table, runner: Runner) -> None:
+    def __init__(self, table: Table, runner: Runner, locality: Locality | None = None) -> None:
+        self.table, self.runner, self._locality = table, runner, locality or Locality()
+        self._settings = self._locality.settings(runner.budget)
+        self._sources = [*dict.fromkeys(matrix.source for matrix in table.matrices.values())]
         #: The tasks of Dask arrays, which every graph needs beside its own.
         self.upstream: Graph = {}
-        self._grids: dict[str, tuple[ChunkEdges, list[list[Any]]]] = {}
-        for role, matrix in table.matrices.items():
-            if matrix.source.dask_array is not None:
-                self._grids[role] = self._join(matrix.source)
-            elif runner.remote and not matrix.source.addressable:
-                self._grids[role] = _pin(matrix.source, runner)
+        self._joined = {s: self._join(s) for s in self._sources if s.dask_array is not None}
+        #: The sources that are read through the cache, and whether each is remote.
+        self._cached: dict[Source, bool] = {}
+        for source in self._sources:
+            if source.addressable and (location := getattr(source, "location", None)):
+                remote, size = is_remote(location), prod(source.chunk_shape) * source.dtype.itemsize
+                # On threads, the system's own cache serves a local store well enough.
+                useful = size > 8 if remote else runner.remote and size >= MIN_LOCAL_CHUNK
+                if useful and size <= max(runner.budget // 4, PINNED_BYTES):
+                    self._cached[source] = remote
+        small = table.layout.fits_in(runner.budget) and len(runner.workers) > 1
+        #: Whether X is a store that the workers fetch once, and then pass to each other.
+        self.is_shared = small and self._cached.get(table.X.source, False)
 
-    def _join(self, source: Source) -> tuple[ChunkEdges, list[list[Any]]]:
+    def cached_bytes(self) -> int:
+        """How much of X stays in the caches between passes."""
+        if (remote := self._cached.get(self.table.X.source)) is None:
+            return 0
+        room = self.runner.cache_bytes(self._settings, on_disk=remote)
+        total = sum(prod(source.shape) * source.dtype.itemsize for source in self._cached)
+        return int(self.table.layout.nbytes * (1 if self.is_shared else min(room / total, 1)))
+
+    def of(self, parts: Sequence[Table]) -> list[TaskInput]:
+        """For the tasks of one graph, in the order in which they will start."""
+        if not parts or self.is_shared or (source := parts[0].X.source) not in self._cached:
+            return [TaskInput(self.argument(part), None, False) for part in parts]
+        workers = self.runner.workers
+        homes = self._locality.placement.homes(parts, *self.table.X.shape, workers)
+        queues = defaultdict[str | None, list[int]](list)
+        for i, home in enumerate(homes):
+            if home or not workers:
+                queues[home].append(i)
+        after: dict[int, Table] = {}
+        for home, queue in queues.items():
+            threads = workers.get(home or "", self.runner.cores)
+            after |= {i: parts[k] for i, k in zip(queue, queue[threads:], strict=False)}
+        return [
+            TaskInput(self.argument(part, after.get(i)), home, self._cached[source])
+            for i, (part, home) in enumerate(zip(parts, homes, strict=True))
+        ]
+
+    def argument(self, part: Table, after: Table | None = None) -> Any:
+        """What a task is given in order to receive `part`. Its thread will then take `after`."""
+        matrices, chunks = dict(part.matrices), []
+        for role, matrix in part.matrices.items():
+            if matrix.source in self._chunks:
+                edges, references = self._chunks[matrix.source]
+                matrices[role] = replace(matrix, source=ChunkSource(edges, {}))
+                chunks += [
+                    List(literal(role), int(i), int(j), references[i][j])
+                    for i in edges.meeting(0, matrix.rows)
+                    for j in edges.meeting(1, matrix.columns)
+                ]
+            elif matrix.source in self._cached:
+                following = after.matrices[role] if after else None
+                matrices[role] = self._through_cache(matrix, following)
+        hollow = literal(replace(part, matrices=matrices))
+        return Task(None, _fill, hollow, *chunks) if chunks else hollow
+
+    def _through_cache(self, own: Matrix, after: Matrix | None = None) -> Matrix:
+        number, remote = self._locality.number(own.source), self._cached[own.source]
+        return replace(own, source=CachedSource(own, after, number, remote, self._settings))
+
+    @cached_property
+    def _chunks(self) -> dict[Source, Chunks]:
+        """Nothing is sent or fetched before the first pass, so `plan` moves no data."""
+        found = dict(self._joined)
+        for source in self._sources:
+            if self.is_shared and source in self._cached:
+                found[source] = self._fetch(source)
+            elif self.runner.remote and not source.addressable and source not in found:
+                found[source] = self._send(source)
+        return found
+
+    def _join(self, source: Source) -> Chunks:
         array = source.dask_array
         keys = array.__dask_keys__()
         self.upstream |= dict(array.__dask_optimize__(array.__dask_graph__(), keys))
         down, across = (np.cumsum([0, *sizes]) for sizes in array.chunks)
-        return ChunkEdges((down, across), source.dtype), [
-            [TaskRef(key) for key in row] for row in keys
-        ]
+        return ChunkEdges((down, across), source.dtype), [[*map(TaskRef, row)] for row in keys]
 
-    def argument(self, part: Table) -> Any:
-        """What a task is given in order to receive `part`."""
-        matrices, chunks = dict(part.matrices), []
-        for role, (grid, references) in self._grids.items():
-            matrix = matrices[role]
-            matrices[role] = replace(matrix, source=ChunkSource(grid, {}))
-            chunks += [
-                List(literal(role), int(i), int(j), references[i][j])
-                for i in grid.meeting(0, matrix.rows)
-                for j in grid.meeting(1, matrix.columns)
-            ]
-        hollow = literal(replace(part, matrices=matrices))
-        return Task(None, _fill, hollow, *chunks) if chunks else hollow
+    def _send(self, source: Source) -> Chunks:
+        (n, p), cells = source.shape, PINNED_BYTES // source.dtype.itemsize
+        width = min(p, max(cells // n, 4096))
+        height = max(cells // width // 1024, 1) * 1024
+        return _blocks(source, height, width, lambda block: self.runner.pin(block.detached()))
+
+    def _fetch(self, source: Source) -> Chunks:
+        def pin(block: Matrix) -> Any:
+            home = homes[next(numbers) % len(homes)]
+            return self.runner.pin(self._through_cache(block), Matrix.read, home)
+
+        homes, numbers = sorted(self.runner.workers), count()
+        (n, p), (height, width), cores = source.shape, source.chunk_shape, self.runner.cores
+        if n // height >= p // width:
+            return _blocks(source, height * ceil(n / height / cores), p, pin)
+        return _blocks(source, n, width * ceil(p / width / cores), pin)
 
 
 def literal(value: Any) -> DataNode:
@@ -111,19 +205,12 @@ def literal(value: Any) -> DataNode:
     return DataNode(uuid4().hex, value)
 
 
-def _pin(source: Source, runner: Runner) -> tuple[ChunkEdges, list[list[Any]]]:
-    n, p = source.shape
-    cells = PINNED_BYTES // source.dtype.itemsize
-    width = min(p, max(cells // n, 4096))
-    height = max(cells // width // 1024, 1) * 1024
+def _blocks(source: Source, height: int, width: int, pin: Callable[[Matrix], Any]) -> Chunks:
+    (n, p), whole = source.shape, Matrix.of(source)
     down, across = np.append(np.arange(0, n, height), n), np.append(np.arange(0, p, width), p)
-    whole = Matrix.of(source)
     references = [
-        [
-            runner.pin(whole.part(slice(i, i + height), slice(j, j + width)).detached())
-            for j in across[:-1]
-        ]
-        for i in down[:-1]
+        [pin(whole.part(slice(i, i + height), slice(j, j + width))) for j in range(0, p, width)]
+        for i in range(0, n, height)
     ]
     return ChunkEdges((down, across), source.dtype), references
 

@@ -37,17 +37,21 @@ class Plan:
     n_resamples : int
         The number of replicates.
     warnings : tuple of str
-        Those that the run would begin with.
+        Those that are known before the data are read.
     cores, tasks : int
-        The threads at hand, and the tasks that they would run.
+        The threads of all workers, and the tasks that they would run.
     passes : int
-        The times that X is read.
+        The times that the tasks go through X.
     flops : float
-        Floating-point operations in all.
-    bytes_read, bytes_moved : int
-        From the data; and between tasks, and back to the client.
+        Of the replicates' matrix products.
+    bytes_read : int
+        From the store. What stays in the workers' caches is read once.
+    bytes_cached : int
+        Of X, in the workers' memory or on their disks between passes.
+    bytes_moved : int
+        Between tasks, and back to the client.
     peak_memory : int
-        The most that one task holds, in bytes.
+        A ceiling on the bytes that one task holds, besides the cache.
 
     Examples
     --------
@@ -69,6 +73,7 @@ class Plan:
     bytes_read: int
     bytes_moved: int
     peak_memory: int
+    bytes_cached: int = 0
 
     def __repr__(self) -> str:
         rows = {
@@ -79,6 +84,7 @@ class Plan:
             "tasks": f"{self.tasks:,} on {self.cores:,} cores",
             "flops": f"{self.flops:.2g}",
             "read": format_bytes(self.bytes_read),
+            "cached": format_bytes(self.bytes_cached),
             "moved": format_bytes(self.bytes_moved),
             "memory": f"{format_bytes(self.peak_memory)} a task",
         }
@@ -137,16 +143,15 @@ def plan(
     choice, count = settle(run, scheme, n_resamples, studentize)
     with run.running():
         run.check_memory()
-        estimator, layout, runner = run.estimator, run.layout, run.engine.runner
-    figures = estimate_cost(
-        run.inputs.table,
-        estimator.cost(layout, choice.scheme, choice.studentize),
-        count,
-        runner,
-        other_passes=choice.scheme.passes,
-        by_columns=estimator.by_column and estimator.goes_by_blocks(layout, run.request),
-        resident_bytes=estimator.resident_bytes(layout),
-    )
+        estimator, layout, cores = run.estimator, run.layout, run.engine.runner.cores
+        figures = estimate_cost(
+            run.engine.inputs,
+            estimator.cost(layout, choice.scheme, choice.studentize),
+            count,
+            other_passes=choice.scheme.passes,
+            by_columns=estimator.by_column and estimator.goes_by_blocks(layout, run.request),
+            resident_bytes=estimator.resident_bytes(layout),
+        )
     return Plan(
         repr(estimator),
         choice.scheme.name,
@@ -154,6 +159,6 @@ def plan(
         choice.method,
         count,
         tuple(run.warnings),
-        runner.cores,
+        cores,
         *figures,
     )

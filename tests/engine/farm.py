@@ -109,7 +109,7 @@ class Farm(ExitStack):
         self.address, self.workers = file.read_text(), []
         for _ in range(workers):
             self.add_worker()
-        eventually(lambda: self.ask(_count_workers) == workers, "the workers have joined")
+        eventually(lambda: self.count_workers() == workers, "the workers have joined")
         return self.address
 
     def add_worker(self, prepare=None):
@@ -130,6 +130,9 @@ class Farm(ExitStack):
                 return (await scheduler.run_function(function=pickle.dumps(function)))["result"]
 
         return asyncio.run(ask())
+
+    def count_workers(self):
+        return self.ask(_count_workers)
 
     def is_idle(self):
         return self.ask(_count_tasks) == 0

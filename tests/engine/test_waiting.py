@@ -68,7 +68,7 @@ def test_time_without_workers_between_passes_does_not_count():
     with local(1) as (cluster, client), engine.connect(client) as runner, timeout(2):
         cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=2)
         eventually(lambda: not cluster.scheduler.workers, "the workers have gone")
-        runner._watch.look()
+        runner._monitor.poll()
         time.sleep(2.1)
         assert run(runner, abs, -1) == 1
 
