@@ -14,9 +14,8 @@ from dhboot.contracts.tiles import Tile
 
 def offers(fit: object, *abilities: type) -> bool:
     """Whether this fit, or class of fits, has every member of each ability."""
-    kind = fit if isinstance(fit, type) else type(fit)
     members = (name for ability in abilities for name in dir(ability))
-    return all(hasattr(kind, name) for name in members if not name.startswith("_"))
+    return all(hasattr(fit, name) for name in members if not name.startswith("_"))
 
 
 class NewWeights(Protocol):

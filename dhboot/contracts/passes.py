@@ -66,6 +66,9 @@ class Cost:
     #: True if a replicate needs all rows at once, so that each task loads them.
     resident: bool = False
 
+    def times(self, responses: int) -> "Cost":
+        return replace(self, flops=self.flops * responses, state_bytes=self.state_bytes * responses)
+
 
 class Passes(ABC):
     """The data, as passes over it.

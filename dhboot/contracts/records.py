@@ -1,7 +1,7 @@
 """What estimators hand to results, for k reported parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,19 @@ class Estimate:
     #: How many equal clusters would give each parameter as steady a standard error.
     effective_clusters: Floats | None = None
 
+    @classmethod
+    def join(
+        cls, parts: Sequence["Estimate"], names: Sequence[str], order: Any = slice(None)
+    ) -> "Estimate":
+        """Each part's parameters in turn, then put in this order. The notes are the first's."""
+        first = parts[0]
+        arrays = {
+            name: np.concatenate([np.broadcast_to(getattr(p, name), len(p.values)) for p in parts])
+            for name, value in vars(first).items()
+            if isinstance(value, np.ndarray) or name == "df"
+        }
+        return replace(first, names=names, **{name: a[order] for name, a in arrays.items()})
+
 
 @dataclass(frozen=True)
 class Replicates:
@@ -61,6 +74,18 @@ class Replicates:
         }
         return cls(rows("values"), rows("errors"), rows("null"), failures, rows("unconverged"))
 
+    @classmethod
+    def beside(cls, parts: Sequence["Replicates"], order: Any = slice(None)) -> "Replicates":
+        """The same replicates, of each part's parameters in turn, then put in this order."""
+        matrices = ([getattr(p, name) for p in parts] for name in ("values", "errors", "null"))
+        values, errors, null = (None if a[0] is None else np.hstack(a)[:, order] for a in matrices)
+        failures: dict[str, Any] = {}
+        for reason, numbers in (item for part in parts for item in part.failures.items()):
+            failures[reason] = np.union1d(failures.get(reason, numbers), numbers)
+        unconverged = np.unique(np.concatenate([part.unconverged for part in parts]))
+        assert values is not None
+        return cls(values, errors, null, failures, unconverged)
+
     def first(self, count: int, end: int) -> "Replicates":
         """The first `count` rows, whose replicate numbers are those below `end`."""
         errors, null = (a if a is None else a[:count] for a in (self.errors, self.null))
@@ -75,8 +100,10 @@ class Block:
 
     #: A slice, or their positions.
     parameters: Any
-    columns: slice | Ints
+    columns: Any
     payload: Any = None
+    #: If its replicates are too many at once: blocks of its data, which a task takes in turn.
+    parts: Sequence["Block"] = ()
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ class Baseline:
     count: int
 
     @classmethod
-    def fit(cls, data: Passes, positions: Ints) -> "Baseline":
+    def fit(cls, data: Passes, positions: Ints, among_others: bool = False) -> "Baseline":
+        """A response `among_others` may have no spread, which is then NaN."""
         few = data.select(positions if len(positions) else slice(0, 1))
         leading = np.arange(len(positions))
         head = _as_design(leading, few.head(15))
@@ -46,14 +47,14 @@ class Baseline:
                 f"{kept.sum() + 2} rows, but there are {count}. Add rows or drop covariates."
             )
         spread = float(np.linalg.norm(y - left @ (left.T @ y)))
-        if spread <= 1e-12 * np.linalg.norm(y):
+        if (flat := spread <= 1e-12 * np.linalg.norm(y)) and not among_others:
             raise InputError(
                 "The response is constant, or the covariates fit it exactly, so there is nothing "
                 "to explain. Check y and the covariates."
             )
-        residual = np.append(-basis @ (left.T @ y), 1) / spread
+        residual = np.append(-basis @ (left.T @ y), 1) / (np.inf if flat else spread)
         transform = np.column_stack([np.pad(basis, [(0, 1), (0, 0)]), residual])
-        return cls(positions, shifts, transform, spread, count)
+        return cls(positions, shifts, transform, np.nan if flat else spread, count)
 
     @property
     def rank(self) -> int:

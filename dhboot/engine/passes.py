@@ -137,7 +137,7 @@ class GraphPasses(Passes):
         return GraphPasses(self.engine, table, self.budget, self, other)
 
     def _digest(self, *work: Any) -> str:
-        return fingerprint((work, self.table.columns, derivation(self.table)))
+        return fingerprint((work, self.table.columns, self.table.responses, derivation(self.table)))
 
     def _derive(self, source: Derived, strata: Ints | None) -> "GraphPasses":
         with self.engine.running():

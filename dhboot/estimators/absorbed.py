@@ -66,7 +66,8 @@ class AbsorbingOLS(OLS):
 
     @property
     def reads(self) -> Reads:
-        return Reads(labels={f"factor{i}": factor for i, factor in enumerate(self.absorb)})
+        labels = {f"factor{i}": factor for i, factor in enumerate(self.absorb)}
+        return replace(super().reads, labels=labels)
 
     def accepts(self, scheme: Scheme) -> bool:
         """The Hadamard estimator needs the whole hat matrix, the effects' part included."""
@@ -88,6 +89,8 @@ class AbsorbingOLS(OLS):
     def jackknife_warnings(
         self, layout: Layout, delete: int, correction: str | None
     ) -> Iterator[Note]:
+        if layout.n_responses > 1 and (correction or (delete == 1 and layout.n_units > 2000)):
+            raise InputError("With absorbed factors this jackknife takes one response at a time.")
         if correction == "trace":
             raise InputError("correction='trace' takes no absorbed factors. Use 'leverage'.")
         return super().jackknife_warnings(self._with_effects(layout), delete, correction)
@@ -104,6 +107,8 @@ class AbsorbingOLS(OLS):
         self, data: Passes, request: Request, wanted: Permutations
     ) -> tuple[Sequence[str], Null]:
         """Permuted residuals leave the effects' span, so all indicators become columns."""
+        if data.layout.n_responses > 1:
+            raise InputError("With several responses, pass the factors as categorical columns.")
         indicators = Dummies(None, tuple(self.factors(data)), partial(weights_in_fit, ()))
         if indicators.size > MAX_FACTORED:
             raise InputError(

@@ -1,7 +1,7 @@
 """The two things that an estimator is: a description, and its fit to one data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -18,10 +18,13 @@ from dhboot.inference.serial import stand_in
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.weights.deletion import Deletion
 from dhboot.schemes.weights.pairs import Pairs
+from dhboot.schemes.weights.product import ProductWeights
 
 FEW_CLUSTERS = 20
 #: With more columns than this, B × p replicates are never held in one place.
 MAX_COLUMNS_AT_ONCE = 2048
+#: More responses than this are fitted by products with all of them, where the design is small.
+MAX_RESPONSES_IN_TURN = 16
 STRATIFIED = "strata fix how many units are drawn from each"
 
 
@@ -56,6 +59,19 @@ class Fit:
     def shared_effects(self) -> int:
         """The absorbed effects that every subset of the units must estimate."""
         return 0
+
+    def prepare(self, data: Passes, scheme: Scheme, seed: int) -> Draws:
+        draws = scheme.prepare(data, self, seed)
+        two_way = data.layout.two_way and draws.reweights
+        return ProductWeights.of(draws, scheme, data, self, seed) if two_way else draws
+
+    def by_response(self, data: Passes, work: Callable[..., Any], *args: Any) -> list[Any]:
+        """`work(fit, data, *args)` with each response's own fit and data."""
+        return [work(self, data, *args)]
+
+    def first_response(self, data: Passes) -> tuple[Passes, "Fit"]:
+        """The data and the fit of one response, for what depends on the design alone."""
+        return data, self
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         return draws.refit(self, data, batch, studentize)
@@ -121,6 +137,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]: ...
+
+    def fit_at_once(self, data: Passes, request: Request) -> tuple[Estimate, Fit] | None:
+        """Many responses in a task's memory, if there is a quicker way than each in turn."""
+        return None
 
     # What it takes and gives.
 
@@ -191,9 +211,13 @@ class Estimator(ABC):
 
     def goes_by_blocks(self, layout: Layout, request: Request) -> bool:
         """Whether wide replicates are made a block of parameters at a time, and never held."""
-        return (
-            self.by_column and layout.n_columns > MAX_COLUMNS_AT_ONCE and not request.has_contrasts
-        )
+        m, p = layout.n_responses, layout.n_columns
+        wide = self.by_column and m * p > MAX_COLUMNS_AT_ONCE and not request.has_contrasts
+        if m == 1 or (wide and p > MAX_COLUMNS_AT_ONCE):
+            return wide
+        # Passes over a tall design keep all cores busy, where a few blocks would not.
+        small = layout.n_rows * p <= 2**21 and not layout.two_way
+        return (wide or m > MAX_RESPONSES_IN_TURN) and (small or m * p > 2**15)
 
     def resident_bytes(self, layout: Layout) -> int:
         """What a task must hold at once, if this cannot go a tile at a time."""

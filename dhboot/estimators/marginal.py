@@ -21,6 +21,7 @@ from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import STRATIFIED, Estimator, Fit
 from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
+from dhboot.estimators.shared.held_responses import Regressors, fit_held
 from dhboot.inference import marginal
 from dhboot.inference.marginal import Clusters
 from dhboot.schemes.base import Choice, Scheme
@@ -155,11 +156,20 @@ class Marginal(Conditional):
         given = self._given(data.layout, request)
         baseline = Baseline.fit(data, given)
         leading = _AfterCovariates(replace(baseline, positions=np.arange(len(given))))
-        return Blockwise(leading, self._reported(request, given), given, baseline)
+        return Blockwise(leading, self._reported(request, given), given)
+
+    def by_columns(self, layout: Layout, request: Request) -> Blockwise:
+        given = self._given(layout, request)
+        return Blockwise(Marginal(list(range(len(given)))), self._reported(request, given), given)
+
+    def fit_at_once(self, data: Passes, request: Request) -> tuple[Estimate, Fit] | None:
+        few = self.check(data.layout, request) <= data.layout.n_responses
+        return fit_held(self, data, request, MarginalFit.regressors) if few else None
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         given = self._given(data.layout, request)
-        baseline, chosen = Baseline.fit(data, given), self._reported(request, given)
+        baseline = Baseline.fit(data, given, among_others=request.responses is not None)
+        chosen = self._reported(request, given)
         if chosen is None:
             return _fit(data, baseline, slice(None), request.columns)
         return _fit(data, baseline, chosen, [request.columns[j] for j in chosen])
@@ -199,6 +209,8 @@ def _fit(
         for text, found in troubles.items()
         if found.any()
     ]
+    if np.isnan(baseline.spread):
+        notes = [DataWarning("A response that is constant, given the covariates, gets NaN.")]
     df = slopes.freedom if clusters is None else clusters.count - 1
     fit = MarginalFit(slopes, clusters, np.isnan(errors))
     return Estimate(
@@ -267,6 +279,18 @@ class MarginalFit(Fit, AdditiveErrors):
 
     def leave_rows_out(self, tile: Tile) -> Floats:
         return -self.slopes.influences(tile, 1) * self._units
+
+    def regressors(self, tile: Tile) -> list[Regressors]:
+        """A column with no slope borrows another's design, so that only numbers are multiplied."""
+        (x, _, basis), lost = self.slopes.dense(tile), self.slopes.lost
+        scales, last = np.sqrt(self.slopes.inverses), np.eye(basis.shape[1] + 1)[-1:]
+        return [
+            Regressors(np.column_stack([basis, x[:, j] * scales[j]]), last * scales[j], True)
+            for j in np.where(lost, lost.argmin(), np.arange(len(lost)))
+        ]
+
+    def influence(self, tile: Tile, clustered: bool) -> Floats:
+        return marginal.sandwich(self.slopes, clustered).influence(tile).values
 
     def covariance(self, data: Passes) -> Floats:
         products = (

@@ -23,6 +23,7 @@ from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import STRATIFIED, Fit
 from dhboot.estimators.permutation.least_squares import least_squares_null
 from dhboot.estimators.shared.calibration import at_kappa
+from dhboot.estimators.shared.held_responses import Regressors, fit_held
 from dhboot.estimators.shared.regression import Regression
 from dhboot.inference.least_squares import (
     LeastSquaresRefits,
@@ -118,6 +119,12 @@ class OLS(Regression):
         else:
             flops, state, passes = q * q * (1 + studentize), 16 * q * q, 1 + studentize
         return Cost(float(n * flops), state + clusters, 2 + layout.clustered, passes, 24 * q * q)
+
+    def fit_at_once(self, data: Passes, request: Request) -> tuple[Estimate, Fit] | None:
+        return fit_held(self, data, request, self._regressors)
+
+    def _regressors(self, fit: Projection, tile: Tile) -> list[Regressors]:
+        return [Regressors(fit.rows(tile)[0], fit.loadings, self.fit_intercept)]
 
     def permutation_null(
         self, data: Passes, request: Request, wanted: Permutations
@@ -281,6 +288,11 @@ class OLSFit(Fit, Projection):
             design.size + design.absorbed,
             model.sigma,
         )
+
+    def influence(self, tile: Tile, clustered: bool) -> Floats:
+        basis, residuals = self.rows(tile)
+        errors = residuals.values if clustered else residuals.adjusted
+        return basis @ self.loadings.T * errors[:, None]
 
     def covariance(self, data: Passes) -> Floats:
         return covariance(data, self.model, self.sandwich.correction) + 0 * np.outer(

@@ -164,7 +164,9 @@ class ByColumns(ReplicateSource):
 
     def __init__(self, data: Passes, blocks: ParameterBlocks, count: int) -> None:
         self._data, self._blocks = data, blocks
-        parameters = [_positions(block) for block in blocks.blocks]
+        parameters = [
+            _positions(part) for block in blocks.blocks for part in block.parts or [block]
+        ]
         order = np.concatenate(parameters)
         self.order = order if (np.diff(order) < 0).any() else None
         self.shape = (count, len(order))
@@ -174,7 +176,7 @@ class ByColumns(ReplicateSource):
         self, step: Any, args: Any, merge: Merge = add, rows: slice = ALL, only: Mask | None = None
     ) -> Any:
         blocks = [b for b in self._blocks.blocks if only is None or only[b.parameters].any()]
-        work = (_on_columns, blocks, self._blocks.make, step, args)
+        work = (_on_columns, blocks, self._blocks.make, step, args, merge)
         return self._data.fold(
             *work, merge=merge, columns=attrgetter("columns"), label="Replicates"
         )
@@ -184,7 +186,12 @@ def _positions(block: Block) -> Ints:
     return np.r_[block.parameters]
 
 
-def _on_columns(data: Passes, block: Block, make: Any, step: Any, args: Any) -> Any:
+def _on_columns(data: Passes, block: Block, make: Any, step: Any, args: Any, merge: Merge) -> Any:
+    if block.parts:
+        shared = (make, step, args, merge)
+        return data.fold(
+            _on_columns, block.parts, *shared, merge=merge, columns=attrgetter("columns")
+        )
     replicates = make(data, block)
     return step(Part(slice(0, len(replicates.values)), _positions(block), replicates), *args)
 

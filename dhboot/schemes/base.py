@@ -38,6 +38,8 @@ class Scheme(ABC):
     needs: ClassVar[tuple[type, ...]] = (NewWeights,)
     takes_groups: ClassVar[bool] = True
     takes_two_way: ClassVar[bool] = False
+    #: False if sharing its draws would not keep the dependence between several responses.
+    takes_responses: ClassVar[bool] = True
     takes_strata: ClassVar[bool] = False
     #: True if it takes the units to be independent, as BCa does.
     takes_bca: ClassVar[bool] = True

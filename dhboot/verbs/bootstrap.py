@@ -19,7 +19,6 @@ from dhboot.replicates.sources import ByColumns, InMemory
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import SchemeName
-from dhboot.schemes.weights.product import ProductWeights
 from dhboot.verbs import compatibility, diagnosis, leaving_out, two_way
 from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
 from dhboot.verbs.types import (
@@ -127,9 +126,7 @@ def bootstrap(
         estimate, fit, data = run.fit(rows)
         _check_room(run, count)
         choice, estimate = _review(run, choice, estimate, fit, data)
-        draws = choice.scheme.prepare(data, fit, run.seed)
-        if run.layout.two_way and draws.reweights:
-            draws = ProductWeights.of(draws, choice.scheme, data, fit, run.seed)
+        draws = fit.prepare(data, choice.scheme, run.seed)
         run.note(draws.notes)
         cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
         made = fit.resample(data, Job(draws, count, choice.studentize, cost))

@@ -76,6 +76,8 @@ def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | No
         return "treats rows as independent, so it cannot take groups"
     if layout.two_way and not two_way.suits(estimator, scheme):
         return f"cannot take two-way clusters for {estimator!r}"
+    if layout.n_responses > 1 and not scheme.takes_responses:
+        return "does not keep the dependence between responses, so it takes only one"
     if layout.strata is not None and not scheme.takes_strata:
         return "draws no fixed number from each stratum, so it cannot take strata"
     return None

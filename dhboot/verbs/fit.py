@@ -135,17 +135,27 @@ def _check(run: Run, covariance: str, named: bool) -> None:
         )
 
 
+def _named(fitted: Any, data: Passes, compute: Callable[..., Any], covariance: str) -> Any:
+    fitted, data = fitted.explicit(data) if covariance in POWERS else (fitted, data)
+    return compute(data, fitted.working_model(covariance in POWERS), covariance)
+
+
 def _errors(
     run: Run, covariance: str, estimate: Estimate, fitted: Any, data: Passes
 ) -> tuple[Floats, Any, Callable[[], Floats]]:
     """Standard errors, their degrees of freedom, and how to get the whole covariance."""
     lost, df = 0 * estimate.values, run.layout.n_units - 1
     if covariance != "auto":
-        fitted, data = fitted.explicit(data) if covariance in POWERS else (fitted, data)
-        model = fitted.working_model(covariance in POWERS)
-        errors, own = named_errors(data, model, covariance)
-        whole = partial(named_covariance, data, model, covariance)
-        return errors + lost, own, lambda: whole() + np.outer(lost, lost)
+        each = fitted.by_response(data, _named, named_errors, covariance)
+        errors, own = map(np.concatenate, zip(*each, strict=True))
+
+        def whole() -> Floats:
+            if len(each) > 1:
+                raise InputError("The covariance between responses needs covariance='auto'.")
+            matrix = fitted.by_response(data, _named, named_covariance, covariance)[0]
+            return matrix + np.outer(lost, lost)
+
+        return errors + lost, own, whole
     if estimate.errors is not None:
         return estimate.errors, estimate.df, partial(fitted.covariance, data)
     if "jackknife" in run.estimator.refuses:

@@ -104,7 +104,7 @@ def jackknife(
         else:
             (explicit, shown), by_leverage = fit.explicit(data), correction == "leverage"
             left_out = LeftOut.of(shown, explicit, estimate.values, by_leverage=by_leverage)
-        factor = CORRECTIONS[correction][1](data, fit) if correction else 1.0
+        factor = CORRECTIONS[correction][1](*fit.first_response(data)) if correction else 1.0
         errors, usable = np.sqrt(factor * left_out.variance()), left_out.usable()
         lacking = count - usable[~np.isnan(estimate.values)]
         failed, reasons = left_out.failures()

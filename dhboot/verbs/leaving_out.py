@@ -16,7 +16,7 @@ from dhboot.contracts.passes import Passes, add, stack
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.estimators.base import Fit
-from dhboot.estimators.shared.columnwise import ColumnwiseFit
+from dhboot.estimators.shared.columnwise import ColumnwiseFit, order_of
 from dhboot.inference.sandwich import two_way
 from dhboot.kernels.reductions import power_sums
 from dhboot.replicates.sources import ByColumns, ByRows, InMemory, ReplicateSource
@@ -39,7 +39,7 @@ class LeftOut(ABC):
     @staticmethod
     def of(data: Any, fit: Any, values: Floats, *, by_leverage: bool = False) -> "LeftOut":
         if isinstance(fit, ColumnwiseFit):
-            return _Columnwise(data, fit)
+            return _Columnwise(data, fit, by_leverage)
         if is_closed(data.layout, fit):
             return _Closed(data, fit, values, by_leverage)
         count = data.layout.n_units
@@ -238,8 +238,8 @@ def _strata_central(_: Ints, sums: Floats, k: int) -> Floats:
 
 
 class _Columnwise(LeftOut):
-    def __init__(self, data: Passes, fit: ColumnwiseFit) -> None:
-        self._data, self._fit, self._blocks = data, fit, fit.blocks(data, 0)
+    def __init__(self, data: Passes, fit: ColumnwiseFit, by_leverage: bool) -> None:
+        self._data, self._args, self._blocks = data, (fit, by_leverage), fit.blocks(data, 0)
         count = data.layout.n_units
         blocks = ParameterBlocks(partial(_block_deviations, fit), fit.blocks(data, count))
         self.deviations, self.inflation = ByColumns(data, blocks, count), count - 1
@@ -252,20 +252,23 @@ class _Columnwise(LeftOut):
         return self._of_blocks(_block_acceleration)
 
     def _of_blocks(self, work: Callable[..., Floats]) -> Floats:
-        return self._data.fold(work, self._blocks, self._fit, columns=_columns, label="Leaving out")
+        each = self._data.fold(
+            work, self._blocks, *self._args, columns=_columns, label="Leaving out"
+        )
+        return each[order_of(self._blocks)]
 
 
-def _of_block(data: Passes, fit: ColumnwiseFit) -> LeftOut:
+def _of_block(data: Passes, fit: ColumnwiseFit, by_leverage: bool = False) -> LeftOut:
     estimate, inner = fit.of_block(data)
-    return LeftOut.of(data, inner, estimate.values)
+    return LeftOut.of(data, inner, estimate.values, by_leverage=by_leverage)
 
 
-def _block_sums(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
-    return _of_block(data, fit).sums
+def _block_sums(data: Passes, _: Block, *args: Any) -> Floats:
+    return _of_block(data, *args).sums
 
 
-def _block_acceleration(data: Passes, _: Block, fit: ColumnwiseFit) -> Floats:
-    return _of_block(data, fit).acceleration()
+def _block_acceleration(data: Passes, _: Block, *args: Any) -> Floats:
+    return _of_block(data, *args).acceleration()
 
 
 def _block_deviations(fit: ColumnwiseFit, data: Passes, _: Block) -> Replicates:

@@ -146,10 +146,11 @@ def plan(
         estimator, layout, cores = run.estimator, run.layout, run.engine.runner.cores
         figures = estimate_cost(
             run.engine.inputs,
-            estimator.cost(layout, choice.scheme, choice.studentize),
+            estimator.cost(layout, choice.scheme, choice.studentize).times(layout.n_responses),
             count,
             other_passes=choice.scheme.passes,
-            by_columns=estimator.by_column and estimator.goes_by_blocks(layout, run.request),
+            by_columns=estimator.goes_by_blocks(layout, run.request)
+            and (estimator.by_column or layout.n_responses > 1),
             resident_bytes=estimator.resident_bytes(layout),
         )
     return Plan(

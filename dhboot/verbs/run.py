@@ -25,7 +25,7 @@ from dhboot.engine.identity import begun_with, claim
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit
-from dhboot.estimators.shared.columnwise import fit_estimator
+from dhboot.estimators.shared.response_blocks import fit_estimator
 from dhboot.results.base import Result
 from dhboot.results.record import Record
 from dhboot.results.storage import publish

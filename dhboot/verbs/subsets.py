@@ -19,6 +19,7 @@ from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
 from dhboot.errors import CalibrationWarning, Error, InputError, listing
 from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.shared.response_blocks import fit_in_task
 from dhboot.schemes.weights.subsets import Even
 from dhboot.verbs.run import Run
 
@@ -97,7 +98,7 @@ class Refit:
 
     def __call__(self, subset: Passes, number: int) -> tuple[Estimate, Fit] | None:
         try:
-            fitted = self.estimator.numbered(number).fit(subset, self.request)
+            fitted = fit_in_task(self.estimator.numbered(number), subset, self.request)
         except LabelError:
             raise
         except InputError:

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.abilities import AdditiveErrors, Residuals
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.tiles import Layout
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job
+from dhboot.schemes.base import Scheme
 
 
 class Blockwise(NamedTuple):
@@ -26,8 +27,6 @@ class Blockwise(NamedTuple):
     estimator: Estimator
     positions: Ints | None
     given: Ints = np.empty(0, np.int64)
-    #: What schemes that draw errors take their residuals from.
-    model: Any = None
 
 
 class Conditional(Estimator):
@@ -38,6 +37,10 @@ class Conditional(Estimator):
     @abstractmethod
     def for_blocks(self, data: Passes, request: Request) -> Blockwise: ...
 
+    @abstractmethod
+    def by_columns(self, layout: Layout, request: Request) -> Blockwise:
+        """As `for_blocks`, but each block takes the first step for itself."""
+
 
 def refuse_shared_response(draws: Draws) -> None:
     if isinstance(draws, Errors):
@@ -47,9 +50,7 @@ def refuse_shared_response(draws: Draws) -> None:
         )
 
 
-def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-    if request.responses is not None:
-        raise InputError("y has several columns, which only dh.permutation_test takes.")
+def fit_columns(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
     if not (estimator.by_column and estimator.goes_by_blocks(data.layout, request)):
         return estimator.fit(data, request)
     if isinstance(estimator, Conditional):
@@ -59,26 +60,16 @@ def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple
     names = Targets(len(request.columns), plan.positions).names(request.columns)
     fit = ColumnwiseFit(plan, len(names), request.seed)
     blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, 0)]
-    parts = data.fold(fit.estimate, blocks, merge=add, columns=_columns, label="Fitting")
-    return _join(parts, names), fit
+    return fit.joined(data, blocks, names), fit
 
 
 _columns = attrgetter("columns")
 
 
-def _join(parts: list[Estimate], names: Sequence[str]) -> Estimate:
-    def joined(field: str) -> Any:
-        if getattr(parts[0], field) is None:
-            return None
-        return np.concatenate([np.broadcast_to(getattr(p, field), p.values.shape) for p in parts])
-
-    notes = list({str(note): note for part in parts for note in part.notes}.values())
-    if len(notes) > 5:
-        rest = notes[5:]
-        notes = [*notes[:5], DataWarning(f"Other columns have the like: {listing(rest, 1)}")]
-    values, errors, df, centre = map(joined, ("values", "errors", "df", "centre"))
-    others = {field: joined(field) for field in ("pooled_errors", "effective_clusters")}
-    return Estimate(names, values, errors, df, centre, parts[0].tuning, notes, **others)
+def order_of(blocks: Sequence[Block]) -> slice | Ints:
+    """What puts the blocks' parameters, one block after another, in their own order."""
+    positions = np.concatenate([np.r_[block.parameters] for block in blocks])
+    return np.argsort(positions) if (np.diff(positions) < 0).any() else slice(None)
 
 
 @dataclass(frozen=True)
@@ -92,7 +83,7 @@ class ColumnwiseFit(Fit):
     def blocks(self, data: Passes, replicates: int) -> list[Block]:
         width = data.column_blocks(40 * replicates)[0].stop
         spans = [slice(j, min(j + width, self.count)) for j in range(0, self.count, width)]
-        _, positions, given, _ = self.plan
+        _, positions, given = self.plan
         if positions is None:
             return [Block(span, span) for span in spans]
         return [Block(span, np.concatenate([given, positions[span]])) for span in spans]
@@ -103,12 +94,17 @@ class ColumnwiseFit(Fit):
             columns = [""] * unnamed + list(columns)
         return self.plan.estimator.fit(data, Request(columns, seed=self.seed))
 
-    def residuals(self, tile: Tile) -> Residuals:
-        return self.plan.model.residuals(tile)
+    def prepare(self, data: Passes, scheme: Scheme, seed: int) -> Draws:
+        """A scheme that asks more of a fit than to be reweighted gets that of the first column."""
+        if NewWeights in scheme.needs:
+            return super().prepare(data, scheme, seed)
+        _, positions, given = self.plan
+        few = data.select(slice(1) if positions is None else np.append(given, positions[0]))
+        return self.of_block(few)[1].prepare(few, scheme, seed)
 
     def covariance(self, data: Passes) -> Floats:
         """It joins all blocks, so the reported columns are fitted again as one."""
-        _, positions, given, _ = self.plan
+        _, positions, given = self.plan
         few = data if positions is None else data.select(np.concatenate([given, positions]))
         return self.of_block(few)[1].covariance(few)
 
@@ -118,32 +114,37 @@ class ColumnwiseFit(Fit):
     def _effective_units(self, data: Passes, _: Block) -> Floats | None:
         return self.of_block(data)[1].effective_units(data)
 
-    centre = AdditiveErrors.centre
-
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         refuse_shared_response(draws)
         return super().replay(data, draws, b)
+
+    def joined(self, data: Passes, blocks: Sequence[Block], names: Sequence[str]) -> Estimate:
+        """Of blocks whose payloads are their names."""
+        parts = data.fold(self.estimate, blocks, merge=add, columns=_columns, label="Fitting")
+        notes = list({str(note): note for part in parts for note in part.notes}.values())
+        if rest := notes[5:]:
+            notes = [*notes[:5], DataWarning(f"Others have the like: {listing(rest, 1)}")]
+        return replace(Estimate.join(parts, names, order_of(blocks)), notes=notes)
 
     def estimate(self, data: Passes, block: Block) -> list[Estimate]:
         return [replace(self.of_block(data, block.payload)[0], names=())]
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
-        make = _BlockReplicates(replace(self, plan=self.plan._replace(positions=None)), job)
+        make = BlockReplicates(replace(self, plan=self.plan._replace(positions=None)), job)
         return ParameterBlocks(make, self.blocks(data, job.count))
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         blocks = self.blocks(data, len(batch))
         args = (batch, draws, studentize)
         parts = data.fold(self._replicate_block, blocks, *args, merge=add, columns=_columns)
-        errors = np.hstack([part.errors for part in parts]) if studentize else None
-        return replace(parts[0], values=np.hstack([part.values for part in parts]), errors=errors)
+        return Replicates.beside(parts, order_of(blocks))
 
     def _replicate_block(self, data: Passes, _: Block, *args: Any) -> list[Replicates]:
         return [self.of_block(data)[1].replicate(data, *args)]
 
 
 @dataclass(frozen=True)
-class _BlockReplicates:
+class BlockReplicates:
     fit: ColumnwiseFit
     job: Job
 

@@ -29,6 +29,7 @@ _KERNEL_VARIANCE = 6
 @dataclass(frozen=True)
 class Deconvolution(PredictedError):
     name = "deconvolution"
+    takes_responses = False
     passes = 3
 
     def prepare(self, data: Passes, fit: Prediction, seed: int) -> Draws:

@@ -49,6 +49,32 @@ class HadamardWild(Scheme):
         scale, df = data.solve(correction, fit, label="Variances")
         return replace(Wild().prepare(data, fit, seed), scale=scale, df=df)
 
+    def corrections(self, data: Passes, fit: Projection, adjusted: Floats) -> tuple[Floats, Floats]:
+        """`correction` for each column of adjusted residuals, in a task. NaN stands for None."""
+        tile, directions = data.load(), fit.loadings.T / np.linalg.norm(fit.loadings, axis=1)
+        (shares, h, _), basis = _shares(tile, fit, directions), fit.rows(tile)[0]
+        (n, q), h = basis.shape, h[:, None]
+        root = (basis[:, :, None] * basis[:, None]).reshape(n, -1) if 2 * q * q < n else None
+        squared = (basis @ basis.T) ** 2 if root is None else root
+        variances = first = adjusted**2
+        wild, going = first.T @ shares, np.ones(first.shape[1], bool)
+        enlarged = (first * excess_leverage(h, q / n)).T @ shares
+        ratios, scale, df = np.ones_like(wild), np.ones_like(wild), np.full_like(wild, np.nan)
+        for steps in range(1, MAX_STEPS + 1):
+            mixed = squared @ (variances if root is None else root.T @ variances)
+            variances = first + (h * variances - mixed) * ((h > 0) / (1 - h))
+            before = ratios
+            ratios = np.divide(variances.T @ shares, wild, out=0 * wild + 1, where=wild > 0)
+            change = np.abs(ratios - before).max(axis=1)
+            going &= (steps > 1) | (change >= _SLIGHT)
+            if (done := going & ((change < _SETTLED) | (steps == MAX_STEPS))).any():
+                both = _df(data, fit, directions, steps)[0]
+                scale[done], df[done] = _settled(ratios[done], wild[done], enlarged[done], *both)
+                going &= ~done
+            if not going.any():
+                break
+        return scale, df
+
 
 def correction(data: Passes, fit: Projection) -> tuple[Floats | float, Floats | None]:
     """The factors on the wild bootstrap's standard errors, and the degrees of freedom."""
@@ -68,7 +94,13 @@ def correction(data: Passes, fit: Projection) -> tuple[Floats | float, Floats | 
             return 1.0, None
         if change < _SETTLED or not holds:
             break
-    (plain_df, df), enlarged = _df(data, fit, directions, steps)
+    both, enlarged = _df(data, fit, directions, steps)
+    return _settled(ratios, wild, enlarged, *both)
+
+
+def _settled(
+    ratios: Floats, wild: Floats, enlarged: Floats, plain_df: Floats, df: Floats
+) -> tuple[Floats, Floats]:
     noisy = special.stdtrit(df, 0.975) > _MAX_WIDENING * special.stdtrit(plain_df, 0.975)
     ratios = np.where(noisy, np.divide(enlarged, wild, out=0 * wild + 1, where=wild > 0), ratios)
     return np.sqrt(np.maximum(ratios, _MIN_RATIO)), np.where(noisy, np.fmax(plain_df, MIN_DF), df)

@@ -116,6 +116,7 @@ class Parametric(Scheme):
 
     sampler: Callable[..., Any] | None = None
     name = "parametric"
+    takes_responses = False
     needs = (FittedDistribution,)
     takes_groups = False
     takes_bca = False

@@ -7,8 +7,8 @@ import pytest
 import statsmodels.api as sm
 
 import dhboot as dh
-from dhboot.design.covariates import Baseline
-from dhboot.estimators.shared import columnwise
+from dhboot.contracts.request import Request
+from dhboot.estimators import base
 from dhboot.schemes.names import as_scheme
 from tests.estimators.sparse.data import passes, toeplitz
 
@@ -16,13 +16,14 @@ X, Y = toeplitz(120, 12, rho=0.6)
 GROUPS = np.arange(120) % 41
 WEIGHTS = np.random.default_rng(0).uniform(0.2, 3, 120)
 GIVEN, OTHERS = [9, 2], [0, 1, 3, 4, 5, 6, 7, 8, 10, 11]
+NAMES = [f"x{j}" for j in range(12)]
 ADJUSTED = dh.Marginal(["x9", "x2"])
 
 
 @pytest.fixture(params=["whole", "by blocks", "streamed"])
 def shape(request, monkeypatch, small_tasks):
     if request.param != "whole":
-        monkeypatch.setattr(columnwise, "MAX_COLUMNS_AT_ONCE", 4)
+        monkeypatch.setattr(base, "MAX_COLUMNS_AT_ONCE", 4)
     sizes = {"by blocks": "32 KiB", "streamed": "8 KiB"}
     with small_tasks(sizes[request.param]) if request.param in sizes else nullcontext():
         yield
@@ -93,7 +94,8 @@ def test_multipliers_are_each_columns_wild_bootstrap(shape, name, groups):
     result = dh.bootstrap(
         ADJUSTED, X, Y, scheme=scheme, studentize=True, n_resamples=3, rng=1, groups=groups
     )
-    drawn, pivots = scheme.prepare(data, None, 1).draw(data.load(), np.arange(3)), []
+    fitted = ADJUSTED.fit(data, Request(NAMES))[1]
+    drawn, pivots = scheme.prepare(data, fitted, 1).draw(data.load(), np.arange(3)), []
     for j, fit in enumerate(regressions(X, Y)[2]):
         design, factor = fit.model.exog, 41 / 40 * 119 / 116
         x = sm.OLS(design[:, -1], design[:, :-1]).fit().resid
@@ -128,7 +130,7 @@ def test_rare_alleles_and_a_binary_response_give_few_false_findings():
 def test_residuals_are_drawn_under_the_complete_null(shape):
     result = dh.bootstrap(ADJUSTED, X, Y, scheme="residual", studentize=True, n_resamples=3, rng=1)
     null, data = sm.OLS(Y, sm.add_constant(X[:, GIVEN])).fit(), passes(X, Y)
-    pool = as_scheme("residual").prepare(data, Baseline.fit(data, np.array(GIVEN)), 1)
+    pool = as_scheme("residual").prepare(data, ADJUSTED.fit(data, Request(NAMES))[1], 1)
     close(pool.pool, null.resid)
     errors = pool.draw(data.load(), np.arange(3))
     for j, fit in enumerate(regressions(X, Y)[2]):
