@@ -92,8 +92,8 @@ class Draws(ABC):
         """The tile's rows in a resample, each as often as its whole weight says."""
         return np.repeat(np.arange(len(tile)), self.draw(tile, np.array([b]))[0].astype(np.int64))
 
-    def probabilities(self, count: int) -> Floats | None:
-        """Each replicate's probability, where they are not equally likely."""
+    def probabilities(self, count: int, first: int = 0) -> Floats | None:
+        """Of `count` replicates from `first` on, where they are not equally likely."""
         return None
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:

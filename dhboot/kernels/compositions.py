@@ -39,7 +39,7 @@ def counts(ranks: Ints, sizes: Ints, ways: Ints) -> Floats:
 
 
 @kernel
-def probabilities(count: int, sizes: Ints, ways: Ints) -> Floats:
+def probabilities(first: int, count: int, sizes: Ints, ways: Ints) -> Floats:
     inverse_factorials, even = np.ones(len(ways)), 1.0
     for i in range(1, len(ways)):
         inverse_factorials[i] = inverse_factorials[i - 1] / i
@@ -47,7 +47,7 @@ def probabilities(count: int, sizes: Ints, ways: Ints) -> Floats:
         even /= inverse_factorials[size] * float(size) ** size
     out, vector = np.empty(count), np.empty(sizes.sum())
     for b in range(count):
-        unrank(b, sizes, ways, vector)
+        unrank(first + b, sizes, ways, vector)
         chance = even
         for c in vector:
             chance *= inverse_factorials[int(c)]

@@ -84,11 +84,13 @@ class ReplicateBlock:
         self._sorted: dict[str, Quantiles] = {}
 
     @cached_property
+    def sums(self) -> Floats:
+        return reductions.moments(self.values, _dense(self.reference.centres), self.mass)
+
+    @cached_property
     def moments(self) -> DeviationMoments:
-        reference, centres = self.reference, _dense(self.reference.centres)
-        usable, first, second, fourth, tied, least, most = reductions.moments(
-            self.values, centres, self.mass
-        )
+        reference, centres = self.reference, self.reference.centres
+        usable, first, second, fourth, tied, least, most = self.sums
         with np.errstate(all="ignore"):
             mean = first / usable
             squares = np.maximum(second - first * mean, 0)
@@ -113,6 +115,12 @@ class ReplicateBlock:
     @property
     def deviations(self) -> Floats:
         return self._divided(None, np.ones(self.values.shape[1]))
+
+    @property
+    def below(self) -> tuple[Floats, int]:
+        """The mass of the replicates below the centre, and the number of all."""
+        rounding = 2e-15 * self.reference.scale * np.abs(self.reference.centres[0])
+        return self.mass @ (self.deviations < -rounding), len(self.values)
 
     @property
     def standardized(self) -> Floats:
@@ -142,7 +150,10 @@ class ReplicateBlock:
         own = null[self.parameters] if np.ndim(null) else null
         return self.reference.observed(own, self.moments.unit, sign)
 
-    def quantiles(self, of: str, levels: Floats) -> Floats:
+    def sorted(self, of: str) -> Quantiles:
         if of not in self._sorted:
             self._sorted[of] = Quantiles(getattr(self, of), self.reference.mass)
-        return self._sorted[of].at(levels)
+        return self._sorted[of]
+
+    def quantiles(self, of: str, levels: Floats) -> Floats:
+        return self.sorted(of).at(levels)

@@ -1,7 +1,8 @@
 """The bootstrap distribution: it asks the replicates for reductions, and remembers the answers."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,48 @@ from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
 from dhboot.replicates.reductions import Outcome, Reduction
 from dhboot.replicates.sources import ALL, Part, ReplicateSource
 
-#: The first visit gives the intervals at 80, 90, 95, 98 and 99%, and one side at 90, 95 and 99%.
+#: Where a visit is costly, the first keeps this many of the outer replicates, for any level.
+MAX_OUTER = 2**24
+#: If those are too few, it gives the levels 80, 90, 95, 98 and 99%, and one side at 90, 95 and 99%.
 USUAL_TAILS = (0.1, 0.05, 0.025, 0.01, 0.005)
 MAX_REMEMBERED = 24
 _MOMENTS = Reduction(reductions.moments)
 _OUTCOME = Reduction(reductions.outcome, (), reductions.merge_outcomes)
+
+
+def first_questions(
+    shape: tuple[int, ...], method: str, mass: Floats | None, costly: bool
+) -> list[Reduction]:
+    """What the first visit asks: where it is costly, all that a summary will."""
+    if not costly:
+        return [_MOMENTS, _OUTCOME]
+    (count, k), of = shape, "pivots" if method in intervals.STUDENTIZED else "standardized"
+    wanted = [_MOMENTS, _OUTCOME, _extremes("null"), _extremes(of)]
+    wanted += [_exceedances(0.0, 0.0), _ranges(0.0, 0.0)]
+    if method not in ("percentile", "basic", *intervals.STUDENTIZED):
+        return wanted
+    kept = min(MAX_OUTER // 2 // k, (count + 1) // 2) * (mass is None)
+    if 30 * kept >= count:
+        wanted.append(Reduction(reductions.outer, (intervals.ordered_by(method), kept)))
+    return wanted + [_ends(method, tail) for tail in USUAL_TAILS if 4 * kept < count]
+
+
+@dataclass
+class _OuterReplicates:
+    reference: Reference
+    moments: DeviationMoments
+    parameters: Ints
+    of: str
+    outer: Floats
+
+    @property
+    def below(self) -> tuple[Floats, int]:
+        raise quantiles.NotKept
+
+    def quantiles(self, of: str, levels: Floats) -> Floats:
+        if of != self.of:
+            raise quantiles.NotKept
+        return quantiles.from_outer(self.outer, levels)
 
 
 class BootstrapDistribution:
@@ -27,11 +65,9 @@ class BootstrapDistribution:
 
     def __init__(self, source: ReplicateSource, reference: Reference, method: str) -> None:
         self.source, self.reference = source, replace(reference, student=method == "t")
-        wanted = [_MOMENTS, _OUTCOME]
-        if source.costly:
-            of = "pivots" if method in intervals.STUDENTIZED else "standardized"
-            wanted += [_extremes("null"), _extremes(of), _exceedances(0.0, 0.0), _ranges(0.0, 0.0)]
-            wanted += [_ends(method, tail) for tail in USUAL_TAILS if method not in ("t", "normal")]
+        wanted = first_questions(source.shape, method, reference.mass, source.costly)
+        #: What gives the default interval at any level, if the first visit keeps that.
+        self._outer = next((asked for asked in wanted if asked.step is reductions.outer), None)
         answers = zip(wanted, self._reduce(wanted), strict=True)
         self._answers: dict[Hashable, Any] = {asked.key: answer for asked, answer in answers}
         self.moments: DeviationMoments = self._get(_MOMENTS)
@@ -69,7 +105,13 @@ class BootstrapDistribution:
         return self.reference.observed(null, self.moments.unit, sign)
 
     def ends(self, method: str, tail: float, acceleration: Floats | None) -> intervals.Ends:
-        return self._get(_ends(method, tail, acceleration))
+        asked = _ends(method, tail, acceleration)
+        if self._outer is not None and asked.key not in self._answers:
+            about = (self.reference, self.moments, np.arange(self.source.shape[1]))
+            kept = _OuterReplicates(*about, self._outer.arguments[0], self._get(self._outer))
+            with suppress(quantiles.NotKept):
+                return intervals.ends(kept, *asked.arguments)
+        return self._get(asked)
 
     def maxima(self, of: str, sign: float) -> Floats:
         """Each replicate's greatest sign·statistic or, with sign 0, its greatest in size."""
@@ -113,7 +155,9 @@ class BootstrapDistribution:
 
     def cross_products(self) -> Floats:
         part = Part(ALL, np.arange(self.source.shape[1]), Replicates(self.source.read()))
-        block = ReplicateBlock(part, self.reference)
+        return self._cross_products(ReplicateBlock(part, self.reference))
+
+    def _cross_products(self, block: ReplicateBlock) -> Floats:
         centred = np.nan_to_num(block.deviations - self.moments.bias) * np.sqrt(block.mass)[:, None]
         return centred.T @ centred
 

@@ -1,12 +1,12 @@
 """Each parameter's own bootstrap interval, and the Monte Carlo error of its ends."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats
-from dhboot.replicates.block import ReplicateBlock
+from dhboot.contracts.arrays import Floats, Ints
+from dhboot.replicates.block import DeviationMoments, Reference
 
 BIAS_CORRECTED = ("bc", "bca", "expanded-bca")
 STUDENTIZED = ("studentized", "guarded")
@@ -19,7 +19,26 @@ class Ends(NamedTuple):
     high_error: Floats
 
 
-def ends(block: ReplicateBlock, method: str, tail: float, acceleration: Floats | None) -> Ends:
+class Sample(Protocol):
+    """What an interval asks of the replicates of some parameters, as `ReplicateBlock` has it."""
+
+    reference: Reference
+    parameters: Ints
+
+    @property
+    def moments(self) -> DeviationMoments: ...
+
+    @property
+    def below(self) -> tuple[Floats, int]: ...
+
+    def quantiles(self, of: str, levels: Floats) -> Floats: ...
+
+
+def ordered_by(method: str) -> str:
+    return "pivots" if method in STUDENTIZED else "deviations"
+
+
+def ends(block: Sample, method: str, tail: float, acceleration: Floats | None) -> Ends:
     """The interval that leaves `tail` outside on each side."""
     reference, moments = block.reference, block.moments
     count = np.maximum(moments.usable, 1) if reference.mass is None else np.inf
@@ -34,8 +53,7 @@ def ends(block: ReplicateBlock, method: str, tail: float, acceleration: Floats |
     # A quantile's error is that of its level, times the slope of the quantile function there.
     spread = np.sqrt(variance / count)
     around = np.clip(np.vstack([levels - 1.5 * spread, levels + 1.5 * spread]), 0, 1)
-    of = "pivots" if method in STUDENTIZED else "deviations"
-    found = block.quantiles(of, np.vstack([levels, around]))
+    found = block.quantiles(ordered_by(method), np.vstack([levels, around]))
     errors = (found[4:] - found[2:4]) / np.maximum(around[2:] - around[:2], 1e-300) * spread
     if method == "guarded":  # it also holds the normal interval
         found[:2] = np.minimum(found[0], z := special.ndtri(tail)), np.maximum(found[1], -z)
@@ -48,12 +66,10 @@ def ends(block: ReplicateBlock, method: str, tail: float, acceleration: Floats |
     return Ends(estimate + found[0], estimate + found[1], errors[0], errors[1])
 
 
-def _corrected(block: ReplicateBlock, levels: Floats, a: Floats | float) -> tuple[Floats, Floats]:
+def _corrected(block: Sample, levels: Floats, a: Floats | float) -> tuple[Floats, Floats]:
     """Efron's (1987) levels, and B times their variance, which the bias correction adds to."""
-    deviations, reference = block.deviations, block.reference
-    usable = np.maximum(block.moments.usable, 1e-300)
-    below = block.mass @ (deviations < -2e-15 * reference.scale * np.abs(reference.centres[0]))
-    least = 0.5 / len(deviations)
+    (below, count), usable = block.below, np.maximum(block.moments.usable, 1e-300)
+    least = 0.5 / count
     share = np.clip(below / usable + np.nan_to_num(block.moments.tied) / 2, least, 1 - least)
     z0 = special.ndtri(share)
     z = z0 + special.ndtri(levels)

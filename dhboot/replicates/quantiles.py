@@ -1,8 +1,15 @@
 """Quantiles of each column of replicates, leaving out NaN."""
 
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, Ints
+
+#: The sign, the exponent and five bits more: a bin is 3% wide at most.
+_BIN_BITS = 17
 
 
 class Quantiles:
@@ -17,39 +24,98 @@ class Quantiles:
             self._columns = np.array(values.T, order="C")
             self._columns.sort(axis=1)
 
+    @cached_property
+    def _last(self) -> Ints:
+        """The place of each column's greatest value."""
+        ordered = self._columns
+        last, gaps = np.full(len(ordered), ordered.shape[1] - 1), np.isnan(ordered[:, -1])
+        last[gaps] = np.maximum(last[gaps] - np.isnan(ordered[gaps]).sum(axis=1), 0)
+        return last
+
     def at(self, levels: Floats) -> Floats:
         """`levels` has a row for each quantile wanted, and a column for each column."""
-        levels, ordered = np.clip(np.nan_to_num(levels, nan=0.5), 0, 1), self._columns
-        if self._mass is not None:
-            columns = zip(ordered, levels.T, strict=True)
-            return np.array([_weighted(column, self._mass, at) for column, at in columns]).T
-        last = np.full(len(ordered), ordered.shape[1] - 1)
-        gaps = np.isnan(ordered[:, -1])
-        last[gaps] = np.maximum(last[gaps] - np.isnan(ordered[gaps]).sum(axis=1), 0)
-        place = levels * last
-        below, each = place.astype(np.int64), np.arange(len(ordered))
-        low, high = ordered[each, below], ordered[each, np.minimum(below + 1, last)]
-        return low + (place - below) * (high - low)
+        if (mass := self._mass) is not None:
+            return weighted(lambda: [(self._columns.T, mass)], levels)
+        each = np.arange(len(self._columns))
+        return _interpolated(levels, self._last, lambda places: self._columns[each, places])
+
+    def outer(self, count: int) -> Floats:
+        """A row for each column: its least `count` values, its greatest, and `_last`."""
+        places = np.maximum(self._last[:, None] - np.arange(count)[::-1], 0)
+        greatest = np.take_along_axis(self._columns, places, axis=1)
+        return np.column_stack([self._columns[:, :count], greatest, self._last])
 
 
-def _weighted(values: Floats, mass: Floats, levels: Floats) -> Floats:
-    if np.isnan(values).any():
-        values, mass = values[~np.isnan(values)], mass[~np.isnan(values)]
-    if not len(values):
-        return np.full(len(levels), np.nan)
-    # A histogram finds each quantile's bin, so that only that bin is sorted.
-    low, span = values.min(), max(np.ptp(values), 1e-300)
-    bins = ((values - low) * (4095 / span)).astype(np.uint16)
-    reached = np.cumsum(np.bincount(bins, mass))
-    targets = np.clip(levels * (1 - 1e-12), 1e-300, None) * reached[-1]
-    found = {}
-    for target in np.unique(targets):
-        place = np.searchsorted(reached, target)
-        members = np.flatnonzero(bins == place)
-        members = members[np.argsort(values[members])]
-        within = np.cumsum(mass[members]) + (reached[place - 1] if place else 0)
-        found[target] = values[members[min(int(np.searchsorted(within, target)), len(members) - 1)]]
-    return np.array([found[target] for target in targets])
+class NotKept(LookupError):
+    """A quantile that lies between the outer values."""
+
+
+def from_outer(outer: Floats, levels: Floats) -> Floats:
+    """As `Quantiles.at`, from `Quantiles.outer`."""
+    count, last, each = outer.shape[1] // 2, outer[:, -1].astype(np.int64), np.arange(len(outer))
+
+    def values(places: Ints) -> Floats:
+        if ((places >= count) & (places <= last - count)).any():
+            raise NotKept
+        return outer[each, np.where(places < count, places, places - last + 2 * count - 1)]
+
+    return _interpolated(levels, last, values)
+
+
+def _interpolated(levels: Floats, last: Ints, values: Callable[[Ints], Floats]) -> Floats:
+    place = np.clip(np.nan_to_num(levels, nan=0.5), 0, 1) * last
+    below = place.astype(np.int64)
+    low, high = values(below), values(np.minimum(below + 1, last))
+    return low + (place - below) * (high - low)
+
+
+def _bins(values: Floats) -> Ints:
+    """Ordered bins at any scale, from the leading bits. The last takes what is not finite."""
+    bits = (values + 0.0).view(np.int64) >> (64 - _BIN_BITS)
+    half = 2 ** (_BIN_BITS - 1)
+    return np.where(np.isfinite(values), np.where(bits < 0, ~bits, bits + half), 2 * half)
+
+
+def weighted(runs: Callable[[], Iterable[tuple[Floats, Floats]]], levels: Floats) -> Floats:
+    """Exact quantiles of the columns of values with probabilities, which `runs()` gives in pieces.
+
+    One visit finds each quantile's bin, so that the next keeps and sorts only that bin.
+    """
+    k = levels.shape[1]
+    totals: list[Any] = [(np.empty(0, np.int64), np.empty(0))] * k
+    for values, mass in runs():
+        for j in range(k):
+            sums = np.bincount(_bins(values[:, j]), mass)[: 2**_BIN_BITS]
+            totals[j] = _summed(totals[j], (present := np.flatnonzero(sums), sums[present]))
+    wanted, rests = np.full(levels.shape, -1), np.zeros(levels.shape)
+    for j, (bins, sums) in enumerate(totals):
+        if len(bins):
+            reached = np.append(0, np.cumsum(sums))
+            targets = (
+                np.clip(np.nan_to_num(levels[:, j], nan=0.5) * (1 - 1e-12), 1e-300, 1) * reached[-1]
+            )
+            places = np.searchsorted(reached, targets) - 1
+            wanted[:, j], rests[:, j] = bins[places], targets - reached[places]
+    pieces: list[list[Any]] = [[] for _ in range(k)]
+    for values, mass in runs():
+        for j in range(k):
+            inside = np.isin(_bins(values[:, j]), wanted[:, j], kind="table")
+            pieces[j].append(_summed((values[inside, j], mass[inside])))
+    found = np.full(levels.shape, np.nan)
+    for j in range(k):
+        members, mass = _summed(*pieces[j])
+        for i in np.flatnonzero(wanted[:, j] >= 0):
+            own = _bins(members) == wanted[i, j]
+            place = np.searchsorted(np.cumsum(mass[own]), rests[i, j])
+            found[i, j] = members[own][min(place, own.sum() - 1)]
+    return found
+
+
+def _summed(*pieces: tuple[Any, Floats]) -> tuple[Any, Floats]:
+    """The distinct keys in order, and the sum for each."""
+    keys, sums = map(np.concatenate, zip(*pieces, strict=True))
+    distinct, places = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(places, sums)
 
 
 def critical_value(statistics: Floats, level: float, mass: Floats | None = None) -> float:
@@ -58,7 +124,7 @@ def critical_value(statistics: Floats, level: float, mass: Floats | None = None)
     if not usable.any():
         return np.nan
     if mass is not None:
-        return float(_weighted(statistics[usable], mass[usable], np.array([level]))[0])
+        return weighted(lambda: [(statistics[:, None], mass)], np.array([[level]])).item()
     ordered = np.sort(statistics[usable])
     return float(ordered[min(int(np.ceil((len(ordered) + 1) * level - 1e-9)), len(ordered)) - 1])
 

@@ -28,6 +28,10 @@ def moments(block: ReplicateBlock) -> DeviationMoments:
     return block.moments
 
 
+def outer(block: ReplicateBlock, of: str, count: int) -> Floats:
+    return block.sorted(of).outer(count)
+
+
 def exceedances(block: ReplicateBlock, null: Any, sign: float) -> Floats:
     return reductions.exceedances(block.pivots, sign, block.observed(null, sign), block.mass)
 

@@ -57,6 +57,14 @@ class ReplicateSource(ABC):
     def is_small(self) -> bool:
         return self.shape[0] * self.shape[1] <= MAX_HELD
 
+    @property
+    def is_kept(self) -> bool:
+        """False if each visit makes the replicates again."""
+        return self._data is None
+
+    def rows(self, rows: slice) -> Replicates:
+        return Replicates(**self._gather(rows, None, MATRICES))
+
     def read(self, rows: slice = ALL, only: Mask | None = None) -> Floats:
         """The values of consecutive replicates, for all parameters or `only` some."""
         return self._gather(rows, only, ("values",))["values"]
@@ -72,7 +80,7 @@ class ReplicateSource(ABC):
         return found
 
     def loaded(self) -> "InMemory":
-        return InMemory(Replicates(**self._gather(ALL, None, MATRICES)))
+        return InMemory(self.rows(ALL))
 
     def write(self, group: Location, names: Mapping[str, str]) -> list[str]:
         """Store the fields under these names, in the order `order`. Returns those that exist."""

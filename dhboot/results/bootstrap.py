@@ -14,6 +14,7 @@ from dhboot.contracts.records import Replay
 from dhboot.errors import CalibrationWarning, InputError, warn
 from dhboot.replicates.block import Reference
 from dhboot.replicates.distribution import BootstrapDistribution
+from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.intervals import BIAS_CORRECTED, STUDENTIZED, Ends
 from dhboot.replicates.matrix import as_matrix
 from dhboot.results import plots, tails
@@ -180,7 +181,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
     def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self:
         arrays, about, source, _ = contents
         fields: Any = map(arrays.get, _REFERENCE)
-        distribution = BootstrapDistribution(source, Reference(*fields), record.method)
+        distribution = distribution_of(source, Reference(*fields), record.method)
         acceleration = Deferred(None, about["absent"], arrays.get("acceleration"))
         return cls(record, names, distribution, acceleration)
 

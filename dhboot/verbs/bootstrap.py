@@ -19,7 +19,7 @@ from dhboot.replicates.sources import ByColumns, InMemory
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import SchemeName
-from dhboot.verbs import compatibility, diagnosis, leaving_out, two_way
+from dhboot.verbs import compatibility, diagnosis, enumerating, leaving_out, two_way
 from dhboot.verbs.run import DEFAULT_RESAMPLES, MAX_RESAMPLES, Run
 from dhboot.verbs.types import (
     ClientLike,
@@ -129,13 +129,15 @@ def bootstrap(
         draws = fit.prepare(data, choice.scheme, run.seed)
         run.note(draws.notes)
         cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
-        made = fit.resample(data, Job(draws, count, choice.studentize, cost))
+        made, mass = enumerating.resample(
+            run, data, fit, Job(draws, count, choice.studentize, cost)
+        )
         estimate = draws.adjust(estimate)
         run.note(diagnosis.thin_sandwiches(estimate))
         scale = draws.scale
         if run.layout.two_way and not draws.reweights:
             made, scale = two_way.rescaled(made, estimate)
-        reference = reference_of(run, estimate, scale, draws.probabilities(count))
+        reference = reference_of(run, estimate, scale, mass)
         source = (
             ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
         )

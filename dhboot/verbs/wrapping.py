@@ -8,7 +8,7 @@ import numpy as np
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.records import Estimate, Replay
 from dhboot.replicates.block import Reference
-from dhboot.replicates.distribution import BootstrapDistribution
+from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.sources import ReplicateSource
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.deferred import Deferred
@@ -35,7 +35,7 @@ def wrap(
     replay: Callable[[int], Replay],
     acceleration: Callable[[], Floats] | None = None,
 ) -> BootstrapResult:
-    distribution, count = BootstrapDistribution(source, reference, method), source.shape[0]
+    distribution, count = distribution_of(source, reference, method), source.shape[0]
     moments, (failed, stopped, reasons, _) = distribution.moments, distribution.outcome
     run.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
     run.note(diagnosis.unconverged(len(stopped), count))

@@ -40,8 +40,8 @@ class AllCounts(Draws):
         parts = np.split(batch, range(8192, len(batch), 8192))
         return np.vstack([compositions.counts(part, self.sizes, ways) @ by_unit for part in parts])
 
-    def probabilities(self, count: int) -> Floats:
-        return compositions.probabilities(count, self.sizes, self._ways())
+    def probabilities(self, count: int, first: int = 0) -> Floats:
+        return compositions.probabilities(first, count, self.sizes, self._ways())
 
 
 @dataclass(frozen=True)
