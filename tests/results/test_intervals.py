@@ -31,6 +31,7 @@ def column(interval, j=0):
         (lambda X: stats.skew(X), stats.skew),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The variance of")
 def test_intervals_are_scipys(method, alternative, estimator, statistic):
     result = dh.bootstrap(estimator, SKEWED, n_resamples=150, rng=1)
     options = {"confidence_level": 0.9, "method": method, "alternative": alternative}

@@ -75,7 +75,6 @@ def test_the_fit_of_a_mean_is_the_t_test():
 
 def test_a_slope_that_the_lasso_never_selects_has_a_pvalue_of_one():
     X = np.random.default_rng(0).normal(size=(200, 3))
-    result = dh.bootstrap(
-        dh.Lasso(alpha=1), X, 3 * X[:, 0] + columns(7).ravel()[:200], n_resamples=99, rng=1
-    )
+    y = 3 * X[:, 0] + np.random.default_rng(1).normal(size=200)
+    result = dh.bootstrap(dh.Lasso(alpha=1), X, y, n_resamples=99, rng=1)
     assert list(result.pvalues()) == [0.01, 1, 1]

@@ -72,8 +72,8 @@ class SharedDraws(Draws):
     def draw(self, tile: Tile, batch: Ints) -> Array:
         return self.first.draw(tile, batch)
 
-    def probabilities(self, count: int) -> Floats | None:
-        return self.first.probabilities(count)
+    def probabilities(self, count: int, first: int = 0) -> Floats | None:
+        return self.first.probabilities(count, first)
 
     def adjust(self, estimate: Estimate) -> Estimate:
         df = estimate.df if self.df is None else np.where(np.isnan(self.df), estimate.df, self.df)

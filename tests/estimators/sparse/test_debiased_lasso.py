@@ -1,6 +1,6 @@
+import os
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ from tests.estimators.sparse.data import (
 
 FIXED = dh.DebiasedLasso(alpha=0.2, nodewise_alpha=0.1)
 X, Y = toeplitz(30, 40)
-RIBOFLAVIN = Path("../shared/data/riboflavin.csv.gz")
+RIBOFLAVIN = os.environ.get("RIBOFLAVIN")
 
 
 def close(found, expected, tolerance=1e-7):
@@ -282,7 +282,7 @@ def test_refusals(call, words):
         call()
 
 
-@pytest.mark.skipif(not RIBOFLAVIN.exists(), reason="the data are not part of the project")
+@pytest.mark.skipif(not RIBOFLAVIN, reason="needs the path of these data in RIBOFLAVIN")
 def test_no_riboflavin_gene_is_significant():
     """As published."""
     estimator = dh.DebiasedLasso(robust=False)
