@@ -1,6 +1,4 @@
 # The public names. Editors read this file, and so does __init__.py.
-from .data.ingest import ingest as ingest
-from .data.simulate import simulate as simulate
 from .data.store.dataset import Dataset as Dataset
 from .data.store.dataset import open_dataset as open_dataset
 from .errors import CalibrationWarning as CalibrationWarning
@@ -40,10 +38,12 @@ from .schemes.weights.custom import WeightScheme as WeightScheme
 from .schemes.weights.independent import Weights as Weights
 from .verbs.bootstrap import bootstrap as bootstrap
 from .verbs.fit import fit as fit
+from .verbs.ingest import ingest as ingest
 from .verbs.jackknife import jackknife as jackknife
 from .verbs.little_bootstraps import little_bootstraps as little_bootstraps
 from .verbs.permutation_test import permutation_test as permutation_test
 from .verbs.plan import plan as plan
+from .verbs.simulate import simulate as simulate
 from .verbs.stability_selection import stability_selection as stability_selection
 from .verbs.subsample import subsample as subsample
 

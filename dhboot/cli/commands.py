@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from typing import Annotated as A
+from typing import Any
 
 import typer
 
@@ -39,19 +40,27 @@ def ingest(
     strata: o.Strata = None,
     labels: o.Labels = None,
     dtype: A[str | None, typer.Option(help="Of X in the store; float32 halves it.")] = None,
+    compression: A[str | None, typer.Option(help="zstd, for indicators and counts.")] = None,
     overwrite: Overwrite = False,
+    scheduler: o.Scheduler = None,
+    progress: o.ShowProgress = None,
     storage_option: o.StorageOptions = None,
 ) -> None:
     """Stream table files into a store, for data that are large or used often."""
-    groups, *second = arguments.clusters(roles) or [None]
+    clusters = arguments.clusters(roles) or []
+    groups, second = clusters[0] if clusters else None, clusters[1:]
+    named: dict[str, Any] = {**asdict(roles), "groups": groups}
     dataset = dh.ingest(
         files if len(files) > 1 else files[0],
         store,
-        **asdict(roles) | {"groups": groups},
+        **named,
         **arguments.reading(reading),
         strata=strata,
         labels=[*second, *(arguments.names(labels) or ())] or None,
         dtype=dtype,
+        compression=compression,  # type: ignore[arg-type]
+        client=scheduler,
+        progress=progress,
         overwrite=overwrite,
         storage_options=arguments.storage_options(storage_option),
     )
@@ -64,13 +73,15 @@ def simulate(
     model: o.Simulation,
     seed: A[int | None, typer.Option(help="Default: a fresh one.")] = None,
     overwrite: Overwrite = False,
+    scheduler: o.Scheduler = None,
+    progress: o.ShowProgress = None,
     storage_option: o.StorageOptions = None,
 ) -> None:
     """Write a regression with known coefficients, of any size, to a store."""
     storage = arguments.storage_options(storage_option)
-    output.describe(
-        dh.simulate(store, **asdict(model), rng=seed, overwrite=overwrite, storage_options=storage)
-    )
+    settings: dict[str, Any] = {**asdict(model), "client": scheduler, "progress": progress}
+    settings["overwrite"] = overwrite
+    output.describe(dh.simulate(store, **settings, rng=seed, storage_options=storage))
 
 
 @command("bootstrap trial.csv --response outcome --seed 1")

@@ -131,16 +131,18 @@ class Resampling:
     block_kind: A[Text, option("Resampling", "For blocks: circular, moving or stationary.")] = None
 
 
+Scheduler = A[Text, option("Running", "A Dask scheduler. Default: this machine.", value="ADDRESS")]
+ShowProgress = A[bool | None, option("Running", "Default: on long runs.")]
+
+
 @dataclass
 class Running:
     seed: A[int | None, option("Running", "Default: a fresh one, which is printed.")] = None
-    scheduler: A[
-        Text, option("Running", "A Dask scheduler. Default: this machine.", value="ADDRESS")
-    ] = None
+    scheduler: Scheduler = None
     out: A[
         Text, option("Running", "A store for the result. The same command resumes.", value="STORE")
     ] = None
-    progress: A[bool | None, option("Running", "Default: on long runs.")] = None
+    progress: ShowProgress = None
     storage_option: StorageOptions = None
     out_storage_option: A[
         Names, option("Running", "For --out. Default: those above, less anon.", value="KEY=VALUE")

@@ -31,7 +31,7 @@ def overlaps(span: range, size: int) -> Iterator[tuple[int, slice, slice]]:
         yield index, slice(first - span.start, last - span.start), in_chunk
 
 
-def blocks(matrix: Matrix, unit: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
+def block_shape(matrix: Matrix, unit: tuple[int, int]) -> tuple[int, int]:
     """Blocks of whole units, large enough that the source's own chunks are seldom read twice."""
     (n, p), (height, width) = matrix.shape, unit
     own = matrix.source.chunk_shape
@@ -39,6 +39,11 @@ def blocks(matrix: Matrix, unit: tuple[int, int]) -> Iterator[tuple[slice, slice
     width *= max(min(math.ceil(min(own[1], p) / width), room // (height * width)), 1)
     rows = max(min(own[0], n), CHUNK_BYTES // 16 // p)
     height *= max(min(math.ceil(rows / height), room // (height * width)), 1)
+    return height, width
+
+
+def blocks(matrix: Matrix, unit: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
+    (n, p), (height, width) = matrix.shape, block_shape(matrix, unit)
     for top in range(0, n, height):
         for left in range(0, p, width):
             yield slice(top, top + height), slice(left, left + width)

@@ -8,14 +8,13 @@ import numpy as np
 
 from dhboot.contracts.reads import Reads
 from dhboot.contracts.tiles import VECTORS, Layout
+from dhboot.data.coding import Coder
 from dhboot.data.contents import LABELS, ROLES, Contents, indicator_names, is_label
-from dhboot.data.encoding.labels import codes, number_units
 from dhboot.data.encoding.means import fill_gaps
 from dhboot.data.encoding.missing import complete_rows
 from dhboot.data.formulas.design import apply_formula
 from dhboot.data.formulas.parsing import Formula
 from dhboot.data.formulas.reading import stored_variables
-from dhboot.data.matrix import Matrix
 from dhboot.data.names import Numbered
 from dhboot.data.opening import open_contents
 from dhboot.data.options import Options
@@ -24,6 +23,7 @@ from dhboot.data.roles import Names, split
 from dhboot.data.samples import match_samples
 from dhboot.data.table import Inputs, Table
 from dhboot.data.types import is_path, refuse_misaligned
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError
 
 
@@ -38,6 +38,7 @@ def gather(
     reading: Mapping[str, Any] | None = None,
     reads: Reads = Reads(),  # noqa: B008
     side: Callable[[int], Mapping[str, Any]] = lambda _: {},
+    workers: Workers = Workers(),  # noqa: B008
 ) -> Inputs:
     """The data of one call.
 
@@ -56,7 +57,7 @@ def gather(
         given |= {LABELS + name + "'" * k: part for k, part in enumerate(parts)}
     named = {role: value for role, value in given.items() if isinstance(value, str)}
     options = _options(Options.of(reading or {}), reads, given["y"])
-    whole = open_contents(X, named, storage_options, options)
+    whole = open_contents(X, named, storage_options, options, workers)
     given |= side(whole.X.shape[0] if whole.kept is None else len(whole.kept))
     if whole.samples:
         whole, given = match_samples(whole, given, options, storage_options, reads.of_samples)
@@ -72,7 +73,7 @@ def gather(
         made = apply_formula(formula, contents, spent)
         computed = made.X.source is not contents.X.source or not formula.response_columns
         contents = complete_rows(made) if computed and options.missing == "drop" else made
-    table = _table(contents, reads)
+    table = _table(contents, reads, Coder(workers, storage_options))
     if (m := table.layout.n_responses) > 1 and not reads.many_responses:
         raise InputError(f"y has {m:,} columns, but this estimator takes one column as y.")
     return Inputs(
@@ -103,22 +104,18 @@ def _options(options: Options, reads: Reads, y: Any) -> Options:
     return replace(options, columns=columns, factors=reads.categorical)
 
 
-def _table(contents: Contents, reads: Reads) -> Table:
+def _table(contents: Contents, reads: Reads, coder: Coder) -> Table:
     n, p = contents.X.shape
     renamed = {"sample_weight": "weights"}
     matrices = {renamed.get(r, r): v for r, v in contents.vectors.items() if not is_label(r)}
-    labels = {r: codes(v.read()[:, 0], r) for r, v in contents.vectors.items() if is_label(r)}
-    levels = {}
+    labels, levels = {r: v for r, v in contents.vectors.items() if is_label(r)}, {}
     for name in reads.labels:
-        found, *more = (v for role, v in labels.items() if role.rstrip("'") == LABELS + name)
-        for other in more:
-            found = codes(found * (other.max() + 1) + other, name)
-        matrices[name], levels[name] = Matrix.of(found), int(found.max()) + 1
+        columns = [v for role, v in labels.items() if role.rstrip("'") == LABELS + name]
+        matrices[name], levels[name] = coder.codes(columns, name)
     side = {name: matrix.shape[1] for name, matrix in matrices.items() if name not in VECTORS}
     n_units, bounds = n, None
     if "groups" in labels or "strata" in labels:
-        units, n_units, bounds = number_units(labels.get("groups"), labels.get("strata"))
-        matrices["units"] = Matrix.of(units)
+        matrices["units"], n_units, bounds = coder.units(labels.get("groups"), labels.get("strata"))
     layout = Layout(
         n_rows=n,
         n_columns=p,

@@ -6,8 +6,10 @@ MAX_COLUMNS = 10_000_000
 #: Levels of a text column, and of one that the caller names as categorical.
 MAX_LEVELS, MAX_FORCED_LEVELS = 500, 10_000
 LINE_BYTES = 256 * 2**20
-#: The numbers of a table file that is analysed without a store.
-LOADED_BYTES = 2**30
+#: Table files with more numbers than this are staged: on one machine, and for a cluster.
+LOADED_BYTES, SENT_BYTES = 2**30, 64 * 2**20
+#: The labels of a store with more rows than this are numbered by the workers.
+LOADED_LABELS = 2**20
 #: A workbook once unpacked.
 WORKBOOK_BYTES = 2**31
 

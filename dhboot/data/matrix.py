@@ -26,6 +26,10 @@ class Source(ABC):
     digest: str | None = None
     #: True if every value was checked to be finite when it was written.
     finite: bool = False
+    #: If it is known to hold codes 0, 1, ... in order of first appearance, how many.
+    n_codes: int | None = None
+    #: The scratch folder that it lies in, which lasts as long as it does.
+    scratch: Any = None
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Array:
@@ -126,6 +130,10 @@ class Matrix:
             band = self.source.matrix[self.rows.start : self.rows.stop]
             return Matrix.of(SparseSource(band[:, np.asarray(self.columns)]))
         return Matrix.of(self.read())
+
+
+def as_index(columns: Columns) -> slice | Ints:
+    return slice(columns.start, columns.stop) if isinstance(columns, range) else columns
 
 
 def pick(columns: Columns, chosen: slice | Ints) -> Columns:

@@ -1,5 +1,6 @@
 """The one door: any input as contents, or as tables that are still to be read."""
 
+import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,25 +11,25 @@ import numpy as np
 
 from dhboot.data import limits
 from dhboot.data.contents import Contents, is_label
-from dhboot.data.encoding.diagnosis import scanned
 from dhboot.data.encoding.missing import complete_rows
-from dhboot.data.encoding.scanning import Scan
 from dhboot.data.encoding.selection import chosen_columns
+from dhboot.data.loading import load_or_stage
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.arrays import array_source
 from dhboot.data.readers.base import Readers, is_index_name
-from dhboot.data.readers.files import file_readers, find_files, is_store
+from dhboot.data.readers.files import find_files, is_store
 from dhboot.data.readers.frames import as_pandas, frame_readers
-from dhboot.data.readers.npy import open_npy_files
+from dhboot.data.readers.npy import NpySource, open_npy_files
+from dhboot.data.readers.parts import Files, Partitions
 from dhboot.data.readers.plink import open_bed_files
 from dhboot.data.store.anndata import held_anndata, open_h5ad_files
 from dhboot.data.store.dataset import Dataset, open_store, zarr_contents
 from dhboot.data.store.external import zarr_source
 from dhboot.data.types import is_a, is_frame, is_path
-from dhboot.errors import InputError
+from dhboot.data.workers import Workers
 
 #: For the files of each suffix that are read where they lie, what opens them.
 IN_PLACE: dict[str, Callable[..., Contents | Readers]] = {
@@ -43,18 +44,31 @@ def open_contents(
     named: Mapping[str, str],
     storage_options: Mapping[str, Any] | None,
     options: Options,
+    workers: Workers = Workers(),  # noqa: B008
 ) -> Contents:
-    """Tables are read into memory; stores and arrays stay where they are.
+    """Tables are read into memory or staged; stores and arrays stay where they are.
 
     `named` maps roles to columns, which a table must know before it makes indicators.
     """
     if options == Options() and not any(map(is_label, named)) and _is_numeric_dask_frame(source):
         X = Matrix.of(array_source(source.to_dask_array(lengths=True), "X"))
         return Contents(X, [tidy(name) for name in source.columns])
-    found = open_input(source, named, storage_options, options)
+    found = open_input(source, named, storage_options, options, workers)
     if not isinstance(found, Contents):
-        return scanned(found, named, options, None, _in_memory)
+        return load_or_stage(found, named, options, storage_options, workers)
+    if isinstance(npy := found.X.source, NpySource):
+        found = _placed(found, npy, workers)
     return complete_rows(found) if options.missing == "drop" and not found.samples else found
+
+
+def _placed(contents: Contents, npy: NpySource, workers: Workers) -> Contents:
+    """Small files go to the workers from here. They read large ones, if they see them."""
+    file = npy.files[0].file
+    if math.prod(npy.shape) * npy.dtype.itemsize <= limits.SENT_BYTES:
+        return contents if file.local else replace(contents, X=Matrix.of(contents.X.read()))
+    if workers.reaching(file).remote or not (file.local or workers.reaching().remote):
+        npy.by_address()
+    return contents
 
 
 def load(source: Any, named: Mapping[str, str], **reading: Any) -> Contents:
@@ -73,12 +87,13 @@ def open_input(
     named: Mapping[str, str],
     storage_options: Mapping[str, Any] | None,
     options: Options,
+    workers: Workers = Workers(),  # noqa: B008
 ) -> Contents | Readers:
     found: Contents | Readers
     if is_frame(source := as_series(source)) or is_a(source, "dask.dataframe", "DataFrame"):
         options.refuse_file_options("a data frame")
         options.refuse("a data frame", "samples")
-        return partial(frame_readers, source)
+        return partial(frame_readers, source) if is_frame(source) else Partitions(source, workers)
     if is_path(source):
         found = _open_paths(source, named, storage_options, options)
     elif isinstance(source, Dataset):
@@ -116,7 +131,7 @@ def _open_paths(
     for suffix, opener in IN_PLACE.items():
         if all(str(file).lower().endswith(suffix) for file in files):
             return opener(files, options)
-    return partial(file_readers, files)
+    return Files(files)
 
 
 def as_source(value: Any, what: str) -> Source:
@@ -132,22 +147,3 @@ def as_series(value: Any) -> Any:
     if is_a(value, "pyarrow", "Array", "ChunkedArray"):
         return as_pandas(value).iloc[:, 0].rename(None)
     return value
-
-
-def _in_memory(scan: Scan) -> Contents:
-    def check_size(cells: int) -> None:
-        if 8 * cells > limits.LOADED_BYTES and not scan.first.in_memory:
-            raise InputError(
-                f"{scan.first.title} makes more than {limits.LOADED_BYTES / 2**30:g} GiB of "
-                "numbers, too much to hold in memory. Make a store of it with dh.ingest "
-                "(dhboot ingest), and pass the store."
-            )
-
-    spill = scan.spill(scan.width, np.float64)
-    for numbers in scan.numbers():
-        check_size(scan.rows * (scan.width + len(scan.factors)))
-        spill.append(numbers)
-    contents = scan.contents(spill.matrix())
-    check_size(scan.rows * contents.X.shape[1])
-    vectors = {role: Matrix.of(vector.read()) for role, vector in contents.vectors.items()}
-    return replace(contents, X=Matrix.of(contents.X.read()), vectors=vectors)

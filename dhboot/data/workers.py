@@ -1,20 +1,39 @@
-"""Jobs on this machine's cores, in order, with few of them in memory at once."""
+"""Who runs the jobs of reading and writing: in order, and with few of them in memory at once."""
 
 import os
 import sys
+import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from dhboot.data.locations import Location
+from dhboot.data.matrix import Matrix
 
 T = TypeVar("T")
 #: More threads than this only wait for the disk, each with a block in memory.
 MAX_THREADS = 16
+_thread = threading.local()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For a task of a cluster, whose other tasks have the other cores."""
+    _thread.single = True
+    try:
+        yield
+    finally:
+        _thread.single = False
 
 
 def thread_count() -> int:
     """Dask's `num_workers`, if it is set, else the cores that this process may use."""
+    if getattr(_thread, "single", False):
+        return 1
     configured = os.environ.get("DASK_NUM_WORKERS")
     if config := getattr(sys.modules.get("dask"), "config", None):
         configured = config.get("num_workers", None)
@@ -22,9 +41,9 @@ def thread_count() -> int:
     return int(configured or min(cores or 1, MAX_THREADS))
 
 
-def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+def in_order(jobs: Iterable[Callable[[], T]], threads: int = 0) -> Generator[T, None, None]:
     """The jobs' results. No job is still running once this ends, fails or is closed."""
-    jobs, count = iter(jobs), thread_count()
+    jobs, count = iter(jobs), threads or thread_count()
     first = deque(islice(jobs, 2))
     alone = count == 1 or len(first) < 2
     jobs = chain((first.popleft() for _ in range(len(first))), jobs)
@@ -42,3 +61,54 @@ def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Workers:
+    """This machine's threads. The engine derives from it the workers of a cluster."""
+
+    #: False if the jobs share this process's memory.
+    remote = False
+
+    def __init__(self, show: Callable[[str, int, int], None] = lambda *_: None) -> None:
+        #: Takes a label, the work that is done, and all of it.
+        self.show = show
+
+    @property
+    def cores(self) -> int:
+        return thread_count()
+
+    @property
+    def threads(self) -> "Workers":
+        return Workers(self.show)
+
+    def reaching(self, *places: Location) -> "Workers":
+        """The call's cluster, if it has one that sees these places, else threads."""
+        return self
+
+    def reading(self, *matrices: Matrix) -> "Workers":
+        """Likewise for jobs that read these matrices."""
+        sources = [matrix.source for matrix in matrices]
+        if not all(source.addressable for source in sources):
+            return self.threads
+        return self.reaching(*(s.location for s in sources if hasattr(s, "location")))
+
+    def map(
+        self,
+        label: str,
+        function: Callable[..., T],
+        items: Sequence[Any],
+        *shared: Any,
+        inputs: Sequence[Any] = (),
+    ) -> Iterator[T]:
+        """`function(*shared, item)` for each item. A job may run twice, and must pickle.
+
+        `inputs` has a Dask `Delayed` for each item, whose value is one more argument.
+        """
+
+        def job(k: int) -> T:
+            return function(*shared, items[k], *([inputs[k].compute()] if inputs else []))
+
+        with closing(in_order(partial(job, k) for k in range(len(items)))) as results:
+            for done, result in enumerate(results, 1):
+                self.show(label, done, len(items))
+                yield result

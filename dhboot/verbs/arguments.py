@@ -9,6 +9,7 @@ from dhboot.data.formulas.parsing import Formula
 from dhboot.data.formulas.reading import read_formula
 from dhboot.data.inputs import gather
 from dhboot.data.table import Inputs
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError
 from dhboot.estimators.absorbed import absorbing_if_asked
 from dhboot.estimators.adapters.callables import adapt
@@ -19,7 +20,13 @@ from dhboot.verbs.holding import as_roles, can_hold, hold
 
 
 def bind(
-    estimator: Any, X: Any, y: Any, storage_options: Any, reading: Mapping[str, Any], **vectors: Any
+    estimator: Any,
+    X: Any,
+    y: Any,
+    storage_options: Any,
+    reading: Mapping[str, Any],
+    workers: Workers = Workers(),  # noqa: B008
+    **vectors: Any,
 ) -> tuple[Estimator, Inputs]:
     vectors["groups"], *second = two_way.dimensions(vectors.get("groups"), X)
     crossed = {CROSSED: second[0]} if second else {}
@@ -27,7 +34,7 @@ def bind(
     labels = estimator.reads.labels.values() if isinstance(estimator, Estimator) else ()
     given = (*vectors.values(), *second, *labels)
     roles = [name for v in given for name in (v[:2] if isinstance(v, list | tuple) else [v])]
-    if formula := read_formula(X, y, storage_options, reading, roles):
+    if formula := read_formula(X, y, storage_options, reading, roles, workers):
         estimator, y = _for_formula(estimator, formula)
     if isinstance(estimator, Estimator):
         if estimator.uses_response is False:
@@ -43,11 +50,14 @@ def bind(
             reading=reading,
             reads=reads,
             side=side,
+            workers=workers,
             **vectors,
         )
     else:
         vectors |= crossed
-        estimator, inputs = _bind_adapted(estimator, X, y, storage_options, reading, vectors)
+        estimator, inputs = _bind_adapted(
+            estimator, X, y, storage_options, reading, workers, vectors
+        )
     if estimator.uses_response and not inputs.table.layout.has_response:
         raise InputError(
             f"{estimator!r} needs a response. Pass y, an array or the name of a column of X "
@@ -88,6 +98,7 @@ def _bind_adapted(
     y: Any,
     storage_options: Any,
     reading: Mapping[str, Any],
+    workers: Workers,
     vectors: dict[str, Any],
 ) -> tuple[Estimator, Inputs]:
     wrapped = adapt(function, y is not None and y is not False)
@@ -95,5 +106,7 @@ def _bind_adapted(
         held, inputs = hold(wrapped, X, {"y": y, **vectors}, reading)
         return Adapter(wrapped, held=held), inputs
     y = y if wrapped.takes_response is not False else False
-    inputs = gather(X, y, storage_options=storage_options, reading=reading, **as_roles(vectors))
+    inputs = gather(
+        X, y, storage_options=storage_options, reading=reading, workers=workers, **as_roles(vectors)
+    )
     return Adapter(wrapped, inputs.flat), inputs

@@ -23,6 +23,7 @@ from dhboot.engine.digests import data_digests
 from dhboot.engine.engine import Engine
 from dhboot.engine.identity import begun_with, claim
 from dhboot.engine.passes import GraphPasses
+from dhboot.engine.workers import open_workers
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.response_blocks import fit_estimator
@@ -81,7 +82,10 @@ class Run:
                 raise InputError("collinear is for regressions such as OLS. Leave it out.")
             estimator = replace(estimator, collinear=collinear)
         vectors = {k: arguments[k] for k in ("strata", "groups", "sample_weight") if k in arguments}
-        self.estimator, self.inputs = bind(estimator, X, y, options, reading, **vectors)
+        with open_workers(arguments["client"], progress) as workers:
+            self.estimator, self.inputs = bind(
+                estimator, X, y, options, reading, workers, **vectors
+            )
         if reason := self.estimator.refuses.get(verb):
             raise InputError(
                 f"dh.{verb} does not hold for {self.estimator!r}, which {reason}. Use dh.bootstrap."

@@ -215,7 +215,6 @@ def test_a_zipped_table_is_read(tmp_path):
         ("LINE_BYTES", 100, "longer than the limit"),
         ("MAX_COLUMNS", 2, "the limit is 2"),
         ("MAX_LEVELS", 1, "more than 1 different"),
-        ("LOADED_BYTES", 100, "dhboot ingest"),
     ],
 )
 def test_limits(read, monkeypatch, limit, value, message):

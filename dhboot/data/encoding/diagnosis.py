@@ -7,11 +7,12 @@ import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 from dhboot.data.encoding.scanning import LateCategorical, Scan
+from dhboot.data.encoding.selection import select
 from dhboot.data.faults import Advice, Fault, Faults
-from dhboot.data.locations import Location
 from dhboot.data.names import Finder
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader, Readers, StrayWord
@@ -29,13 +30,12 @@ def scanned(
     readers: Readers,
     named: Mapping[str, str],
     options: Options,
-    folder: Location | None,
     consume: Callable[[Scan], T],
 ) -> T:
     """`consume` a scan, or raise one error that lists every fault."""
     scanner = _Scanner(readers)
     try:
-        return scanner.run(named, options, folder, consume)
+        return scanner.run(named, options, consume)
     except Faults as error:
         faults = error.args
     raise scanner.diagnose(Advice(options, named), faults)
@@ -52,7 +52,6 @@ class _Scanner:
         self,
         named: Mapping[str, str],
         options: Options,
-        folder: Location | None,
         consume: Callable[[Scan], T],
     ) -> T:
         while True:
@@ -60,7 +59,8 @@ class _Scanner:
                 stack.callback(getattr(readers := self.readers(options), "close", list))
                 self.first = first = next(readers)
                 try:
-                    return consume(Scan(first, readers, named, self.kinds, folder, stack))
+                    chosen = select(first, named, options, self.kinds)
+                    return consume(Scan(chosen, chain([first], readers)))
                 except LateCategorical as late:
                     self.kinds[late.args[0]] = "category"
                 except StrayWord as stray:
@@ -83,7 +83,7 @@ class _Scanner:
             options = replace(advice.options, **arguments)
             named = {role: name for role, name in advice.named.items() if role not in lost}
             try:
-                scan = self.run(named, options, None, partial(_trial, advice))
+                scan = self.run(named, options, partial(_trial, advice))
             except Faults as error:
                 advice.add(error.args)
                 continue
@@ -94,24 +94,29 @@ class _Scanner:
                     advice.faults = {
                         k: f for k, f in advice.faults.items() if f.remedy != "missing"
                     }
-                advice.add(map(scan.gap_fault, scan.gaps))
-            remark = f"Only the first {scan.seen:,} rows were searched for more faults."
+                advice.add(map(scan.gap_fault, scan.found.gaps))
+            remark = f"Only the first {scan.found.seen:,} rows were searched for more faults."
             return advice.error(scan.marks & MISSING, remark * scan.cut)
         return advice.error((), "There may be more faults.")
 
 
 def _trial(advice: Advice, scan: Scan) -> Scan:
-    for _ in scan.numbers(MAX_TRIAL_CELLS):
+    for _ in scan.batches(MAX_TRIAL_CELLS):
         pass
+    found = scan.found
+    if not scan.cut:
+        scan.check_rows(found)
     # Dropping rows for the sake of a column that is mostly empty would lose most of the data.
     design = {scan.chosen.names[j] for j in scan.chosen.design}
-    sparse = [name for name, count in scan.gaps.items() if 2 * count > scan.seen and name in design]
+    sparse = [
+        name for name, count in found.gaps.items() if 2 * count > found.seen and name in design
+    ]
     if sparse and advice.options.missing == "error" and len(sparse) < len(design):
         raise Faults(*(replace(scan.gap_fault(name), remedy="exclude") for name in sparse))
     advised = advice.columns("categorical")
-    varied = [f for f in scan.factors if f.name in advised and len(f.codes) > MAX_ADVISED_LEVELS]
+    varied = [f for f in found.factors if f.name in advised and len(f.codes) > MAX_ADVISED_LEVELS]
     if varied:
         raise Faults(*(Fault(levels.name, "") for levels in varied))
-    if scan.rows:
-        scan.finish()
+    if found.rows:
+        found.finish(cut=scan.cut)
     return scan

@@ -22,24 +22,24 @@ def codes(labels: Any, what: str, missing: bool = False) -> Array:
         found = pd.factorize(np.asarray(labels, object))[0]
         return np.where((found < 0) | np.ma.getmaskarray(labels), np.nan, found)
     if np.ma.is_masked(labels):
-        raise _missing(what, int(np.ma.getmaskarray(labels).argmax()))
+        raise missing_label(what, int(np.ma.getmaskarray(labels).argmax()))
     labels = np.asarray(labels)
     if labels.dtype.kind not in "biuf":
         import pandas as pd
 
         found = pd.factorize(labels.astype(object) if labels.dtype.kind in "SUT" else labels)[0]
         if (found < 0).any():
-            raise _missing(what, int(found.argmin()))
+            raise missing_label(what, int(found.argmin()))
         return found.astype(np.int64, copy=False)
     if labels.dtype.kind == "f" and np.isnan(labels).any():
-        raise _missing(what, int(np.isnan(labels).argmax()))
+        raise missing_label(what, int(np.isnan(labels).argmax()))
     if labels.dtype == np.int64 and _are_codes(labels):
         return labels
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return _ranks(first)[inverse]
 
 
-def _missing(what: str, row: int) -> InputError:
+def missing_label(what: str, row: int) -> InputError:
     return InputError(
         f"{what} is missing in row {row} (counting from 0). Give every row a label, or drop such "
         'rows with missing="drop" (--missing drop).'
@@ -63,24 +63,23 @@ def number_units(clusters: Ints | None, strata: Ints | None) -> tuple[Ints, int,
         assert strata is not None
         return _ranks(strata), len(strata), _bounds(strata)
     count = int(clusters.max()) + 1
-    if count < 2:
-        raise InputError(
-            "groups has one cluster only, and one cluster cannot be resampled. Leave out groups "
-            "to resample rows, or give labels that split the rows into independent clusters."
-        )
     if strata is None:
         return clusters, count, None
     homes = np.empty(count, np.int64)
     homes[clusters] = strata
-    if (astray := homes[clusters] != strata).any():
-        row = int(astray.argmax())
+    if (outside := homes[clusters] != strata).any():
+        row = int(outside.argmax())
         other = int(((clusters == clusters[row]) & (strata != strata[row])).argmax())
-        raise InputError(
-            f"Rows {min(row, other)} and {max(row, other)} (counting from 0) share a cluster but "
-            "lie in different strata. Each cluster must lie within one stratum: if labels start "
-            "again in each stratum, join the stratum's label to the cluster's."
-        )
+        raise astray(f"Rows {min(row, other)} and {max(row, other)}")
     return _ranks(homes)[clusters], count, _bounds(homes)
+
+
+def astray(rows: str) -> InputError:
+    return InputError(
+        f"{rows} (counting from 0) share a cluster but lie in different strata. Each cluster must "
+        "lie within one stratum: if labels start again in each stratum, join the stratum's label "
+        "to the cluster's."
+    )
 
 
 def _bounds(strata: Ints) -> Ints:
@@ -94,6 +93,7 @@ class Combined(Source):
         self.parts, self.weights = parts, weights
         self.shape, self.dtype = (parts[0].shape[0], 1), np.dtype(np.int64)
         self.chunk_shape = (parts[0].source.chunk_shape[0], 1)
+        self.addressable = all(part.source.addressable for part in parts)
 
     def read(self, rows: slice, columns: slice) -> Array:
         down, step = range(self.shape[0])[rows], max(2**21 // len(self.weights), 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.data import limits
-from dhboot.data.contents import indicator_names, is_label
+from dhboot.data.contents import indicator_names
 from dhboot.data.faults import Fault, Faults, Remedy
 from dhboot.data.readers.base import Labels
 from dhboot.data.readers.cells import (
@@ -45,7 +45,7 @@ class Levels:
             self.codes.setdefault(values[k], len(self.codes)) for k in present.tolist()
         ]
         most = limits.MAX_FORCED_LEVELS if self.use == "forced" else limits.MAX_LEVELS
-        if not is_label(self.use) and len(self.codes) > most:
+        if len(self.codes) > most:
             self._refuse_misread()
             raise self._identifier(f"more than {most:,} different values")
         return table[codes]

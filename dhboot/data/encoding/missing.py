@@ -19,7 +19,9 @@ MAX_SENT_ROWS = 2**20
 
 
 def summary(gaps: Counter[str]) -> str:
-    shown = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(5))
+    # Ties go by name, since the order in which gaps are met depends on the batches.
+    most = sorted(gaps.items(), key=lambda item: (-item[1], item[0]))
+    shown = ", ".join(f"{count:,} in {name!r}" for name, count in most[:5])
     return shown if len(gaps) <= 5 else f"{shown} and some in {len(gaps) - 5:,} more columns"
 
 

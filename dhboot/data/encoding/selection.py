@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dhboot.data.contents import Contents, indicator_names, is_label
-from dhboot.data.encoding.levels import Levels
 from dhboot.data.faults import Fault, Faults
 from dhboot.data.names import Finder, folded, refuse_duplicates, some
 from dhboot.data.options import Options
@@ -17,7 +16,7 @@ _USABLE = ("number", "blank", "text", "category")
 
 
 @dataclass(frozen=True)
-class Selection:
+class ChosenColumns:
     """Positions are those of the first table."""
 
     title: str
@@ -27,11 +26,21 @@ class Selection:
     #: The columns read as numbers: first those of the design, then those of `numeric_roles`.
     numeric: list[int]
     numeric_roles: list[str]
-    #: The columns read as labels, likewise, and the levels of each.
+    #: The columns read as labels, likewise, and the use of each, as `Levels` has it.
     labelled: list[int]
-    levels: list[Levels]
+    uses: list[str]
     #: Whether the design is whatever the table holds, so that another column would change it.
     open_ended: bool
+    notes: list[str]
+
+    @property
+    def width(self) -> int:
+        """The design's numeric columns."""
+        return len(self.numeric) - len(self.numeric_roles)
+
+    @property
+    def label_roles(self) -> list[str]:
+        return [use for use in self.uses if is_label(use)]
 
     def positions_in(self, reader: Reader) -> tuple[list[int], list[int]]:
         """Where another table has the numeric and the labelled columns. It is matched by name."""
@@ -63,9 +72,9 @@ class Selection:
 
 def select(
     reader: Reader, named: Mapping[str, str], options: Options, kinds: Mapping[str, str]
-) -> Selection:
+) -> ChosenColumns:
     """`kinds` corrects the reader on columns that turned out otherwise further down."""
-    names, find = reader.names, Finder(reader.names)
+    names, find, notes = reader.names, Finder(reader.names), []
     roles = {role: find(name) for role, name in named.items()}
     excluded = {find(name) for name in options.exclude or ()}
     forced = {find(name) for name in (*(options.categorical or ()), *options.factors)}
@@ -79,9 +88,9 @@ def select(
         design = [j for j in range(len(names)) if j not in unwanted]
         hidden = sorted(reader.hidden - forced - excluded - set(roles.values()))
         if rows := [names[j] for j in hidden if j not in reader.folders]:
-            reader.notes.append(f"Column {listing(rows)} was left out as the rows' names.")
+            notes.append(f"Column {listing(rows)} was left out as the rows' names.")
         if folders := [names[j] for j in hidden if reader.folders.get(j)]:
-            reader.notes.append(
+            notes.append(
                 f"The partition folders of {listing(folders)} were left out of X. To use one, "
                 "name it in categorical= (--categorical) or columns= (--columns)."
             )
@@ -111,19 +120,28 @@ def select(
             return None
         return role or ("declared" if kind == "category" else "indicators")
 
-    numeric, numeric_roles, labelled, levels = [], [], [], []
+    numeric, numeric_roles, labelled, uses = [], [], [], []
     for role, j in (*((None, j) for j in design), *roles.items()):
         if (purpose := use(j, role)) is None:
             numeric.append(j)
             numeric_roles += [role] if role else []
         else:
             labelled.append(j)
-            levels.append(Levels(names[j], purpose))
+            uses.append(purpose)
     if faults:
         raise Faults(*faults)
     open_ended = options.columns is None
-    return Selection(
-        reader.title, names, design, roles, numeric, numeric_roles, labelled, levels, open_ended
+    return ChosenColumns(
+        reader.title,
+        names,
+        design,
+        roles,
+        numeric,
+        numeric_roles,
+        labelled,
+        uses,
+        open_ended,
+        notes,
     )
 
 

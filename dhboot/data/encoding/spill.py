@@ -1,94 +1,200 @@
-"""Rows set aside until the table's final shape is known, and the design that they make."""
+"""Arrays set aside until the table's final shape is known: in memory, or in a shared folder.
+
+A job writes the same files each time that it runs, so a lost worker costs only its own jobs.
+"""
 
 import io
-import tempfile
-import threading
-from collections.abc import Sequence
-from typing import IO, Any
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.chunks import CHUNK_BYTES
 from dhboot.data.locations import Location
-from dhboot.data.matrix import Matrix, Source
+from dhboot.data.matrix import Source
+from dhboot.data.raw import read_rows, read_spans
 
-#: In place of a code, marks a column that is no indicator.
-NUMERIC = -2
-
-
-class Spill(Source):
-    """Rows appended to a nameless file in a folder, or to memory if there is no folder."""
-
-    finite = True
-
-    def __init__(self, width: int, dtype: Any, folder: Location | None) -> None:
-        self.shape, self.dtype, self.folder = (0, width), np.dtype(dtype), folder
-        self.file: IO[bytes] = io.BytesIO()
-        self.lock = threading.Lock()
-        if folder is not None:
-            with folder.guard("write to"):
-                self.file = tempfile.TemporaryFile(dir=folder.url, buffering=0)  # noqa: SIM115
-
-    def append(self, rows: Array) -> None:
-        data = np.ascontiguousarray(rows, self.dtype).reshape(-1).view(np.uint8)
-        with (self.folder or Location("memory")).guard("write to"):
-            while len(data):
-                data = data[self.file.write(data.data) :]
-        self.shape = (self.shape[0] + len(rows), self.shape[1])
-
-    def matrix(self) -> Matrix:
-        if isinstance(self.file, io.BytesIO):
-            return Matrix.of(np.frombuffer(self.file.getbuffer(), self.dtype).reshape(self.shape))
-        return Matrix.of(self)
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
-        block = np.empty((len(down), len(across)), self.dtype)
-        whole = len(across) == self.shape[1]
-        for row, run in zip(down, [block.reshape(-1)] if whole else block, strict=False):
-            with self.lock:
-                self.file.seek((row * self.shape[1] + across.start) * self.dtype.itemsize)
-                self.file.readinto(run.view(np.uint8).data)  # type: ignore[attr-defined]
-        return block
+#: Of one file of rows: on one machine, and on a cluster, which is sent the list of the files.
+PIECE_BYTES, SHARED_PIECE_BYTES = 2**20, 16 * 2**20
+#: Of a wide row on a disk, fewer columns than this are not worth a read.
+READ_COLUMNS = 2**13
 
 
-class Decoded(Source):
-    """The numbers that a column of codes stands for."""
+class Spill:
+    def __init__(self, folder: Location | None = None, *, shared: bool = False) -> None:
+        self.folder = folder
+        far = shared or not (folder is None or folder.local)
+        self.piece_bytes = SHARED_PIECE_BYTES if far else PIECE_BYTES
+        #: The bytes of each file, if there is no folder.
+        self.held: dict[str, Array] = {}
 
-    finite = True
+    def write(self, name: str, *arrays: Array) -> None:
+        parts = [np.ascontiguousarray(array).reshape(-1).view(np.uint8) for array in arrays]
+        if self.folder is None:
+            self.held[name] = np.concatenate(parts)
+        else:
+            self.folder.write(name, *(part.data for part in parts))
 
-    def __init__(self, codes: Matrix, values: Array) -> None:
-        self.codes, self.values, self.shape, self.dtype = codes, values, codes.shape, values.dtype
+    def fill(self, *spans: tuple[str, int, Array]) -> None:
+        """Fill each array from a position in a file."""
+        if self.folder is not None:
+            return read_spans([(self.folder / name, start, array) for name, start, array in spans])
+        for name, start, array in spans:
+            array.reshape(-1).view(np.uint8)[:] = self.held[name][start : start + array.nbytes]
+        return None
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        return np.take(self.values, self.codes.part(rows, columns).read())
+    def send(self, name: str, rows: Array, bounds: Sequence[int] | Ints) -> None:
+        """Write rows in sections, which may be received one by one."""
+        size = rows.dtype.itemsize * int(np.prod(rows.shape[1:]))
+        self.write(name, 8 * len(bounds) + size * np.asarray(bounds, np.int64), rows)
+
+    def receive(self, names: Sequence[str], first: int, end: int, dtype: Any) -> tuple[Array, Ints]:
+        """These sections of each file, end to end, and the bounds of each file's share."""
+        heads = np.empty((len(names), end - first + 1), np.int64)
+        self.fill(*((name, 8 * first, head) for name, head in zip(names, heads, strict=True)))
+        bounds = np.append(0, np.cumsum(heads[:, -1] - heads[:, 0])) // np.dtype(dtype).itemsize
+        rows = np.empty(bounds[-1], dtype)
+        shares = zip(names, heads[:, 0].tolist(), np.split(rows, bounds[1:-1]), strict=True)
+        self.fill(*shares)
+        return rows, bounds
+
+    def load(self, name: str, dtype: Any) -> Array:
+        """The only section of a file."""
+        return self.receive([name], 0, 1, dtype)[0]
+
+    def save(self, name: str, rows: Array) -> None:
+        self.send(name, rows, [0, len(rows)])
 
 
-class Indicators(Source):
-    """A design made of numeric columns and of indicators of codes."""
+class Target(Protocol):
+    """An array of a store, which takes whole chunks."""
 
-    finite = True
+    @property
+    def height(self) -> int: ...
+
+    def write(self, row: int, column: int, block: Array) -> int: ...
+
+
+@dataclass
+class Written:
+    """What became of one part's rows of one array."""
+
+    rows: int = 0
+    #: The spilled ones: for each file its name, its first row within the part, and its rows.
+    pieces: list[tuple[str, int, int]] = field(default_factory=list)
+    #: The others' share of the array's digest.
+    shares: list[int] = field(default_factory=list)
+
+
+class RowWriter:
+    """Writes rows to their chunks, if it knows where they start. It spills all others."""
 
     def __init__(
-        self, numbers: Matrix, codes: Matrix, origins: Sequence[tuple[int, int]], dtype: Any
+        self,
+        spill: Spill,
+        name: str,
+        width: int,
+        dtype: Any,
+        target: Target | None = None,
+        start: int | None = None,
     ) -> None:
-        """An origin is a column of `numbers` and NUMERIC, or a column of `codes` and a code."""
-        self.numbers, self.codes = numbers, codes
-        self.origins: Ints = np.array(origins)
-        self.shape, self.dtype = (codes.shape[0], len(origins)), np.dtype(dtype)
+        self.spill, self.name, self.width, self.dtype = spill, name, width, np.dtype(dtype)
+        self.target = None if start is None else target
+        self.start = (start or 0) if target else 0
+        self.band = max(spill.piece_bytes // (max(width, 1) * self.dtype.itemsize), 1)
+        if self.target:
+            self.band = self.target.height * max(
+                CHUNK_BYTES // 16 // (self.target.height * width), 1
+            )
+        self.written, self._waiting, self._memory = Written(), list[Array](), io.BytesIO()
+
+    def add(self, rows: Array) -> Iterator[Callable[[], None]]:
+        """The jobs that write what is complete with these rows."""
+        if self.spill.folder is None or not self.width:
+            self._memory.write(np.ascontiguousarray(rows, self.dtype).reshape(-1).data)
+            self.written.rows += len(rows)
+            return
+        while len(rows):
+            room = self.band - (self.start + self.written.rows) % self.band
+            self._waiting.append(taken := rows[:room])
+            rows, self.written.rows = rows[room:], self.written.rows + len(taken)
+            if len(taken) == room:
+                yield self._job()
+
+    def close(self) -> Iterator[Callable[[], None]]:
+        if self._waiting:
+            yield self._job()
+        elif self._memory.tell():
+            self.spill.held[self.name] = np.frombuffer(self._memory.getbuffer(), np.uint8)
+            self.written.pieces.append((self.name, 0, self.written.rows))
+
+    def _job(self) -> Callable[[], None]:
+        waiting, self._waiting = self._waiting, []
+        count = sum(map(len, waiting))
+        first, name = self.written.rows - count, None
+        if not self.target or count < self.band:
+            self.written.pieces.append((name := f"{self.name}-{first}", first, count))
+        return partial(self._write, waiting, count, self.start + first, name)
+
+    def _write(self, waiting: list[Array], count: int, row: int, name: str | None) -> None:
+        block = waiting[0]
+        if len(waiting) > 1 or block.dtype != self.dtype:
+            block = np.concatenate(waiting, out=np.empty((count, self.width), self.dtype))
+        if name:
+            self.spill.write(name, block)
+        elif self.target:
+            self.written.shares.append(self.target.write(row, 0, block))
+
+
+class Pieces(Source):
+    """The parts' spilled rows as one array. Rows that went to their chunks cannot be read."""
+
+    finite = True
+
+    def __init__(self, spill: Spill, parts: Sequence[Written], width: int, dtype: Any) -> None:
+        self.spill, self.dtype, self.addressable = spill, np.dtype(dtype), spill.folder is not None
+        #: The parts' first rows, and the end.
+        self.edges = np.cumsum([0, *(part.rows for part in parts)])
+        self.shape = (int(self.edges[-1]), width)
+        self.shares = sum(sum(part.shares) for part in parts)
+        self.names = [name for part in parts for name, _, _ in part.pieces]
+        spans = [
+            (top + first, top + first + count)
+            for top, part in zip(self.edges, parts, strict=False)
+            for _, first, count in part.pieces
+        ]
+        self.starts, self.stops = np.array(spans, np.int64).reshape(-1, 2).T
+        if spill.folder is not None:
+            self.chunk_shape = 1, max(min(width, READ_COLUMNS) if spill.folder.local else width, 1)
+
+    def spans(self) -> list[range]:
+        """The rows that can be read."""
+        breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1])
+        starts = [*self.starts[:1], *self.starts[breaks + 1]]
+        return list(map(range, starts, [*self.stops[breaks], *self.stops[-1:]]))
 
     def read(self, rows: slice, columns: slice) -> Array:
-        column, code = self.origins[columns].T
-        block = np.empty((len(self.codes.rows[rows]), len(column)), self.dtype)
-        # Each run of numeric columns, or of one column's indicators, is filled at once.
-        runs = np.flatnonzero(np.diff(np.where(code == NUMERIC, -1, column), prepend=-2))
-        numeric = column[code == NUMERIC]
-        left, right = (numeric[0], numeric[-1] + 1) if len(numeric) else (0, 0)
-        numbers = self.numbers.part(rows, slice(left, right)).read()
-        codes = self.codes.part(rows).read()
-        for start, stop in zip(runs, [*runs[1:], len(column)], strict=True):
-            if code[start] == NUMERIC:
-                block[:, start:stop] = numbers[:, column[start] - left :][:, : stop - start]
-            else:
-                block[:, start:stop] = codes[:, column[start], None] == code[start:stop]
+        down, across, width = (
+            range(self.shape[0])[rows],
+            range(self.shape[1])[columns],
+            self.shape[1],
+        )
+        block = np.empty((len(down), len(across)), self.dtype)
+        meeting = range(bisect_right(self.stops, down.start), bisect_left(self.starts, down.stop))
+        for k in meeting if block.size else ():
+            top = int(self.starts[k])
+            first, end = max(top, down.start), min(int(self.stops[k]), down.stop)
+            own = block[first - down.start : end - down.start]
+            if self.spill.folder is not None:
+                start = (first - top) * width * self.dtype.itemsize
+                read_rows(self.spill.folder / self.names[k], start, width, across, own)
+                continue
+            held = self.spill.held[self.names[k]].view(self.dtype).reshape(-1, width)
+            if len(meeting) == 1:
+                return held[first - top : end - top, columns]
+            own[:] = held[first - top : end - top, columns]
         return block

@@ -1,5 +1,7 @@
 """A last row that is the sum of the others, as spreadsheets and reports often have."""
 
+import copy
+
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
@@ -20,6 +22,19 @@ class Totals:
         self.rows, self.last = self.rows + len(numbers), numbers[-1]
         with np.errstate(over="ignore", invalid="ignore"):
             self.sums += sums
+
+    def after(self, before: "Totals | None") -> "Totals":
+        """With those of the table's earlier rows."""
+        if before is None:
+            return self
+        both = copy.copy(before)
+        with np.errstate(over="ignore", invalid="ignore"):
+            both.rows, both.sums, both.last = (
+                both.rows + self.rows,
+                both.sums + self.sums,
+                self.last,
+            )
+        return both
 
     def end_in_total(self) -> bool:
         """Whether the last row equals the others' sum, in a way that chance hardly gives."""

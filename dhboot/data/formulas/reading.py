@@ -11,6 +11,7 @@ from dhboot.data.formulas.parsing import Formula, parse
 from dhboot.data.names import Finder, folded
 from dhboot.data.opening import open_input
 from dhboot.data.options import Options
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError
 
 
@@ -20,12 +21,15 @@ def read_formula(
     storage_options: Mapping[str, Any] | None,
     reading: Mapping[str, Any],
     roles: Collection[Any],
+    workers: Workers,
 ) -> Formula | None:
     """None unless y has a ~ and names no column. A dot leaves out the columns named in `roles`."""
     if not isinstance(y, str) or "~" not in y:
         return None
     options = Options.of(reading)
-    names, others = _names(X, storage_options, replace(options, columns=None, exclude=None))
+    names, others = _names(
+        X, storage_options, replace(options, columns=None, exclude=None), workers
+    )
     if Finder([*names, *others]).get(y) is not None:
         return None
     find = Finder([*names, *others])
@@ -45,13 +49,13 @@ def read_formula(
 
 
 def _names(
-    X: Any, storage_options: Mapping[str, Any] | None, options: Options
+    X: Any, storage_options: Mapping[str, Any] | None, options: Options, workers: Workers
 ) -> tuple[Sequence[str], list[str]]:
     """The data's variables, and its other columns."""
     path = X if isinstance(X, str | os.PathLike) and os.path.exists(X) else None
     if path and not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
         return [], [*(options.columns or ()), *(options.exclude or ())]
-    found = open_input(X, {}, storage_options, options)
+    found = open_input(X, {}, storage_options, options, workers)
     if isinstance(found, Contents):
         whole = {
             each: k for k, levels in found.levels.items() for each in indicator_names(k, levels)

@@ -20,7 +20,7 @@ from dhboot.data.readers.base import (
     counted,
     is_index_name,
 )
-from dhboot.data.readers.buffers import floats, labels
+from dhboot.data.readers.buffers import floats, labels, texts
 from dhboot.data.readers.cells import kind_of, label
 
 
@@ -53,9 +53,10 @@ def to_batch(
             row[:] = floats(values)
         else:
             row[:] = reader.numbers_from(position, labels(values), place)
-    for position in reader.orders.keys() & labelled:
+    for position in (reader.orders.keys() - reader.keyed) & set(labelled):
         _note_orders(reader.orders[position], column(position))
-    return Batch(numbers.T, [labels(column(position)) for position in labelled], place)
+    words = [(texts if j in reader.keyed else labels)(column(j)) for j in labelled]
+    return Batch(numbers.T, words, place)
 
 
 def _note_orders(orders: set[tuple[Any, ...]], column: Any) -> None:
@@ -66,8 +67,8 @@ def _note_orders(orders: set[tuple[Any, ...]], column: Any) -> None:
 
 
 class SchemaReader(Reader):
-    def describe(self, schema: Any, sample: Callable[[list[int]], Any]) -> None:
-        """`sample` gives the first rows of some columns."""
+    def describe(self, schema: Any, sample: Callable[[list[int]], Any] | None) -> None:
+        """`sample` gives the first rows of some columns. Without it, text is not looked into."""
         check_width(len(schema), self.title)
         types = schema.types
         kinds = {dtype: _kind(dtype) for dtype in set(types)}
@@ -87,8 +88,10 @@ class SchemaReader(Reader):
                 self.orders[j] = set()
             elif str(origin.get("numpy_type")).startswith("period"):  # stored as integers
                 self.kinds[j] = "dates or times"
-        worded = [j for j, kind in enumerate(self.kinds) if kind == "text"]
-        for j, column in zip(worded, sample(worded).columns if worded else (), strict=True):
+        worded = [j for j, kind in enumerate(self.kinds) if kind == "text" and sample]
+        for j, column in zip(
+            worded, sample(worded).columns if worded and sample else (), strict=True
+        ):
             self.kinds[j] = kind_of(map(label, column.to_pylist()), self.notation.missing)
 
 

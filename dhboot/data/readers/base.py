@@ -18,7 +18,8 @@ BATCH_CELLS = 2**19
 SAMPLE_ROWS = 1000
 #: The kind of a column that has no use at all.
 NESTED = "lists or records"
-#: Each row's position among the values, or -1 if it has none, and the distinct values.
+#: Each row's position among the values, or -1 if it has none, and the distinct values. For a
+#: reader's `keyed` columns the values may instead be an Arrow array of texts, with repeats.
 Labels = tuple[Array, Sequence[Any]]
 
 
@@ -59,6 +60,10 @@ class Reader(ABC):
     piped: bool = False
     in_memory: bool = False
     notes: list[Any] = field(default_factory=list)
+    #: The columns of labels that may have as many values as rows. The scan fills it in.
+    keyed: set[int] = field(default_factory=set)
+    #: Its rows: known, guessed, or else 0.
+    length: int = 0
 
     def __post_init__(self) -> None:
         self.notation = Notation(missing=MISSING.union(self.options.missing_values or ()))

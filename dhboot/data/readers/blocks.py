@@ -48,9 +48,36 @@ def line_count(block: bytes) -> int:
     return occurrences(block, b"\n") or occurrences(block, b"\r")
 
 
-def text_blocks(file: Any, title: str, encoding: str | None, notes: list[Any]) -> Iterator[bytes]:
+class Lines:
+    """The lines of a file that begin within a range of its bytes, to be read like a file."""
+
+    def __init__(self, file: IO[bytes], span: range) -> None:
+        self.file, self.count = file, 0
+        self.stop, self.position = self._line_start(span.stop), self._line_start(span.start)
+
+    def _line_start(self, position: int) -> int:
+        if position == 0:
+            return 0
+        self.file.seek(position - 1)
+        return position - 1 + len(self.file.readline(limits.LINE_BYTES + 1))
+
+    def read(self, size: int) -> bytes:
+        self.file.seek(self.position)
+        data = self.file.read(min(size, self.stop - self.position))
+        self.position, self.count = self.position + len(data), self.count + occurrences(data, b"\n")
+        return data
+
+
+def can_split(head: bytes) -> bool:
+    """Whether a file that starts so is plain text with many lines."""
+    return _marked(head) in (None, "utf-8") and b"\0" not in head and head.count(b"\n") > 8
+
+
+def text_blocks(
+    file: Any, title: str, encoding: str | None, notes: list[Any], line: int = 1
+) -> Iterator[bytes]:
     """Each block ends with a line end, outside quotes."""
-    line, warned = 1, False
+    warned = False
     for block in _whole_lines(_transcoded(file, title, encoding), title):
         if b"\0" in block:
             raise InputError(

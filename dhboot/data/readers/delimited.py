@@ -26,7 +26,14 @@ from dhboot.errors import InputError
 ARROW_COLUMNS = 2000
 
 
+class BadQuotes(InputError):
+    """Also what a part of a file shows, if it was cut within a quoted cell."""
+
+
 class DelimitedReader(RowReader):
+    #: Whether its last line is that of the file.
+    ends = True
+
     def __init__(self, title: str, file: Any, options: Options) -> None:
         super().__init__(title, options, typed=False)
         self.blocks = text_blocks(file, title, options.encoding, self.notes)
@@ -53,7 +60,14 @@ class DelimitedReader(RowReader):
         if options.header is not False:
             self.first_line = lines[1] if len(lines) > 1 else skipped + len(text) + 1
         self.rest = b"".join(head[self.first_line - skipped - 1 :])
+        self.start_line, self.line_bytes = self.first_line, len(self.rest) / len(head)
         self.describe(rows, lines, options)
+
+    def skip_to(self, lines: Any, number: int) -> None:
+        """Read these lines of the file, from this line's number, in place of the rest."""
+        self.notes.clear()
+        self.blocks = text_blocks(lines, self.title, self.options.encoding, self.notes, number)
+        self.rest, self.start_line = b"", number
 
     def _head(self, skip: int) -> tuple[list[bytes], int]:
         """The lines of the first blocks, at least a few, after those to skip."""
@@ -82,7 +96,7 @@ class DelimitedReader(RowReader):
             trimmed = [re.sub(rf'" +(?={mark}|[\r\n])', '"', line) for line in text]
             if self.delimiter != " " and trimmed != list(text):
                 return self._parse(trimmed, start, strict=strict)
-            raise InputError(
+            raise BadQuotes(
                 f"Cannot read the row that starts in {self.place(lines[-1])}: {error}. Check that "
                 'its quotes are closed, that a quote within a cell is doubled (""), and '
                 "delimiter= (--delimiter)."
@@ -91,13 +105,13 @@ class DelimitedReader(RowReader):
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         # The last block that has rows is held back, with any empty ones after it.
-        line, held = self.first_line, b""
+        line, held = self.start_line, b""
         for block in filter(None, chain([self.rest], self.blocks)):
             if held and not re.fullmatch(rb"[\s,;|]*", block):
                 yield partial(self._read, held, line, count := line_count(held), numeric, labelled)
                 line, held = line + count, b""
             held += block
-        if held := self._without_total(held, line):
+        if held := self._without_total(held, line) if self.ends else held:
             yield partial(self._read, held, line, line_count(held), numeric, labelled)
 
     def _without_total(self, block: bytes, line: int) -> bytes:
@@ -140,7 +154,8 @@ class DelimitedReader(RowReader):
 
         types = {str(j): pa.null() for j in self.unused if j < self.width}
         types |= {str(self.cells[k]): pa.float64() for k in numeric}
-        types |= {str(self.cells[k]): pa.dictionary(pa.int32(), pa.string()) for k in labelled}
+        coded = pa.dictionary(pa.int32(), pa.string())
+        types |= {str(self.cells[k]): pa.string() if k in self.keyed else coded for k in labelled}
         names = list(map(str, range(self.width)))
         read = arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=len(block))
         parse = arrow_csv.ParseOptions(delimiter=self.delimiter)
@@ -163,8 +178,9 @@ class DelimitedReader(RowReader):
         # Only the other parser tells an empty row from one whose values are missing.
         suspects = np.flatnonzero(np.isnan(batch.numbers[:, :1]).all(axis=1))
         void = np.isnan(batch.numbers[suspects]).all(axis=1)
-        for codes, values in batch.labels:
-            void &= np.array([not value.strip() for value in values])[codes[suspects]]
+        for codes, values in batch.labels if void.any() else ():
+            words = values if isinstance(values, list) else values.to_pylist()  # type: ignore[attr-defined]
+            void &= np.array([not word.strip() for word in words])[codes[suspects]]
         return None if void.any() else batch
 
 

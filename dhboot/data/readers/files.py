@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any
 
 from dhboot.data import limits
@@ -16,12 +16,7 @@ from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
 from dhboot.data.readers.blocks import unpacked
 from dhboot.data.readers.delimited import DelimitedReader
-from dhboot.data.readers.folders import (
-    PartitionReader,
-    folder_columns,
-    parent,
-    refuse_table_formats,
-)
+from dhboot.data.readers.folders import parent, refuse_table_formats
 from dhboot.errors import InputError, listing, unknown
 
 _TABLE = re.compile(
@@ -125,34 +120,40 @@ def _nearest(name: str, folder: str) -> str:
     return str(unknown("file", name, os.listdir(folder)))
 
 
-def file_readers(files: Sequence[Location], options: Options) -> Generator[Reader, None, None]:
-    """Each file stays open until the next is asked for."""
-    columns = folder_columns(files)
-    for place in files:
-        with contextlib.ExitStack() as stack:
-            file = stack.enter_context(place.open())
-            if piped := not file.seekable():
-                pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(pipe, file)
-                file.seek(0)
-            reader = _reader(str(place), file, options)
-            reader.piped = piped
-            yield PartitionReader(reader, place, columns) if columns else reader
+@contextlib.contextmanager
+def open_table(place: Location, options: Options, groups: slice | None = None) -> Iterator[Reader]:
+    """`groups` are the row groups to read, if it is a Parquet file."""
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(place.open())
+        if piped := not file.seekable():
+            pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(pipe, file)
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        reader = _reader(str(place), file, options, groups)
+        if isinstance(reader, DelimitedReader) and reader.line_bytes:
+            reader.length = int(size / reader.line_bytes)
+        reader.piped = piped
+        yield reader
 
 
-def _reader(title: str, file: IO[bytes], options: Options) -> Reader:
-    magic = file.read(8)
+def is_parquet(title: str) -> bool:
+    return title.lower().endswith((".parquet", ".pq"))
+
+
+def _reader(title: str, file: IO[bytes], options: Options, groups: slice | None) -> Reader:
+    magic = b"PAR1" if is_parquet(title) else file.read(8)
     file.seek(0)
     if title.lower().endswith(_OTHER_FORMATS) and _is_other(title, magic):
         raise InputError(
             f"{title} is in a format that dhboot does not read. Save it as CSV, Parquet, xlsx or "
             ".npy, or read it with pandas and pass the frame."
         )
-    if magic.startswith(b"PAR1") or title.lower().endswith((".parquet", ".pq")):
+    if magic.startswith(b"PAR1"):
         from dhboot.data.readers.parquet import ParquetReader
 
         options.refuse_file_options("a Parquet file")
-        return ParquetReader(title, file, options)
+        return ParquetReader(title, file, options, groups)
     if magic.startswith(b"PK\x03\x04"):
         return _zipped_reader(title, file, options)
     options.refuse("a text file", "sheet")

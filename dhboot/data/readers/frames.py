@@ -1,5 +1,6 @@
 """Tables in memory: pandas, Polars, Arrow and Dask frames, dicts and record arrays."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -27,10 +28,7 @@ from dhboot.errors import InputError
 
 
 def frame_readers(frame: Any, options: Options) -> Iterator[Reader]:
-    if is_a(frame, "dask.dataframe", "DataFrame"):
-        for number, part in enumerate(frame.partitions):
-            yield PandasReader(part.compute(), options, f"partition {number}")
-    elif (table := _as_arrow(frame)) is not None:
+    if (table := _as_arrow(frame)) is not None:
         from dhboot.data.readers.arrow import ArrowReader
 
         yield ArrowReader(table, options)
@@ -91,7 +89,7 @@ def _kind(dtype: Any) -> str:
 
 class PandasReader(Reader):
     def __init__(self, frame: Any, options: Options, title: str = "the data frame") -> None:
-        super().__init__(title, options, in_memory=True)
+        super().__init__(title, options, in_memory=True, length=len(frame))
         check_width(frame.shape[1], self.title)
         self.frame, dtypes = frame, list(frame.dtypes)
         titles = (" ".join(map(str, c)) if isinstance(c, tuple) else c for c in frame.columns)
@@ -129,8 +127,18 @@ class PandasReader(Reader):
         return Batch(numbers, [self._labels(part, j) for j in labelled], place)
 
     def _labels(self, part: Any, position: int) -> Labels:
+        column = part.iloc[:, position]
+        in_arrow = getattr(column.dtype, "storage", "") == "pyarrow"
+        if position in self.keyed and (in_arrow or column.dtype.kind in "iuf"):
+            import pyarrow
+
+            from dhboot.data.readers.buffers import texts
+
+            with contextlib.suppress(pyarrow.ArrowException, TypeError):  # sparse, say
+                if not isinstance((found := texts(pyarrow.array(column)))[1], list):
+                    return found
         try:
-            codes, values = part.iloc[:, position].factorize()
+            codes, values = column.factorize()
         except (TypeError, NotImplementedError):
             name = self.names[position]
             raise Faults(Fault(name, f"Column {name!r} holds {NESTED}.")) from None

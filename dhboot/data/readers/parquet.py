@@ -3,9 +3,11 @@
 import base64
 import binascii
 import contextlib
+import io
 import tempfile
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
+from itertools import accumulate
 from typing import IO, Any
 
 import numpy as np
@@ -14,20 +16,30 @@ import pyarrow as pa
 from dhboot.data.options import Options
 from dhboot.data.readers.arrow import SchemaReader, to_batch
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job, batch_rows, counted
+from dhboot.data.readers.prefetching import Prefetching
+from dhboot.data.workers import thread_count
 from dhboot.errors import InputError, StoreError
 
 #: A file with more columns than this is read in bands no larger than these.
 BAND_COLUMNS, BAND_CELLS = 2048, 2**22
+#: Small row groups of a remote file are fetched together, up to this size.
+FETCH_BYTES = 32 * 2**20
 
 
 class ParquetReader(SchemaReader):
-    def __init__(self, title: str, file: IO[bytes], options: Options) -> None:
+    def __init__(
+        self, title: str, file: IO[bytes], options: Options, groups: slice | None = None
+    ) -> None:
+        """A worker is given its row `groups`, and is told the kinds of the columns."""
         from pyarrow import parquet
 
         super().__init__(title, options)
+        self.remote = None
+        if isinstance(file, io.BufferedReader) and not isinstance(file.raw, io.FileIO):
+            self.remote = Prefetching(file.raw)
         with self._guard():
             self.file = parquet.ParquetFile(
-                file,
+                self.remote or file,
                 buffer_size=2**14,
                 pre_buffer=False,
                 thrift_string_size_limit=2**31 - 1,
@@ -38,7 +50,13 @@ class ParquetReader(SchemaReader):
             self.stored_names = schema.names
             if len(set(self.stored_names)) < len(self.stored_names):
                 raise pa.ArrowInvalid("two columns have the same name")
-            self.describe(self._as_written(schema), self._sample)
+            metadata = self.file.metadata
+            self.counts = [metadata.row_group(g).num_rows for g in range(metadata.num_row_groups)]
+            self.groups, self.length = (
+                range(len(self.counts))[groups or slice(None)],
+                sum(self.counts),
+            )
+            self.describe(self._as_written(schema), None if groups else self._sample)
 
     def _as_written(self, schema: Any) -> Any:
         """Arrow reads only dictionaries of text back as such, but the file knows of the others."""
@@ -70,8 +88,39 @@ class ParquetReader(SchemaReader):
     def _named(self, positions: Sequence[int]) -> list[str]:
         return [self.stored_names[position] for position in dict.fromkeys(positions)]
 
+    @cached_property
+    def _leaves(self) -> dict[str, int]:
+        schema = self.file.schema
+        return {schema.column(j).path: j for j in range(len(schema))}
+
+    def _spans(self, group: int, names: Sequence[str]) -> Iterator[range]:
+        """Where these columns lie in the file."""
+        columns = self.file.metadata.row_group(group)
+        for column in (
+            columns.column(self._leaves[name]) for name in names if name in self._leaves
+        ):
+            start = min(
+                filter(None, [column.dictionary_page_offset, column.data_page_offset]), default=0
+            )
+            yield range(start, start + column.total_compressed_size)
+
+    def _fetched(self, names: Sequence[str]) -> Iterator[int]:
+        """The row groups, each when its columns are at hand."""
+        waiting, spans, size = [], list[range](), 0
+        for group in self.groups:
+            waiting.append(group)
+            if self.remote:
+                spans += (own := list(self._spans(group, names)))
+                if (size := size + sum(map(len, own))) < FETCH_BYTES and group != self.groups[-1]:
+                    continue
+                self.remote.hold(spans)
+            yield from waiting
+            waiting, spans, size = [], [], 0
+
     def _sample(self, positions: list[int]) -> Any:
         names = self._named(positions)
+        if self.remote and self.groups:
+            self.remote.hold([span[: 2**18] for span in self._spans(0, names)], only=False)
         first = next(self.file.iter_batches(SAMPLE_ROWS, columns=names), None)
         return (self.file.read(names) if first is None else first).select(names)
 
@@ -84,14 +133,15 @@ class ParquetReader(SchemaReader):
         return to_batch(self, column, len(part), numeric, labelled, counted(self.title, start))
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        start, names = 0, self._named([*numeric, *labelled])
+        starts, names = [0, *accumulate(self.counts)], self._named([*numeric, *labelled])
         with self._guard():
-            for group in range(self.file.num_row_groups):
-                if len(numeric) > BAND_COLUMNS:
-                    yield from self._wide_jobs(group, numeric, labelled, start)
-                    start += self.file.metadata.row_group(group).num_rows
-                    continue
-                for part in self.file.iter_batches(batch_rows(len(names)), [group], names):
+            if len(numeric) > BAND_COLUMNS:
+                for group in self.groups:
+                    yield from self._wide_jobs(group, numeric, labelled, starts[group])
+                return
+            for group in self._fetched(names):
+                start, step, threads = starts[group], batch_rows(len(names)), thread_count() > 1
+                for part in self.file.iter_batches(step, [group], names, use_threads=threads):
                     yield partial(self._batch, part, numeric, labelled, start)
                     start += len(part)
 
@@ -99,7 +149,7 @@ class ParquetReader(SchemaReader):
         self, group: int, numeric: Sequence[int], labelled: Sequence[int], start: int
     ) -> Iterator[Job]:
         """A row group can exceed memory, so its columns are turned into rows through a file."""
-        count, step = self.file.metadata.row_group(group).num_rows, batch_rows(len(numeric))
+        count, step = self.counts[group], batch_rows(len(numeric))
         width = min(max(BAND_CELLS // max(count, 1), 1), BAND_COLUMNS)
         lefts = range(0, len(numeric), width)
         bands = [numeric[left : left + width] for left in lefts]
@@ -118,4 +168,7 @@ class ParquetReader(SchemaReader):
                 yield partial(Batch, numbers, some, counted(self.title, start + top))
 
     def _read(self, group: int, positions: Sequence[int]) -> Any:
-        return self.file.read_row_group(group, self._named(positions), use_threads=False)
+        names = self._named(positions)
+        if self.remote and names:
+            self.remote.hold(list(self._spans(group, names)))
+        return self.file.read_row_group(group, names, use_threads=False)

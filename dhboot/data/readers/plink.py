@@ -17,7 +17,7 @@ from dhboot.data.genotypes import Genotypes, genotype_contents, strips
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Readers
-from dhboot.data.readers.files import file_readers
+from dhboot.data.readers.parts import Files
 from dhboot.errors import InputError, StoreError
 
 MAGIC, HEADER = b"\x6c\x1b", 3
@@ -78,7 +78,7 @@ def open_bed_files(files: Sequence[Location], options: Options) -> Contents | Re
     import pandas as pd
 
     if files[0].read("", slice(0, 2)) != MAGIC and not _beside(files[0], "bim").exists():
-        return lambda options: file_readers(files, options)  # a table of intervals, say
+        return Files(files)  # a table of intervals, say
     fam, bims = _columns(_beside(files[0], "fam"), {}), []
     for file in files:
         if file is not files[0] and not _columns(_beside(file, "fam"), {})[[0, 1]].equals(

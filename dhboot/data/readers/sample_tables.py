@@ -11,7 +11,7 @@ from dhboot.data.names import folded, refuse_duplicates
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
 from dhboot.data.readers.cells import MISSING, is_numeral, label
-from dhboot.data.readers.files import file_readers
+from dhboot.data.readers.parts import Files
 from dhboot.errors import InputError
 
 _IDS = ("iid", "sample_id", "sampleid", "individual_id", "eid", "id", "sample")
@@ -55,14 +55,14 @@ def read_sample_table(file: Location, ids: Collection[str]) -> Any:
 
 
 def _header(file: Location, options: Options) -> tuple[list[str], bool]:
-    with closing(file_readers([file], options)) as readers:
+    with closing(Files([file])(options)) as readers:
         return (reader := next(readers)).names, reader.typed
 
 
 def _frame(file: Location, options: Options, ids: Collection[str]) -> Any:
     import pandas as pd
 
-    with closing(file_readers([file], options)) as readers:
+    with closing(Files([file])(options)) as readers:
         reader = next(readers)
         refuse_duplicates(names := reader.names, reader.title)
         # Ids are text even where they look like numbers: 007 is not 7.

@@ -1,4 +1,4 @@
-"""dhboot's own arrays: plain Zarr 3, each chunk raw little-endian numbers and a CRC-32C.
+"""dhboot's own arrays: plain Zarr 3, each chunk little-endian numbers and a CRC-32C.
 
 Chunks are read and written here, not through `zarr`, which takes a lost chunk for zeros, copies
 each chunk twice and puts all threads' reads through one event loop.
@@ -20,7 +20,21 @@ from dhboot.data.locations import Location as Location
 from dhboot.data.matrix import Source
 from dhboot.errors import StoreError
 
-_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+COMPRESSIONS = ("zstd",)
+
+
+def _codecs(axes: int, compression: str | None) -> list[dict[str, Any]]:
+    """Column by column, the repeats in one column are not broken up by the noise in the next."""
+    transpose = {"name": "transpose", "configuration": {"order": [1, 0]}}
+    zstd = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}
+    raw = {"name": "bytes", "configuration": {"endian": "little"}}
+    return [*([transpose] * (axes - 1) + [raw, zstd] if compression else [raw]), {"name": "crc32c"}]
+
+
+def _zstd() -> Any:
+    import pyarrow
+
+    return pyarrow.Codec("zstd", compression_level=1)
 
 
 def write_json(location: Location, name: str, document: Any) -> None:
@@ -66,7 +80,8 @@ def is_ours(document: Mapping[str, Any]) -> bool:
     """Whether an array is laid out as we write them. A copy may keep only the attributes."""
     codecs = [(c["name"], c.get("configuration", {}).get("endian")) for c in document["codecs"]]
     keys = document["chunk_key_encoding"]
-    return codecs in ([("bytes", order), ("crc32c", None)] for order in ("little", None)) and (
+    raw = codecs in ([("bytes", order), ("crc32c", None)] for order in ("little", None))
+    return (raw or document["codecs"] == _codecs(len(document["shape"]), "zstd")) and (
         keys["name"],
         keys.get("configuration", {}).get("separator", "/"),
     ) == ("default", "/")
@@ -79,6 +94,7 @@ class ChunkGrid:
     location: Location
     chunks: tuple[int, ...]
     dtype: np.dtype[Any]
+    compression: str | None = None
 
     @property
     def chunk_shape(self) -> tuple[int, int]:
@@ -96,11 +112,12 @@ class ChunkGrid:
         for top in range(0, block.shape[0], height):
             for left in range(0, block.shape[1], width):
                 piece = block[top : top + height, left : left + width]
-                if piece.shape == (height, width):
-                    chunk = np.ascontiguousarray(piece, self.dtype.newbyteorder("<"))
-                else:
-                    chunk = np.zeros((height, width), self.dtype.newbyteorder("<"))
-                    chunk[: piece.shape[0], : piece.shape[1]] = piece
+                if piece.shape != (height, width):
+                    piece = np.pad(piece, [(0, height - len(piece)), (0, width - piece.shape[1])])
+                piece = piece.T if self.compression else piece
+                chunk = np.ascontiguousarray(piece, self.dtype.newbyteorder("<"))
+                if self.compression:
+                    chunk = np.frombuffer(_zstd().compress(chunk), np.uint8)
                 key = self.key((row + top) // height, (column + left) // width)
                 check = checksum(chunk)
                 self.location.write(key, chunk.reshape(-1).view(np.uint8).data, check)
@@ -110,8 +127,9 @@ class ChunkGrid:
     def shares(self, numbers: range, across: int) -> int:
         """What `write` returned for these chunks, numbered by rows, from their checksums alone."""
         size, total = math.prod(self.chunks) * self.dtype.itemsize, 0
+        end = slice(-4, None) if self.compression else slice(size, size + 4)
         for key in (self.key(*divmod(number, across)) for number in numbers):
-            total += _share(key, self.location.read(key, slice(size, size + 4)) or b"")
+            total += _share(key, self.location.read(key, end) or b"")
         return total
 
     def form(self, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -123,6 +141,8 @@ class ChunkGrid:
         """Fill a contiguous array of one chunk's shape, or say what is wrong with the chunk."""
         place, raw = self.location / self.key(i, j), chunk.reshape(-1).view(np.uint8)
         size, tail = None, b""
+        if self.compression:
+            return self._decompress(place, chunk)
         if place.local:
             with place.guard("read", FileNotFoundError), open(place.url, "rb") as file:
                 size = file.readinto(raw.data)
@@ -137,6 +157,18 @@ class ChunkGrid:
             raise damaged(place, "is truncated" if size < len(raw) + 4 else "is too long")
         if checksum(raw) != tail:
             raise damaged(place, "fails its checksum")
+        return None
+
+    def _decompress(self, place: Location, chunk: Array) -> None:
+        if (data := place.read("")) is None:
+            raise damaged(place, "is missing")
+        if checksum(packed := np.frombuffer(data, np.uint8)[:-4]) != data[-4:]:
+            raise damaged(place, "fails its checksum")
+        try:
+            numbers = np.frombuffer(_zstd().decompress(packed, chunk.nbytes), chunk.dtype)
+        except OSError:
+            raise damaged(place, "does not unpack to one chunk") from None
+        chunk[...] = numbers.reshape(chunk.shape[::-1]).T
 
     def describe(self, shape: tuple[int, ...], attributes: Mapping[str, Any] | None = None) -> None:
         document = {
@@ -147,7 +179,7 @@ class ChunkGrid:
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
-            "codecs": _CODECS,
+            "codecs": _codecs(len(shape), self.compression),
             "attributes": {"dhboot_array": 1, **(attributes or {})},
         }
         write_json(self.location, "zarr.json", document)
@@ -165,7 +197,8 @@ class StoredSource(Source):
         try:
             shape = [int(size) for size in document["shape"]]
             chunks = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
-            self.grid = ChunkGrid(location, chunks, np.dtype(document["data_type"]))
+            packed = "zstd" if len(document["codecs"]) > 2 else None
+            self.grid = ChunkGrid(location, chunks, np.dtype(document["data_type"]), packed)
             ours = is_ours(document)
         except (AttributeError, KeyError, TypeError, ValueError):
             ours = False

@@ -234,7 +234,7 @@ def open_store(location: Location, named: Mapping[str, str]) -> Dataset:
     if not manifest["finished"]:
         raise InputError(
             f"{location} is unfinished: its ingest is still running or was cut off. "
-            "Wait for it, or run it again with overwrite=True (--overwrite)."
+            "Wait for it, or run it again."
         )
     return Dataset(location, _described(manifest, partial(_stored, location, manifest)), manifest)
 

@@ -6,9 +6,11 @@ folder, makes them the dataset. They then move to their places, and the pointer 
 
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,29 +26,39 @@ PREFIX = "incoming-"
 
 
 class Staging:
-    def __init__(self, store: Location, *, in_place: bool) -> None:
+    def __init__(self, store: Location, *, in_place: bool, compression: str | None = None) -> None:
         self.store, self.name = store, PREFIX + uuid.uuid4().hex[:12]
-        self.in_place = in_place
+        self.in_place, self.compression = in_place, compression
+        #: A later writer removes the folders of earlier ones, which it takes for dead.
+        self.marker = store / f"{self.name}/zarr.json"
         self.folder = store if in_place else store / self.name
+        #: For what is set aside on the way. It goes with the marker.
+        self.spill = store / f"{self.name}/spill"
         self.arrays: dict[str, dict[str, Any]] = {}
         self.committed = False
 
     def grid(self, name: str, chunks: tuple[int, ...], dtype: Any) -> ChunkGrid:
-        return ChunkGrid(self.folder / name, tuple(map(int, chunks)), np.dtype(dtype))
+        sizes = tuple(map(int, chunks))
+        return ChunkGrid(self.folder / name, sizes, np.dtype(dtype), self.compression)
+
+    def begin(self) -> None:
+        create_group(self.store / self.name, {})
 
     def add(self, name: str, grid: ChunkGrid, shape: tuple[int, ...], shares: int) -> None:
         """Record an array whose chunks are all written."""
+        if grid.location.local:
+            for draft in Path(grid.location.url).rglob("*.partial"):  # of a worker that was killed
+                Location(str(draft)).remove()
         grid.describe(shape)
         form = grid.form(shape)
         self.arrays[name] = {**form, "digest": digest_of([form, shares])}
 
     def ours(self) -> bool:
-        """A later writer removes the folders of earlier ones, which it takes for dead."""
-        return self.store.exists(f"{self.name}/zarr.json")
+        return self.marker.exists()
 
     def commit(self, **entries: Any) -> None:
         if not self.ours():
-            raise StoreError(f"Another ingest took over {self.store}. Give each its own store.")
+            raise taken_over(self.store)
         entries |= {"finished": True, "arrays": self.arrays}
         # A write whose answer is lost may still have arrived, so from here nothing is undone.
         self.committed = True
@@ -58,17 +70,23 @@ class Staging:
             _settle(self.store, {**entries, "incoming": self.name})
 
 
+def taken_over(place: Location) -> StoreError:
+    return StoreError(f"Another ingest took over {place}. Give each its own store.")
+
+
 @contextlib.contextmanager
-def staging_in(store: Location, overwrite: bool) -> Iterator[Staging]:
+def staging_in(
+    store: Location, overwrite: bool, compression: str | None = None
+) -> Iterator[Staging]:
     """A dataset to fill and commit. If that fails, the store is left as it was."""
     existed = store.exists()
     fresh = _make_room(store, overwrite)
     # Object stores move by copying, which a new store can do without.
-    staging = Staging(store, in_place=fresh and not store.local)
+    staging = Staging(store, in_place=fresh and not store.local, compression=compression)
     try:
         if fresh:
             write_manifest(store, finished=False)
-        create_group(store / staging.name, {})
+        staging.begin()
         yield staging
     except BaseException:
         with contextlib.suppress(Error):
@@ -79,9 +97,9 @@ def staging_in(store: Location, overwrite: bool) -> Iterator[Staging]:
 
 def _discard(staging: Staging, fresh: bool, existed: bool) -> None:
     store = staging.store
-    taken_over = not staging.ours() and set(store.names()) - {"zarr.json", staging.name}
+    lost = not staging.ours() and set(store.names()) - {"zarr.json", staging.name}
     store.remove(staging.name)
-    if fresh and not taken_over:
+    if fresh and not lost:
         for name in (*_arrays(store), "zarr.json") if existed else ("",):
             store.remove(name)
 
@@ -89,6 +107,10 @@ def _discard(staging: Staging, fresh: bool, existed: bool) -> None:
 def _make_room(store: Location, overwrite: bool) -> bool:
     """Whether the place is empty. Nothing but a dataset of ours is ever replaced."""
     held = store.names()
+    if all(re.fullmatch(PREFIX + "[0-9a-f]{12}", name) for name in held):
+        for name in held:  # what tasks wrote after their ingest was interrupted and cleared away
+            store.remove(name)
+        held = []
     if not held and not (store.local and os.path.isfile(store.url)):
         return True
     try:
@@ -104,10 +126,9 @@ def _make_room(store: Location, overwrite: bool) -> bool:
             f"{store} exists and is not a dhboot dataset, so it is never overwritten. "
             "Choose another place for the store, or remove this one yourself."
         )
-    if not overwrite and (manifest["finished"] or not store.local):
-        what = "a dataset" if manifest["finished"] else "an ingest that is running or was cut off"
+    if not overwrite and manifest["finished"]:
         raise InputError(
-            f"{store} already holds {what}. Choose another place, or replace it with "
+            f"{store} already holds a dataset. Choose another place, or replace it with "
             "overwrite=True (--overwrite)."
         )
     if "incoming" in manifest:

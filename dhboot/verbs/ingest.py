@@ -1,37 +1,48 @@
 """From files, frames and arrays to a dataset."""
 
-import contextlib
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dhboot.contracts.arguments import flag
-from dhboot.data.chunks import WHOLE_ROWS
+from dhboot.contracts.arguments import flag, one_of
+from dhboot.data.coding import Coder
 from dhboot.data.contents import LABELS, Contents, is_label
 from dhboot.data.encoding.diagnosis import scanned
-from dhboot.data.encoding.labels import codes
 from dhboot.data.encoding.scanning import Scan
 from dhboot.data.limits import check_width
 from dhboot.data.locations import Location, PathOrURL
-from dhboot.data.matrix import Matrix
 from dhboot.data.names import is_unnamed
 from dhboot.data.opening import open_input
 from dhboot.data.options import Options
+from dhboot.data.readers.base import Readers
 from dhboot.data.readers.frames import as_pandas
+from dhboot.data.readers.npy import NpySource
 from dhboot.data.roles import check_shape, split
-from dhboot.data.store.arrays import StoredSource
+from dhboot.data.scratch import Scratch
+from dhboot.data.store.arrays import COMPRESSIONS
 from dhboot.data.store.dataset import Dataset, open_store
 from dhboot.data.store.staging import Staging, staging_in
-from dhboot.data.store.writing import Chunks, check_chunks, check_dtype, copy_array, stream_design
-from dhboot.data.table import BadValue, explain
+from dhboot.data.store.writing import (
+    Chunks,
+    begin_tables,
+    check_chunks,
+    check_dtype,
+    readers_of,
+    write_contents,
+)
 from dhboot.data.types import is_frame, is_path, refuse_misaligned
+from dhboot.data.workers import Workers
+from dhboot.engine.workers import open_workers
 from dhboot.errors import InputError
+
+if TYPE_CHECKING:
+    from dhboot.verbs.types import ClientLike
 
 
 def ingest(
@@ -59,6 +70,9 @@ def ingest(
     sheet: str | int | None = None,
     missing_values: Sequence[str | float] | None = None,
     total_row: Literal["error", "drop", "keep"] = "error",
+    compression: Literal["zstd"] | None = None,
+    client: "ClientLike" = None,
+    progress: bool | None = None,
 ) -> Dataset:
     """Stream data into a store, which workers then read for themselves.
 
@@ -98,6 +112,13 @@ def ingest(
         A chunk's rows, or its rows and columns. Default: about 4 MiB.
     dtype : dtype, optional
         The type of X in the store. Default: float64 for tables, their own for arrays.
+    compression : {"zstd"}, optional
+        Compress the chunks. It pays for indicators and whole numbers on an object store.
+    client : distributed.Client, cluster or str, optional
+        Its workers read the files and write the chunks, so they must see both. Default: the
+        current client if they do, else this machine's cores. The store is the same either way.
+    progress : bool, optional
+        Whether to show progress. Default: after two seconds.
     overwrite : bool
         Replace a dataset at `store`, once the new one is complete.
     storage_options : dict, optional
@@ -120,6 +141,7 @@ def ingest(
     rows = {"missing": missing, "missing_values": missing_values, "total_row": total_row}
     options = Options.of({**choice, **text, **rows, "skip_rows": skip_rows})
     sizes, stored = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
+    packed = None if compression is None else one_of("compression", compression, COMPRESSIONS)
     location = Location.of(store, storage_options)
     if isinstance(source, tuple) and not is_path(source):
         if len(source) != 2 or response is not None:
@@ -137,18 +159,20 @@ def ingest(
     if is_frame(source):
         source, given = _joined(source, given)
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    found = open_input(source, named, storage_options, options)
-    if not isinstance(found, Contents) and (loose := _arrays(given)):
-        raise InputError(f"With files as the source, give {loose[0]} as the name of a column.")
-
-    with staging_in(location, flag("overwrite", overwrite)) as staging:
+    with ExitStack() as stack:
+        workers = stack.enter_context(open_workers(client, progress, strict=True))
+        found = open_input(source, named, storage_options, options, workers)
+        if not isinstance(found, Contents) and (loose := _arrays(given)):
+            raise InputError(f"With files as the source, give {loose[0]} as the name of a column.")
+        staging = stack.enter_context(staging_in(location, flag("overwrite", overwrite), packed))
         if isinstance(found, Contents):
-            contents = _split(found, given, drop=missing == "drop")
-            _store(staging, contents, stored or contents.X.source.dtype, sizes)
+            if isinstance(found.X.source, NpySource):
+                found.X.source.by_address()
+            contents = _split(found, given, Coder(workers, folder=staging.spill), missing == "drop")
+            write_contents(staging, contents, stored or contents.X.source.dtype, sizes, workers)
         else:
-            folder = staging.folder if location.local else Location.of(tempfile.gettempdir())
-            consume = partial(_store_scan, staging, np.dtype(stored or np.float64), sizes)
-            contents = scanned(found, named, options, folder, consume)
+            consume = partial(_store_scan, staging, found, stored or np.float64, sizes, workers)
+            contents = scanned(found, named, options, consume)
         staging.commit(
             names=None if is_unnamed(contents.names) else list(contents.names),
             roles=contents.roles,
@@ -183,7 +207,7 @@ def _joined(frame: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return frame, given
 
 
-def _split(whole: Contents, given: dict[str, Any], *, drop: bool) -> Contents:
+def _split(whole: Contents, given: dict[str, Any], coder: Coder, drop: bool) -> Contents:
     check_width(whole.X.shape[1], "X")
     own = {role: title for role, title in whole.roles.items() if is_label(role)}
     contents = split(
@@ -196,34 +220,20 @@ def _split(whole: Contents, given: dict[str, Any], *, drop: bool) -> Contents:
         )
     levels = {k: found for k, found in whole.levels.items() if k not in contents.roles.values()}
     contents = replace(contents, levels=levels)
-    labels = {r: codes(v.read()[:, 0], r) for r, v in contents.vectors.items() if is_label(r)}
-    return replace(
-        contents, vectors=contents.vectors | {r: Matrix.of(c) for r, c in labels.items()}
-    )
+    labels = {r: coder.codes([v], r)[0] for r, v in contents.vectors.items() if is_label(r)}
+    return replace(contents, vectors=contents.vectors | labels)
 
 
-def _store(staging: Staging, contents: Contents, dtype: Any, chunks: Chunks) -> None:
+def _store_scan(
+    staging: Staging, tables: Readers, dtype: Any, chunks: Chunks, workers: Workers, scan: Scan
+) -> Contents:
+    workers, spill = readers_of(tables, scan, staging, workers), staging.spill
+    if not (spill.local or workers.remote):  # on one machine, its own disk is nearer
+        spill = (scratch := Scratch(spill.options)).folder
     try:
-        for role, vector in contents.vectors.items():
-            copy_array(staging, role, vector, np.int64 if is_label(role) else np.float64)
-        if "X" not in staging.arrays:
-            copy_array(staging, "X", contents.X, dtype, chunks, contents.names)
-    except BadValue as bad:
-        raise explain(bad, contents.names, contents.roles.get("y")) from None
-
-
-def _store_scan(staging: Staging, dtype: Any, chunks: Chunks, scan: Scan) -> Contents:
-    staging.folder.remove("X")  # of a scan that had to start again
-    # Indicators' columns and wide data's chunks are known only after the last row.
-    direct = not scan.factors and scan.width <= WHOLE_ROWS and (chunks is None or chunks[0])
-    with contextlib.closing(scan.numbers()) as batches:
-        if direct:
-            stream_design(staging, batches, scan.numeric_names, dtype, chunks)
-            numbers = Matrix.of(StoredSource(staging.folder / "X"))
-        else:
-            spill = scan.spill(scan.width, np.float64)
-            for batch in batches:
-                spill.append(batch)
-            numbers = spill.matrix()
-    _store(staging, contents := scan.contents(numbers), dtype, chunks)
+        contents = begin_tables(staging, tables, scan, spill, dtype, chunks, workers)
+        write_contents(staging, contents, dtype, chunks, workers)
+    finally:
+        if spill != staging.spill:
+            scratch.remove()
     return contents

@@ -1,0 +1,128 @@
+"""Tables for one call: in memory if they are small, else staged in a store under dhboot.scratch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dhboot.data import limits
+from dhboot.data.contents import Contents
+from dhboot.data.encoding.conversion import Conversion
+from dhboot.data.encoding.diagnosis import scanned
+from dhboot.data.encoding.scanning import Scan
+from dhboot.data.encoding.spill import Spill
+from dhboot.data.matrix import Matrix
+from dhboot.data.options import Options
+from dhboot.data.readers.base import Readers
+from dhboot.data.readers.parts import Tables, expected_rows
+from dhboot.data.scratch import Scratch
+from dhboot.data.store.arrays import StoredSource
+from dhboot.data.store.staging import Staging
+from dhboot.data.store.writing import begin_tables, readers_of, write_contents
+from dhboot.data.workers import Workers
+
+#: What each row of a column of labels takes while it is numbered.
+LABEL_BYTES = 48
+
+
+class _TooLarge(Exception):
+    """The table has proved larger than its first rows suggested."""
+
+
+def load_or_stage(
+    tables: Readers,
+    named: Mapping[str, str],
+    options: Options,
+    storage_options: Mapping[str, Any] | None,
+    workers: Workers,
+) -> Contents:
+    loader = _Loader(tables, storage_options, workers)
+    try:
+        try:
+            return scanned(tables, named, options, loader.load)
+        except _TooLarge:
+            pass
+        return scanned(tables, named, options, loader.stage)
+    except BaseException:
+        if "scratch" in vars(loader):
+            loader.scratch.remove()
+        raise
+
+
+def staged(staging: Staging, name: str, scratch: Scratch | None, like: Matrix) -> Matrix:
+    """An array that was just written. Without a digest, a run knows it as it would in memory."""
+    source = StoredSource(staging.folder / name)
+    source.finite, source.n_codes, source.scratch = like.source.finite, like.source.n_codes, scratch
+    return Matrix.of(source)
+
+
+class _Loader:
+    def __init__(
+        self, tables: Readers, storage_options: Mapping[str, Any] | None, workers: Workers
+    ) -> None:
+        self.tables, self.storage_options, self.workers = tables, storage_options, workers
+
+    @cached_property
+    def scratch(self) -> Scratch:
+        return Scratch(self.storage_options)
+
+    @cached_property
+    def _stages_early(self) -> bool:
+        """Workers had better read for themselves what would otherwise be sent to them."""
+        return self.workers.reaching().remote and self.scratch.is_shared(self.workers)
+
+    def _fits(self, size: int) -> bool:
+        small = size <= min(limits.SENT_BYTES, limits.LOADED_BYTES)
+        return small or (size <= limits.LOADED_BYTES and not self._stages_early)
+
+    def load(self, scan: Scan) -> Contents:
+        chosen, again = scan.chosen, isinstance(self.tables, Tables) and not scan.first.piped
+        row = 8 * (len(chosen.numeric) + len(chosen.labelled))
+
+        def check(size: int) -> None:
+            if again and not self._fits(size):
+                raise _TooLarge
+
+        if isinstance(self.tables, Tables) and not self._fits(row * self.tables.length(scan.first)):
+            return self.stage(scan)
+        conversion = Conversion(chosen, scan.options, Spill())
+        threads = self.workers.threads
+        contents = conversion.in_order(scan, self.tables, threads, lambda rows: check(row * rows))
+        check(8 * scan.found.rows * contents.X.shape[1])
+        vectors = {role: Matrix.of(vector.read()) for role, vector in contents.vectors.items()}
+        for role, vector in vectors.items():
+            vector.source.n_codes = contents.vectors[role].source.n_codes
+        kept = None if contents.kept is None else np.asarray(contents.kept)
+        return replace(contents, X=Matrix.of(contents.X.read()), vectors=vectors, kept=kept)
+
+    def stage(self, scan: Scan) -> Contents:
+        chosen, scratch = scan.chosen, self.scratch
+        if not scratch.is_shared(self.workers):
+            raise scratch.unshared()
+        staging = Staging(scratch.folder, in_place=True)
+        staging.begin()
+        workers = readers_of(self.tables, scan, staging, self.workers)
+        # Numbers are written twice, unless their places are known from the start.
+        twice = scan.found.factors or (workers.remote and not scan.first.typed)
+        row = (16 if twice else 8) * (len(chosen.numeric) + len(scan.found.levels))
+        row += LABEL_BYTES * len(chosen.label_roles)
+        scratch.check_room(row * expected_rows(self.tables, scan.first))
+        spill = staging.spill
+        contents = begin_tables(staging, self.tables, scan, spill, np.float64, None, workers)
+        if scan.found.factors:
+            scratch.check_room(8 * contents.X.shape[0] * contents.X.shape[1])
+        # Gaps that are to be filled are no fault here.
+        finite, contents.X.source.finite = contents.X.source.finite, True
+        write_contents(staging, contents, np.float64, None, workers)
+        contents.X.source.finite = finite
+        for name in set(spill.names()) - {"kept"}:
+            spill.remove(name)
+        vectors = {role: staged(staging, role, scratch, v) for role, v in contents.vectors.items()}
+        note = (
+            f"The table was staged under {scratch.root}, and is removed with the result. "
+            "To read it once for many calls, use dh.ingest (dhboot ingest)."
+        )
+        X = staged(staging, "X", scratch, contents.X)
+        return replace(contents, X=X, vectors=vectors, notes=[*contents.notes, note])
