@@ -1,10 +1,11 @@
 """Every estimator's default 95% interval, on real designs and on awkward populations.
 
-    python -m bench.studies.defaults [tuning] [untouched] [populations] [series] [--only OLS Mean]
+    python -m bench.studies.defaults [tuning] [untouched] [populations] [series] [large]
 
 A cell fails if its worst parameter misses with no warning more than 7.5% of the time, beyond
 simulation error, or if its median width is over 1.5 times the oracle's and HC3's. The oracle knows
-the estimate's distribution. `--cells` prints every cell, and `--scale` multiplies the data sets.
+the estimate's distribution. `--cells` prints every cell, `--only` names estimators, and `--scale`
+multiplies the data sets.
 """
 
 import argparse
@@ -160,6 +161,31 @@ def series(only: list[str], scale: float) -> Iterator[Cell]:
                 yield score((name, f"series of {n:,}", case), runs, 0.0)
 
 
+def large(only: list[str], scale: float) -> Iterator[Cell]:
+    """With 25,000 rows auto takes one step. Ten columns are skewed, binary or set the variance."""
+    rng, n = np.random.default_rng(0), 25_000
+    X = np.c_[rng.normal(size=(n, 6)), rng.exponential(size=(n, 2)), rng.random((n, 2)) < 0.3]
+    eta, truth = X[:, 0] / 2 - 0.5, np.r_[-0.5, 0.5, np.zeros(9)]
+    responses = {
+        "Logistic": lambda: rng.binomial(1, special.expit(eta)),
+        "Poisson": lambda: rng.poisson(np.exp(eta) * rng.exponential(size=n)),
+        "Huber": lambda: eta + rng.standard_t(3, n) * (1 + abs(X[:, 1])),
+        "QuantileRegression": lambda: eta + rng.standard_t(3, n) * (1 + abs(X[:, 1])),
+    }
+
+    def run(name: str, **options: Any) -> dh.BootstrapResult:
+        result = dh.bootstrap(
+            REGRESSIONS[name][0], X, responses[name](), n_resamples=399, **options
+        )
+        schemes.add(result.scheme)
+        return result
+
+    for name in (name for name in responses if name in only):
+        schemes: set[str] = set()
+        cell = score((name, "25,000 rows", ""), [partial(run, name)] * round(200 * scale), truth)
+        yield cell._replace(case=", ".join(sorted(schemes)))
+
+
 def report(cells: Iterator[Cell], each: bool) -> None:
     rows = defaultdict(list)
     heads = "warn", "silent misses", "worst parameter", "greatest width"
@@ -185,6 +211,7 @@ if __name__ == "__main__":
         "untouched": partial(designs, battery.UNTOUCHED),
         "populations": populations,
         "series": series,
+        "large": large,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables))

@@ -104,7 +104,12 @@ class Projection(Prediction, Protocol):
         """How the fit's coordinates in the basis move without each of these clusters."""
 
 
-class RobustLoss(Protocol):
+class Allowance(Protocol):
+    def few_rows_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+        """Factors on the standard errors that a few rows carry, and their degrees of freedom."""
+
+
+class RobustLoss(Allowance, Protocol):
     @property
     def level(self) -> float:
         """The share of the errors that lie below the fit, as the loss sees them."""
@@ -115,9 +120,6 @@ class RobustLoss(Protocol):
 
     def error_sizes(self, tile: Tile) -> Floats:
         """|predicted error|·√(1 − h)."""
-
-    def leverage_allowance(self, data: Passes) -> tuple[Floats, Floats]:
-        """Factors on the standard errors for rows of unusual leverage, and degrees of freedom."""
 
     def variance_excess(self, data: Passes, draws: Draws) -> float:
         """The variance of some refits over the sandwich's, on average over the coefficients."""

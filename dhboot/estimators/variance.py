@@ -51,7 +51,7 @@ class Variance(ColumnStatistic):
         return smooth_choice(layout)
 
     def too_few_units(self, layout: Layout) -> float:
-        return 3.7
+        return min(max(3.7, layout.n_units / 100), 6.0)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         estimate, fit = _Squares(typical(data.head(15).X), self.ddof).fit(data, request)

@@ -117,6 +117,8 @@ class MErrors(StandardErrors):
     #: d in the residuals e/√(1 − d·h) of McKean, Sheather and Hettmansperger (1993).
     mckean: float
     carrying_units: Floats
+    #: A likelihood's standard errors by its own variances, times Pearson's dispersion.
+    pooled: Floats
 
 
 def m_errors(data: Passes, fit: Linearization) -> MErrors:
@@ -135,10 +137,13 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
         enlargement = np.sqrt(np.where(plain > 0, correction * squares / plain, 1))
         spread, cross, score, slope = sums["moments"] / sums["weight"]
         mckean = np.clip(np.nan_to_num((2 * cross / slope - score / slope**2) / spread), 0, 1)
+        pooled = np.sqrt(meat.shares * score / slope) * lengths
     errors, (high, full) = np.sqrt(correction * squares) * lengths, sums["leverage"]
     rest = enlargement, sums["risk"], sums["longest"].value, float(mckean)
     carrying = meat.carrying_units[: len(lengths)]
-    return MErrors(errors, df, correction, high, full, meat.effective_clusters, *rest, carrying)
+    return MErrors(
+        errors, df, correction, high, full, meat.effective_clusters, *rest, carrying, pooled
+    )
 
 
 def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:

@@ -21,9 +21,9 @@ from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.m_estimator import IterativeRegression, Start, first_step
 from dhboot.estimators.shared.m_fit import SmoothFit, escaping, linearize
+from dhboot.inference.corrections import MIN_DF
 from dhboot.kernels import draws as uniform_draws
 from dhboot.schemes.base import Choice
-from dhboot.schemes.responses.wild import Multiplier
 from dhboot.schemes.weights.halves import OneStep
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.convex.losses import Loss
@@ -59,7 +59,7 @@ class LikelihoodRegression(IterativeRegression):
             return pairs
         fault = "refits to resampled rows vary too much, or separate"
         if layout.kappa > 0.05:
-            return Choice(Multiplier(), f"at {at_kappa(layout)} {fault}", "t")
+            return Choice(OneStep(), f"at {at_kappa(layout)} {fault}", "t")
         rare = Choice(OneStep(), f"with few events, or a rare column, {fault}", "t")
         if not layout.clustered:
             pairs = replace(pairs, effective_units=FEW_EVENTS, otherwise=rare)
@@ -145,6 +145,12 @@ class LikelihoodFit(SmoothFit):
     @abstractmethod
     def quantiles(self, levels: Floats, mean: Floats) -> Array:
         """Of each row's fitted distribution. `levels` may be overwritten."""
+
+    def few_rows_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+        """A few rows are often all alike, so the model's standard error is a floor for theirs."""
+        errors, pooled, df = self.sandwich.errors, self.sandwich.pooled, self.sandwich.df
+        thin = (df < 30) & (pooled > errors) & (errors > 0)
+        return np.divide(pooled, errors, out=np.ones(len(df)), where=thin), np.maximum(df, MIN_DF)
 
     def simulate(self, tile: Tile, key: np.uint64, batch: Ints) -> Floats:
         mean = self.problem.loss.mean(self.problem.rows(tile).eta)

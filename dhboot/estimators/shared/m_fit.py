@@ -159,7 +159,10 @@ class RobustFit(IterativeFit, Prediction):
         terms = self.linear.terms(tile)
         return np.abs(terms.predicted_errors) * np.sqrt(1 - terms.leverage)
 
-    def leverage_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+    def few_rows_allowance(self, data: Passes) -> tuple[Floats, Floats]:
+        """Rows of unusual leverage may have larger errors than their residuals show."""
+        if self.sandwich.df.min() > 300:  # there are none, so the pass is spared
+            return np.ones(len(self.values)), self.sandwich.df
         enlarged, plain = data.reduce(self._shares, label="Errors")
         return np.sqrt(enlarged / plain), np.maximum(self.sandwich.df, MIN_DF)
 

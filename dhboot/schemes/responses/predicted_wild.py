@@ -46,7 +46,7 @@ class LeverageWild(PredictedWild):
     passes = 21
 
     def prepare(self, data: Passes, fit: RobustLoss, seed: int) -> Draws:
-        scale, df = fit.leverage_allowance(data)
+        scale, df = fit.few_rows_allowance(data)
         return replace(super().prepare(data, fit, seed), scale=scale, df=df)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import NewWeights, Scores
+from dhboot.contracts.abilities import Allowance, NewWeights, Scores, offers
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
@@ -44,6 +44,7 @@ class DoubleOrNothing(Counting):
     """Weights of 0 or 2 (Owen and Eckles 2012)."""
 
     name = "double-or-nothing"
+    takes_two_way = True
 
     def prepare(self, data: Passes, fit: NewWeights, seed: int) -> Draws:
         return Doubled(multipliers("rademacher", stream_key(seed, self.name)))
@@ -59,8 +60,10 @@ class OneStep(Scheme):
     name = "one-step"
     needs = (Scores, NewWeights)
 
-    def prepare(self, data: Passes, fit: Scores, seed: int) -> Draws:
-        return _FirstStep(multipliers("rademacher", stream_key(seed, DoubleOrNothing.name)))
+    def prepare(self, data: Passes, fit: Any, seed: int) -> Draws:
+        signs = multipliers("rademacher", stream_key(seed, DoubleOrNothing.name))
+        scale, df = fit.few_rows_allowance(data) if offers(fit, Allowance) else (1.0, None)
+        return _FirstStep(signs, scale=scale, df=df)
 
 
 def _exchangeable(layout: Layout) -> bool:
