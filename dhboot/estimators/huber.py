@@ -21,8 +21,8 @@ from dhboot.schemes import distributions
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.solvers import order_statistics
 from dhboot.solvers.convex.losses import Clipped
-from dhboot.solvers.convex.newton import solve
-from dhboot.solvers.convex.problem import Problem
+from dhboot.solvers.convex.newton import Solution, solve
+from dhboot.solvers.convex.problem import MANY_ROWS, Problem
 
 #: The normal law's median absolute value, rounded as in R's `rlm`.
 NORMAL_MAD = 0.6745
@@ -90,17 +90,19 @@ class Huber(IterativeRegression):
         design = start.design
         problem = Problem(design, self._loss(1.0), design.least_squares, start.mean_weight)
         if isinstance(self.scale, str):
-            problem, scale, converged = self._with_mad(data, start, problem)
+            problem, scale, solution = self._with_mad(data, start, problem)
             spread = scale
         else:
             scale = float(self.scale)
-            problem, converged = self._with_scale(data, problem, scale)
+            problem, solution = self._with_scale(data, problem, scale)
             spread = _mad(data, problem)
         # Residuals are smaller than errors.
         sigma = spread * np.sqrt(start.mean_weight / (1 - design.size / design.n_rows))
-        fit = HuberFit(*linearize(data, start, problem, hessian(data, problem)), float(sigma))
+        # Among many rows, the few that the last step moved past a kink are not worth a pass.
+        curvature = solution.hessians[0] if design.n_rows >= MANY_ROWS else hessian(data, problem)
+        fit = HuberFit(*linearize(data, start, problem, curvature), float(sigma))
         notes: list[Note] = []
-        if not converged:
+        if not solution.converged[0]:
             notes.append(
                 ConvergenceWarning(
                     "The Huber fit did not converge. If k × scale is tiny beside the residuals, "
@@ -112,17 +114,16 @@ class Huber(IterativeRegression):
     def _loss(self, scale: float) -> Clipped:
         return Clipped(-self.k * scale, self.k * scale)
 
-    def _with_scale(self, data: Passes, problem: Problem, scale: float) -> tuple[Problem, bool]:
+    def _with_scale(self, data: Passes, problem: Problem, scale: float) -> tuple[Problem, Solution]:
         """From far away, the scale is brought down in stages, so that some rows stay within it."""
         stage = _mad(data, problem)
         while (stage := stage / 8) > scale:
             problem, _ = solve(data, replace(problem, loss=self._loss(stage)), 1e-2)
-        problem, solution = solve(data, replace(problem, loss=self._loss(scale)))
-        return problem, bool(solution.converged[0])
+        return solve(data, replace(problem, loss=self._loss(scale)))
 
     def _with_mad(
         self, data: Passes, start: Start, problem: Problem
-    ) -> tuple[Problem, float, bool]:
+    ) -> tuple[Problem, float, Solution]:
         """The secant method on log(MAD/scale), kept between scales known to be too low and high."""
         scale, low, high = _mad(data, problem), 0.0, np.inf
         last: tuple[float, float, Floats] | None = None
@@ -133,7 +134,7 @@ class Huber(IterativeRegression):
             gap = float(np.log(max(_mad(data, problem) / scale, 1e-3)))
             enough = 1e-9 + start.noise(problem.gamma) / scale
             if abs(gap) <= enough or high <= low * (1 + enough):
-                return problem, scale, bool(solution.converged[0])
+                return problem, scale, solution
             low, high = (scale, high) if gap > 0 else (low, scale)
             slope = -1.0 if last is None else (gap - last[1]) / np.log(scale / last[0])
             limit = max(abs(gap), min(20 * abs(gap), 2))
@@ -144,7 +145,8 @@ class Huber(IterativeRegression):
             if last is not None:  # the fit is piecewise linear in the scale
                 problem = problem.moved((gamma - last[2]) * (following - scale) / (scale - last[0]))
             last, scale = (scale, gap, gamma), float(following)
-        return solve(data, replace(problem, loss=self._loss(scale)))[0], scale, False
+        problem, solution = solve(data, replace(problem, loss=self._loss(scale)))
+        return problem, scale, solution._replace(converged=np.zeros(1, bool))
 
 
 def _mad(data: Passes, problem: Problem) -> float:

@@ -24,9 +24,11 @@ def weighted_grams(
         matrices = np.zeros((count, q, q))
         for part, span, weights in blocks:
             for gram, w in zip(matrices[part], weights, strict=True):
-                used = np.flatnonzero(w)
-                scaled = rows[span].take(used, axis=0)
-                scaled *= np.sqrt(w[used, None])
+                if 4 * len(used := np.flatnonzero(w)) > 3 * len(w):
+                    scaled = rows[span] * np.sqrt(w[:, None])
+                else:
+                    scaled = rows[span].take(used, axis=0)
+                    scaled *= np.sqrt(w[used, None])
                 gram += scaled.T @ scaled
         return matrices
     packed, held = np.zeros((count, q * (q + 1) // 2)), None

@@ -19,7 +19,7 @@ MAX_HELD_ROWS = 2**14
 #: From this many rows on a pass is dear, and the solvers trade idle digits for fewer of them.
 MANY_ROWS = 100_000
 _HELD_DRAWS = 2**17
-_CACHED_ROWS = 2048
+_CACHED_ROWS = 1024
 
 
 class RefitRows(NamedTuple):
