@@ -27,6 +27,7 @@ def estimate_cost(
     *,
     other_passes: int,
     by_columns: bool,
+    fits_apart: bool,
     resident_bytes: int,
 ) -> CostEstimate:
     table, runner, cached = inputs.table, inputs.runner, inputs.cached_bytes()
@@ -36,10 +37,11 @@ def estimate_cost(
     if by_columns:
         local = LocalPasses(table, budget)
         blocks = local.column_blocks(40 * count)
-        tasks = _with_merges(len(blocks)) + _with_merges(len(local.column_blocks()))
+        tasks = _with_merges(len(blocks)) + fits_apart * _with_merges(len(local.column_blocks()))
         peak = min(blocks[0].stop * (24 * n + 40 * count), budget)
         moved = 64 * (p + len(blocks) * count)
-        return CostEstimate(2, tasks, flops, 2 * layout.nbytes - cached, moved, peak, cached)
+        read = layout.nbytes + fits_apart * (layout.nbytes - cached)
+        return CostEstimate(1 + fits_apart, tasks, flops, read, moved, peak, cached)
     as_tasks = layout.fits_in(budget) or cost.resident
     size = sizing.batch_size(count, cost, budget, runner.cores, as_tasks)
     batches, state = ceil(count / size), size * cost.state_bytes

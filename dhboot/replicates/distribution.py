@@ -25,6 +25,10 @@ _MOMENTS = Reduction(reductions.moments)
 _OUTCOME = Reduction(reductions.outcome, (), reductions.merge_outcomes)
 
 
+def read_by(reference: Reference, method: str) -> Reference:
+    return replace(reference, student=method == "t")
+
+
 def first_questions(
     shape: tuple[int, ...], method: str, mass: Floats | None, costly: bool
 ) -> list[Reduction]:
@@ -64,24 +68,25 @@ class BootstrapDistribution:
     """A `sign` is 1 or −1 for one side, and 0 for both. A `null` is one number, or k."""
 
     def __init__(self, source: ReplicateSource, reference: Reference, method: str) -> None:
-        self.source, self.reference = source, replace(reference, student=method == "t")
+        self.source, self.reference = source, read_by(reference, method)
         wanted = first_questions(source.shape, method, reference.mass, source.costly)
         #: What gives the default interval at any level, if the first visit keeps that.
         self._outer = next((asked for asked in wanted if asked.step is reductions.outer), None)
-        answers = zip(wanted, self._reduce(wanted), strict=True)
-        self._answers: dict[Hashable, Any] = {asked.key: answer for asked, answer in answers}
+        self._answers: dict[Hashable, Any] = dict(source.answers)
+        if not self._answers:
+            self._answers.update(zip([a.key for a in wanted], self._reduce(wanted), strict=True))
         self.moments: DeviationMoments = self._get(_MOMENTS)
         self.outcome: Outcome = self._get(_OUTCOME)
 
     def _reduce(self, wanted: Sequence[Reduction], only: Mask | None = None) -> list[Any]:
         merges = [reduction.merge for reduction in wanted]
         args = (self.reference, list(wanted))
-        answers = self.source.fold(_apply, args, partial(_merge, merges), ALL, only)
+        answers = self.source.fold(_apply, args, partial(merge_answers, merges), ALL, only)
         if self.source.order is None:
             return answers
         places = np.argsort(self.source.order)
         pairs = zip(merges, answers, strict=True)
-        return [_taken(answer, places) if merge is stack else answer for merge, answer in pairs]
+        return [_taken(found, places) if merge is stack else found for merge, found in pairs]
 
     def _get(self, reduction: Reduction) -> Any:
         if (key := reduction.key) not in self._answers:
@@ -180,13 +185,17 @@ def _ranges(null: Any, sign: float) -> Reduction:
 
 
 def _apply(part: Part, reference: Reference, wanted: Sequence[Reduction]) -> list[Any]:
-    block = ReplicateBlock(part, reference.of(part.parameters))
+    return answer(part, reference.of(part.parameters), wanted)
+
+
+def answer(part: Part, own: Reference, wanted: Sequence[Reduction]) -> list[Any]:
+    block = ReplicateBlock(part, own)
     return [reduction.step(block, *reduction.arguments) for reduction in wanted]
 
 
-def _merge(merges: Sequence[Merge], a: list[Any], b: list[Any]) -> list[Any]:
+def merge_answers(merges: Sequence[Merge], a: list[Any], b: list[Any]) -> list[Any]:
     return [merge(x, y) for merge, x, y in zip(merges, a, b, strict=True)]
 
 
-def _taken(answer: Any, places: Ints) -> Any:
-    return answer._make(a[places] for a in answer) if hasattr(answer, "_make") else answer[places]
+def _taken(found: Any, places: Ints) -> Any:
+    return found._make(a[places] for a in found) if hasattr(found, "_make") else found[places]

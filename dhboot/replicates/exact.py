@@ -16,7 +16,7 @@ from dhboot.contracts.records import Replicates
 from dhboot.errors import StoreError
 from dhboot.replicates import intervals, quantiles, reductions
 from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
-from dhboot.replicates.distribution import BootstrapDistribution
+from dhboot.replicates.distribution import BootstrapDistribution, read_by
 from dhboot.replicates.reductions import Outcome
 from dhboot.replicates.sources import InMemory, Part, ReplicateSource
 
@@ -70,7 +70,7 @@ class ExactDistribution(BootstrapDistribution):
     """Each answer is a sum over runs of replicates, or a quantile found by two such sums."""
 
     def __init__(self, source: ReplicateSource, reference: Reference, method: str) -> None:
-        self.source, self.reference = source, replace(reference, student=method == "t")
+        self.source, self.reference = source, read_by(reference, method)
         self._answers, sums, failed, self._least = {}, [], [], 1.0
         for first, block in self._runs():
             sums.append(block.sums)

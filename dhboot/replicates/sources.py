@@ -1,9 +1,10 @@
 """Where replicates are: in memory, in a store, or made on the workers whenever they are needed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from math import gcd
 from operator import attrgetter
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ class ReplicateSource(ABC):
     order: Ints | None = None
     #: True if a visit costs so much that the usual questions should share the first.
     costly = True
+    #: What reductions have given already, by their keys.
+    answers: Mapping[Hashable, Any] = MappingProxyType({})
     #: The data whose tasks make the parts, if any.
     _data: Any = None
 

@@ -29,6 +29,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
+from dhboot.verbs.wide import FirstVisit
 from dhboot.verbs.wrapping import reference_of, wrap
 
 
@@ -123,7 +124,7 @@ def bootstrap(
     run = Run("bootstrap", locals())
     choice, count = settle(run, scheme, n_resamples, studentize)
     with run.running() as rows:
-        estimate, fit, data = run.fit(rows)
+        estimate, fit, data = run.fit(rows, first := FirstVisit(run, choice, count))
         _check_room(run, count)
         choice, estimate = _review(run, choice, estimate, fit, data)
         draws = fit.prepare(data, choice.scheme, run.seed)
@@ -137,10 +138,11 @@ def bootstrap(
         scale = draws.scale
         if run.layout.two_way and not draws.reweights:
             made, scale = two_way.rescaled(made, estimate)
-        reference = reference_of(run, estimate, scale, mass)
+        reference = reference_of(run.layout, estimate, scale, mass)
         source = (
             ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
         )
+        source.answers = first.answers
         acceleration = None
         has_jackknife = "jackknife" not in run.estimator.refuses and not run.layout.two_way
         if choice.scheme.takes_bca and has_jackknife:

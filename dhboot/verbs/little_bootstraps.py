@@ -110,7 +110,7 @@ def little_bootstraps(
         estimate = estimate if whole else subsets.averaged(estimate, values[:, 0])
         # The mean of a few subsets' estimates has their noise as well as the data's.
         scale = 1.0 if whole else (1 + (n / size - 1) / bags) ** 0.5
-        reference = replace(reference_of(run, estimate, scale), centres=values[:, 0].copy())
+        reference = replace(reference_of(run.layout, estimate, scale), centres=values[:, 0].copy())
         return wrap(
             run,
             estimate,

@@ -22,6 +22,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
+from dhboot.verbs.wide import fits_apart
 
 
 @dataclass(frozen=True, repr=False)
@@ -151,6 +152,7 @@ def plan(
             other_passes=choice.scheme.passes,
             by_columns=estimator.goes_by_blocks(layout, run.request)
             and (estimator.by_column or layout.n_responses > 1),
+            fits_apart=fits_apart(run, choice),
             resident_bytes=estimator.resident_bytes(layout),
         )
     return Plan(

@@ -26,6 +26,7 @@ from dhboot.engine.passes import GraphPasses
 from dhboot.engine.workers import open_workers
 from dhboot.errors import InputError, unknown, warn
 from dhboot.estimators.base import Fit
+from dhboot.estimators.shared.columnwise import Visit
 from dhboot.estimators.shared.response_blocks import fit_estimator
 from dhboot.results.base import Result
 from dhboot.results.record import Record
@@ -152,10 +153,10 @@ class Run:
                 "give it some rows at a time, or write it as a dh.Statistic."
             )
 
-    def fit(self, data: Passes) -> tuple[Estimate, Fit, Passes]:
+    def fit(self, data: Passes, visit: Visit | None = None) -> tuple[Estimate, Fit, Passes]:
         """And the data as they are to be used with that fit."""
         self.check_memory()
-        estimate, fit = fit_estimator(self.estimator, data, self.request)
+        estimate, fit = fit_estimator(self.estimator, data, self.request, visit)
         self.note(estimate.notes)
         self.note(clusters.warnings(data, estimate))
         if self.layout.two_way and not self.estimator.two_way_errors:

@@ -107,7 +107,7 @@ def subsample(
             run,
             estimate,
             InMemory(replicates),
-            reference_of(run, estimate, scale),
+            reference_of(run.layout, estimate, scale),
             scheme="m-out-of-n" if replace else "subsample",
             method="basic",
             tuning={"size": size, "rate": rate},

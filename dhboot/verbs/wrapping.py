@@ -7,6 +7,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats
 from dhboot.contracts.records import Estimate, Replay
+from dhboot.contracts.tiles import Layout
 from dhboot.replicates.block import Reference
 from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.sources import ReplicateSource
@@ -16,9 +17,11 @@ from dhboot.verbs import diagnosis
 from dhboot.verbs.run import Run
 
 
-def reference_of(run: Run, estimate: Estimate, scale: Any, mass: Floats | None = None) -> Reference:
+def reference_of(
+    layout: Layout, estimate: Estimate, scale: Any, mass: Floats | None = None
+) -> Reference:
     centre = estimate.values if estimate.centre is None else estimate.centre
-    df = np.broadcast_to(np.minimum(estimate.df, run.layout.n_units - 1.0), centre.shape)
+    df = np.broadcast_to(np.minimum(estimate.df, layout.n_units - 1.0), centre.shape)
     scales = np.full(centre.shape, scale, np.float64)
     return Reference(estimate.values, centre[None], scales, estimate.errors, df, mass)
 

@@ -1,7 +1,7 @@
 """Runs an estimator whose parameters go column by column on one block of columns at a time."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -50,7 +50,13 @@ def refuse_shared_response(draws: Draws) -> None:
         )
 
 
-def fit_columns(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+#: `visit(fit, data, names)` does what `ColumnwiseFit.estimate` does, and may do more in that pass.
+Visit = Callable[["ColumnwiseFit", Passes, Sequence[str]], Estimate]
+
+
+def fit_columns(
+    estimator: Estimator, data: Passes, request: Request, visit: Visit | None = None
+) -> tuple[Estimate, Fit]:
     if not (estimator.by_column and estimator.goes_by_blocks(data.layout, request)):
         return estimator.fit(data, request)
     if isinstance(estimator, Conditional):
@@ -59,8 +65,7 @@ def fit_columns(estimator: Estimator, data: Passes, request: Request) -> tuple[E
         plan = Blockwise(estimator, request.choose(request.columns).positions)
     names = Targets(len(request.columns), plan.positions).names(request.columns)
     fit = ColumnwiseFit(plan, len(names), request.seed)
-    blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, 0)]
-    return fit.joined(data, blocks, names), fit
+    return (visit or ColumnwiseFit.estimate)(fit, data, names), fit
 
 
 _columns = attrgetter("columns")
@@ -118,15 +123,24 @@ class ColumnwiseFit(Fit):
         refuse_shared_response(draws)
         return super().replay(data, draws, b)
 
+    def estimate(self, data: Passes, names: Sequence[str]) -> Estimate:
+        blocks = [replace(b, payload=names[b.parameters]) for b in self.blocks(data, 0)]
+        return self.joined(data, blocks, names)
+
     def joined(self, data: Passes, blocks: Sequence[Block], names: Sequence[str]) -> Estimate:
         """Of blocks whose payloads are their names."""
-        parts = data.fold(self.estimate, blocks, merge=add, columns=_columns, label="Fitting")
+        parts = data.fold(self._estimate, blocks, merge=add, columns=_columns, label="Fitting")
+        return self.join(parts, blocks, names)
+
+    def join(
+        self, parts: list[Estimate], blocks: Sequence[Block], names: Sequence[str]
+    ) -> Estimate:
         notes = list({str(note): note for part in parts for note in part.notes}.values())
         if rest := notes[5:]:
             notes = [*notes[:5], DataWarning(f"Others have the like: {listing(rest, 1)}")]
         return replace(Estimate.join(parts, names, order_of(blocks)), notes=notes)
 
-    def estimate(self, data: Passes, block: Block) -> list[Estimate]:
+    def _estimate(self, data: Passes, block: Block) -> list[Estimate]:
         return [replace(self.of_block(data, block.payload)[0], names=())]
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:

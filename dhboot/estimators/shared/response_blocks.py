@@ -20,6 +20,7 @@ from dhboot.estimators.shared.columnwise import (
     Blockwise,
     ColumnwiseFit,
     Conditional,
+    Visit,
     fit_columns,
 )
 from dhboot.estimators.shared.responses import SharedDraws, fit_each
@@ -30,9 +31,11 @@ _GROUP = 64
 _columns = attrgetter("columns")
 
 
-def fit_estimator(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
+def fit_estimator(
+    estimator: Estimator, data: Passes, request: Request, visit: Visit | None = None
+) -> tuple[Estimate, Fit]:
     if request.responses is None:
-        return fit_columns(estimator, data, request)
+        return fit_columns(estimator, data, request, visit)
     if not estimator.goes_by_blocks(data.layout, request):
         return fit_each(estimator, data, request)
     if isinstance(estimator, Conditional):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import FlooredScores, NewResponse, offers
+from dhboot.contracts.abilities import FlooredScores, offers
 from dhboot.contracts.arrays import Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
@@ -43,7 +43,6 @@ class FlooredWild(Scheme):
 
     def prepare(self, data: Passes, fit: Any, seed: int) -> Draws:
         signs = _FlooredSigns(distributions.rademacher, stream_key(seed, self.name))
-        # A fit of wide data offers nothing itself: the fits of its blocks do.
-        if offers(fit, FlooredScores) or not offers(fit, NewResponse):
+        if offers(fit, FlooredScores):
             return signs
         return _FlooredErrors(signs, ResidualSizes(fit, leverage=True))

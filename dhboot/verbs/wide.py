@@ -1,0 +1,68 @@
+"""A wide bootstrap in one pass: each block is fitted, resampled and reduced while it is at hand."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from dhboot.contracts.passes import Passes, add
+from dhboot.contracts.records import Block, Estimate
+from dhboot.estimators.base import Job
+from dhboot.estimators.shared.columnwise import ColumnwiseFit
+from dhboot.replicates import distribution
+from dhboot.replicates.reductions import Reduction
+from dhboot.replicates.sources import Part
+from dhboot.schemes.base import Choice
+from dhboot.verbs.run import Run
+from dhboot.verbs.wrapping import reference_of
+
+
+def fits_apart(run: Run, choice: Choice) -> bool:
+    """Whether all blocks are fitted before any is resampled, as when the fit picks the scheme."""
+    reviewed = choice.otherwise is not None or choice.method == "expanded-bca"
+    unusual = run.layout.two_way or run.request.responses is not None
+    return reviewed or unusual or bool(choice.scheme.count(run.layout))
+
+
+@dataclass
+class FirstVisit:
+    """Takes the place of the pass that fits the blocks, and keeps what a summary will ask."""
+
+    run: Run
+    choice: Choice
+    count: int
+    answers: dict[Hashable, Any] = field(default_factory=dict)
+
+    def __call__(self, fit: ColumnwiseFit, data: Passes, names: Sequence[str]) -> Estimate:
+        run, choice, count = self.run, self.choice, self.count
+        if fits_apart(run, choice):
+            return fit.estimate(data, names)
+        cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
+        job = Job(fit.prepare(data, choice.scheme, run.seed), count, choice.studentize, cost)
+        wanted = distribution.first_questions((count, len(names)), choice.method, None, True)
+        blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, count)]
+        light = replace(fit, plan=fit.plan._replace(positions=None))
+        *answers, parts = data.fold(
+            _visit,
+            blocks,
+            *(light, job, choice.method, wanted),
+            merge=partial(distribution.merge_answers, [*(asked.merge for asked in wanted), add]),
+            columns=attrgetter("columns"),
+            label="Replicates",
+        )
+        self.answers.update(zip((asked.key for asked in wanted), answers, strict=True))
+        return fit.join(parts, blocks, names)
+
+
+def _visit(
+    data: Passes, block: Block, fit: ColumnwiseFit, job: Job, method: str, wanted: list[Reduction]
+) -> list[Any]:
+    estimate, own = fit.of_block(data, block.payload)
+    replicates = own.replicate(data, np.arange(job.count), job.draws, job.studentize)
+    reference = reference_of(data.layout, job.draws.adjust(estimate), job.draws.scale)
+    part = Part(slice(0, job.count), np.r_[block.parameters], replicates)
+    answers = distribution.answer(part, distribution.read_by(reference, method), wanted)
+    return [*answers, [replace(estimate, names=())]]
