@@ -119,7 +119,7 @@ class Resampling:
             "auto, wild, hadamard-wild, jackknife-wild, predicted-wild, floored-wild, "
             "residual, residual-leverage, predicted-error, deconvolution, parametric, "
             "perturbation, pairs, adjusted-pairs, xyz-pairs, poisson, bayesian, uniform, blocks, "
-            "exhaustive or multiplier.",
+            "double-or-nothing, order-statistic, exhaustive or multiplier.",
         ),
     ] = "auto"
     resamples: Resamples = 1999
@@ -170,7 +170,9 @@ class Output:
     method: A[
         str,
         option(
-            "Output", "auto, percentile, basic, normal, t, bc, bca, expanded-bca or studentized."
+            "Output",
+            "auto, percentile, basic, normal, t, bc, bca, expanded-bca, studentized, "
+            "order-statistic or fieller.",
         ),
     ] = "auto"
     adjust: A[

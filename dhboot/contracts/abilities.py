@@ -170,6 +170,14 @@ class Covariances(Protocol):
         """With `leverage`, a fit whose basis does not give the rows' whole leverage refuses."""
 
 
+class OrderStatistics(Protocol):
+    def ranks(self) -> Ints:
+        """The ranks, from 1, of the values in one column that give the estimate."""
+
+    def from_ranks(self, data: Passes, ranks: Ints) -> Floats:
+        """The estimates from the values at other ranks, with a first axis of replicates."""
+
+
 class RowDeletion(Protocol):
     def leave_rows_out(self, tile: Tile) -> Floats:
         """θ₍ᵢ₎ − θ̂ for each row of the tile, in closed form. It is not asked with clusters."""

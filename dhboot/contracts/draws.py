@@ -45,6 +45,8 @@ class Draws(ABC):
     reweights = True
     #: True if the rows of a unit share one draw.
     by_unit = True
+    #: True if any unit's draw is as quick to look up alone.
+    pointwise = False
     #: True if the weights are counts, so that repeating rows does the same.
     whole = False
     #: True if each replicate's weights add up to the number of units.

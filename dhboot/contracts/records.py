@@ -11,6 +11,8 @@ from dhboot.errors import ResultWarning
 
 #: A remark, or a warning that the verb will raise. Both end in the result's notes.
 Note = str | ResultWarning
+#: The normal scores at which a fit tabulates its own confidence limits. A 95% interval's are two.
+LIMIT_SCORES = np.arange(-125, 126) * (1.959963984540054 / 49)
 
 
 @dataclass(frozen=True)

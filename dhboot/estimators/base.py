@@ -103,6 +103,10 @@ class Fit:
         """(Σψ²)²/Σψ⁴ of each parameter's influence values ψ: how many units carry its variance."""
         return None
 
+    def limits(self) -> Mapping[str, Floats]:
+        """By the method's name, confidence limits with a row for each of `LIMIT_SCORES`."""
+        return {}
+
     def covariance(self, data: Passes) -> Floats:
         """The analytic covariance of the reported parameters."""
         raise InputError("This estimator has no analytic covariance: use dh.bootstrap.")

@@ -1,72 +1,100 @@
-"""A quantile of each column.
+"""Quantiles of each column."""
 
-A replicate's quantile lies near the data's own, so only a window of values around that is kept,
-and of the other rows only the weight on either side. One that falls outside gets a wider window.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.passes import Cost, Passes, stack
+from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
+from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
+from dhboot.design.centring import require_weight
+from dhboot.errors import CalibrationWarning, InputError, listing
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.calibration import inconsistent_jackknife
 from dhboot.estimators.shared.columns import ColumnStatistic
 from dhboot.inference.sandwich import Influence, Sandwich
-from dhboot.kernels import draws as random
 from dhboot.schemes.base import Choice, Scheme
-from dhboot.schemes.weights.pairs import Pairs
-from dhboot.solvers.quantiles import Steps, gather
-
-#: A window reaches this many standard errors to each side.
-REACH = 4.5
+from dhboot.schemes.weights.halves import MANY_UNITS, pairs_or_quicker
+from dhboot.schemes.weights.order_statistic import OrderStatistic
+from dhboot.solvers.quantiles import Marks, Ranking, rank
+from dhboot.solvers.windows import Sought
 
 
 @dataclass(frozen=True, repr=False)
 class Quantile(ColumnStatistic):
-    """The q-th quantile of each column.
+    """Exact quantiles of each column.
 
-    With whole weights it is NumPy's default on the repeated rows, and with others the inverted cdf.
+    With whole weights they are NumPy's default on the repeated rows, and with others the inverted
+    cdf. The default interval lies between two order statistics, and has an infinite end, with a
+    warning, if the rows are too few to bound the quantile.
 
     Parameters
     ----------
-    q : float, default 0.5
-        The share of the rows below it, from 0 to 1.
+    q : float or list of float, default 0.5
+        The share of the rows below it, from 0 to 1. With a list, the parameters are named like
+        ``latency@0.95``, column by column.
     columns : list of str, optional
         The only columns that are read. By default all.
 
     Examples
     --------
     >>> import dhboot as dh
-    >>> dh.bootstrap(dh.Quantile(0.9), range(101), rng=1).estimate
-    array([90.])
+    >>> result = dh.bootstrap(dh.Quantile([0.5, 0.9]), {"latency": range(101)}, rng=1)
+    >>> list(result.names), result.estimate
+    (['latency@0.5', 'latency@0.9'], array([50., 90.]))
     """
 
-    q: float = 0.5
+    q: float | Sequence[float] = 0.5
 
     weights_are_counts = True
+    two_way_errors = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.q, bool) or not isinstance(self.q, Real) or not 0 <= self.q <= 1:
-            raise InputError(f"q must be one number from 0 to 1, not {self.q!r}.")
+        levels: Any = self.q if (many := np.iterable(self.q)) else [self.q]
+        shares = [isinstance(q, Real) and not isinstance(q, bool) and 0 <= q <= 1 for q in levels]
+        if not shares or not all(shares) or len(set(levels)) < len(shares):
+            raise InputError(
+                f"q must be one number from 0 to 1, or a list of different ones, not {self.q!r}."
+            )
+        if many:  # through text, so that a float32's 0.95 is named as it was written
+            object.__setattr__(self, "q", tuple(float(f"{q!s}") for q in np.asarray(levels)))
 
     @property
     def fit_type(self) -> type[Fit]:
         return QuantileFit
 
+    @property
+    def levels(self) -> Floats:
+        return np.array(self.q, np.float64, ndmin=1)
+
+    def names(self, columns: Sequence[str]) -> Sequence[str]:
+        if not isinstance(self.q, tuple):
+            return columns
+        return [f"{column}@{q:.15g}" for column in columns for q in self.q]
+
+    def goes_by_blocks(self, layout: Layout, request: Request) -> bool:
+        return not isinstance(self.q, tuple) and super().goes_by_blocks(layout, request)
+
     def automatic(self, layout: Layout) -> Choice:
-        return Choice(Pairs(), "its percentile interval for a quantile is nearly the exact one")
+        if layout.strata is not None:
+            reason = "its percentile interval for a quantile is nearly the exact one"
+            return Choice(pairs_or_quicker(layout), reason)
+        direct = layout.n_rows >= MANY_UNITS and OrderStatistic.suits(layout)
+        reason = "it gives the standard errors, and order statistics give the intervals"
+        scheme = OrderStatistic() if direct else pairs_or_quicker(layout)
+        return Choice(scheme, reason, "order-statistic")
 
     def jackknife_warnings(
         self, layout: Layout, delete: int, correction: str | None
@@ -74,123 +102,130 @@ class Quantile(ColumnStatistic):
         return iter([inconsistent_jackknife(layout)] if delete == 1 else [])
 
     def cost(self, layout: Layout, scheme: Scheme, studentize: bool) -> Cost:
-        inside = min(layout.n_rows, int(REACH * layout.n_rows**0.5)) * layout.n_columns
-        return Cost(layout.n_rows * (40.0 + 8 * layout.n_columns), 8 * inside + 64, fit_passes=3)
+        k = layout.n_columns * len(self.levels)
+        passes = 2 + (layout.clustered or layout.weighted)
+        if not scheme.reads_rows:
+            return Cost(1000.0 * k, 64 * k, fit_passes=passes, batch_passes=0)
+        return Cost(layout.n_units * (40.0 + 8 * k), 128 * k, fit_passes=passes)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        targets, n = request.choose(request.columns), data.layout.n_rows
-        share = min(4 * n ** (-1 / 3), 1.0) if n > 4096 else 1.0
-        sample, fractional = data.reduce(_sample, share, merge=stack, label="Sampling")
-        sample.sort(axis=0)
-        spread = _rank_error(self.q, max(len(sample), 1))
-        ladder = [_bounds(sample, self.q, REACH * spread * 4**rung) for rung in range(4)]
-        ladder.append(np.outer([-np.inf, np.inf], np.ones(sample.shape[1])))
-        for bounds in ladder:
-            windows = gather(data, bounds, _Ones(), np.zeros(1, np.int64))
-            if not windows[0].edges[0, -1]:
-                raise InputError("Every sample_weight is zero. Give some rows a positive weight.")
-            raw = np.array([w.quantiles(self.q, not fractional.any())[0] for w in windows])
-            if not np.isnan(raw).any():
-                break
-        steps = [window.steps() for window in windows]
-        reach = REACH * _rank_error(self.q, n) * np.array([-1, 1])
-        tight = np.array([step.at(np.clip(self.q + reach, 0, 1) * step.total) for step in steps]).T
-        fit = QuantileFit(
-            self.q,
-            targets,
-            raw,
-            not fractional.any(),
-            [tight, *ladder],
-            steps,
+        layout, levels, names = data.layout, self.levels, self.names(request.columns)
+        columns, targets = np.arange(layout.n_columns), request.choose(names)
+        ranking = rank(data, Sought(columns.repeat(len(levels)), np.tile(levels, len(columns))))
+        require_weight(ranking.totals[0, -1])
+        fit, k = QuantileFit(ranking, targets, layout.two_way), len(targets)
+        squares, units = fit.squares(data, whole=False)
+        effective = ranking.worth(squares[k:], units)
+        while not ranking.holds(effective):
+            ranking = ranking.widened(data)
+        if layout.clustered:  # the error is itself estimated, from so many clusters
+            effective = np.fmax(effective * (1.96 / special.stdtrit(units - 1, 0.975)) ** 2, 1)
+        fit = replace(fit, ranking=replace(ranking, effective=effective))
+        notes = list(_too_few_rows(names, targets, ranking.sought.q, effective[0]))
+        values, errors = targets.apply(ranking.values[0]), np.sqrt(squares[:k])
+        return Estimate(targets.names(names), values, errors, notes=notes), fit
+
+
+def _too_few_rows(
+    names: Sequence[str], targets: Targets, q: Floats, effective: Floats
+) -> Iterator[Note]:
+    beyond = np.where((q > 0) & (q < 1), np.maximum(q, 1 - q) ** effective, 0)
+    if (open_ended := np.isnan(targets.apply(np.where(beyond > 0.025, np.nan, 0)))).any():
+        which, j = list(compress(targets.names(names), open_ended)), beyond.argmax()
+        needed = np.ceil(np.log(0.025) / np.log(max(q[j], 1 - q[j])))
+        yield CalibrationWarning(
+            f"There are too few rows to bound {listing(which)}: the {q[j]:g} quantile lies beyond "
+            f"all of {effective[j]:,.0f} independent values {beyond[j]:.0%} of the time. That end "
+            "of the order-statistic interval is infinite, and any other interval is too narrow. "
+            f"It takes {needed:,.0f} rows, or a q nearer to 0.5."
         )
-        errors = np.sqrt(fit.spread(data, whole=False))
-        return Estimate(targets.names(request.columns), targets.apply(raw), errors), fit
-
-
-def _rank_error(q: float, n: int) -> float:
-    return (q * (1 - q) / n) ** 0.5 + 3 / n
-
-
-def _sample(tile: Tile, share: float) -> tuple[Array, Array]:
-    rows = np.arange(tile.start, tile.rows.stop)
-    chosen = random.uniforms(np.uint64(0), np.zeros(1, np.int64), rows)[0] < share
-    fractional = tile.weights is not None and bool((tile.weights % 1).any())
-    return tile.X[chosen].astype(np.float64), np.array([fractional])
-
-
-def _bounds(sample: Floats, q: float, reach: float) -> Floats:
-    low, high = int(np.floor((q - reach) * len(sample))), int(np.ceil((q + reach) * len(sample)))
-    beyond = np.full(sample.shape[1], np.inf)
-    return np.array(
-        [sample[low] if low > 0 else -beyond, sample[high] if high < len(sample) else beyond]
-    )
-
-
-class _Ones(Draws):
-    whole = True
-
-    def draw(self, tile: Tile, batch: Ints) -> Array:
-        return np.ones((len(batch), len(tile)))
 
 
 @dataclass(frozen=True)
 class QuantileFit(Fit):
-    q: float
+    ranking: Ranking
     targets: Targets
-    #: Every column's quantile.
-    raw: Floats
-    linear: bool
-    #: Ever wider windows, each the low and the high end for every column.
-    ladder: list[Floats]
-    steps: list[Steps]
+    two_way: bool
 
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        values, n = np.full((len(batch), len(self.raw)), np.nan), data.layout.n_rows
-        for rung, bounds in enumerate(self.ladder):
-            todo = np.flatnonzero(np.isnan(values).any(axis=1))
-            inside = min(n, REACH * n ** (2 / 3 if rung else 1 / 2) * 4 ** max(rung - 1, 0))
-            inside = n if np.isinf(bounds).all() else inside
-            room = max(int(data.budget / (24 * len(self.raw) * inside)), 1)
-            for part in (todo[i : i + room] for i in range(0, len(todo), room)):
-                windows = gather(data, bounds, draws, batch[part])
-                found = np.array(
-                    [w.quantiles(self.q, self.linear and draws.whole) for w in windows]
-                ).T
-                values[part] = np.where(np.isnan(values[part]), found, values[part])
+        values = self.ranking.replicate(data, draws, batch)[:, 0]
         failures = {"gave every row a weight of zero": batch[np.isnan(values).any(axis=1)]}
         return Replicates(self.targets.apply(values), failures=failures)
 
+    def ranks(self) -> Ints:
+        places = self.ranking.sought.q * (self.ranking.n_rows[0] - 1)
+        return np.array([np.floor(places), np.ceil(places)], np.int64) + 1
+
+    def from_ranks(self, data: Passes, ranks: Ints) -> Floats:
+        low, high = self.ranking.at_ranks(data, ranks).swapaxes(0, 1)
+        share = self.ranking.sought.q * (self.ranking.n_rows[0] - 1) % 1
+        return self.targets.apply(low + share * (high - low))
+
+    def limits(self) -> Mapping[str, Floats]:
+        ranking, q = self.ranking, self.ranking.sought.q
+        if self.targets.contrasts is not None or not ((q > 0) & (q < 1)).all():
+            return {}
+        assert ranking.effective is not None
+        return {"order-statistic": self.targets.apply(ranking.limits(ranking.effective))}
+
     def leave_rows_out(self, tile: Tile) -> Floats:
-        gone = np.ones(1) if tile.weights is None else tile.weights
-        moved = np.empty(tile.X.shape)
-        for j, steps in enumerate(self.steps):
+        return self._without(tile.unit_numbers(), self.ranking.marks.terms(tile))[1]
 
-            def at(weight: Floats, x: Array = tile.X[:, j], steps: Steps = steps) -> Floats:
-                before = steps.at(weight)
-                return np.where(before < x, before, steps.at(weight + gone))
+    def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
+        if self.two_way:
+            raise InputError(
+                "A quantile has no jackknife, and so no BCa interval, with two-way clusters. Use "
+                "dh.bootstrap and its default interval."
+            )
+        marks = self.ranking.marks
+        return clusters.grouping(marks.terms, marks.width), Finish(self._without, len(self.targets))
 
-            if self.linear:
-                place = self.q * (steps.total - gone - 1)
-                low = at(np.floor(place) + 0.5)
-                moved[:, j] = low + place % 1 * (at(np.ceil(place) + 0.5) - low)
-            else:
-                moved[:, j] = at(max(self.q * (1 - 1e-13), 1e-12) * (steps.total - gone))
-        return self.targets.apply(moved - self.raw)
-
-    def spread(self, data: Passes, whole: bool) -> Floats:
-        """Woodruff's (1952) variances, or `whole` covariance: the cdf's, through its slope."""
-        half = min(2 * _rank_error(self.q, data.layout.n_rows), 0.5)
-        levels = np.clip([self.q - half, self.q + half], 0, 1)
-        slopes = np.array([np.diff(s.at(levels * s.total))[0] / s.total for s in self.steps])
-        slopes /= np.diff(levels)
-        meat = Sandwich(partial(self._influence, slopes), len(self.targets)).meat(data, whole)
-        return meat.squares * (meat.correction() if data.layout.clustered else 1)
+    def _without(self, units: Ints, sums: Floats) -> Keyed:
+        moved = self.ranking.without(units, sums) - self.ranking.values
+        return units, self.targets.apply(moved[:, 0])
 
     def covariance(self, data: Passes) -> Floats:
-        return self.spread(data, whole=True)
+        return self.squares(data, whole=True)[0][: len(self.targets), : len(self.targets)]
 
-    def _influence(self, slopes: Floats, tile: Tile) -> Influence:
-        scores = self.targets.apply(((self.raw >= tile.X) - self.q) * slopes)
-        return Influence(scores if tile.weights is None else scores * tile.weights[:, None])
+    def squares(self, data: Passes, whole: bool) -> tuple[Floats, int]:
+        """Variances, or the `whole` covariance; and the units of positive weight.
+
+        First come Woodruff's (1952) of the reported parameters: the cdf's, through its slope. Then
+        come those of the shares of the weight that lie below the quantiles.
+        """
+        ranking, layout, marks = self.ranking, data.layout, self.ranking.marks
+        q, n = ranking.sought.q, ranking.totals[0, -1]
+        below, slopes = ranking.totals[0, : len(q)] / n, ranking.slopes[0]
+        scores = partial(_scores, self.targets, q, below, slopes, n)
+        if not (whole or layout.clustered or layout.weighted or self.targets.contrasts is not None):
+            shares = below * (1 - below) / n
+            own = self.targets.apply((shares + (below - q) ** 2 / n) * slopes**2)
+            return np.append(own, shares), layout.n_rows
+        if layout.two_way:
+            sandwich = Sandwich(partial(_influence, scores, marks), len(self.targets) + len(q))
+            meat = sandwich.meat(data, whole)
+            return meat.squares * meat.correction(), meat.fewer or meat.units
+        squares, units = data.over_units(
+            marks.terms, marks.width, _squares, scores, whole, label="Errors"
+        )
+        correction = units / (units - 1) if units > 1 else np.nan
+        return squares * (correction if layout.clustered else 1), units
+
+
+def _scores(
+    targets: Targets, q: Floats, below: Floats, slopes: Floats, total: float, sums: Floats
+) -> Floats:
+    marked, weight = sums[:, : len(q)] / total, sums[:, -1:] / total
+    return np.hstack([targets.apply((marked - q * weight) * slopes), marked - below * weight])
+
+
+def _influence(scores: Any, marks: Marks, tile: Tile) -> Influence:
+    return Influence(scores(marks.terms(tile)))
+
+
+def _squares(units: Tile, scores: Any, whole: bool) -> tuple[Floats, int]:
+    own = scores(units.X)
+    squares = own.T @ own if whole else np.einsum("ij,ij->j", own, own)
+    return squares, int(np.count_nonzero(units.X[:, -1]))

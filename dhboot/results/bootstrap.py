@@ -1,6 +1,6 @@
 """Results that rest on a bootstrap distribution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -21,6 +21,7 @@ from dhboot.results import plots, tails
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
+from dhboot.results.limits import TABULATED, limit_at, pvalues_against, scores_against
 from dhboot.results.options import METHODS, Method, View
 from dhboot.results.pvalues import ResultWithMaxNull
 from dhboot.results.record import Record
@@ -59,11 +60,12 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         distribution: BootstrapDistribution,
         acceleration: Deferred,
         replay: Callable[[int], Replay] | None = None,
+        limits: Mapping[str, Floats] = {},
     ) -> None:
         self._distribution, self._reference = distribution, distribution.reference
         super().__init__(record, names, self._reference.estimate)
         self._errors = frozen(distribution.moments.standard_error)
-        self._acceleration, self._replay = acceleration, replay
+        self._acceleration, self._replay, self._limits = acceleration, replay, dict(limits)
 
     @property
     def bias(self) -> Floats:
@@ -174,7 +176,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         acceleration = self._acceleration.settled()
         arrays = dict(zip(_REFERENCE, vars(self._reference).values(), strict=False))
         arrays |= {"standard_error": self._errors, "bias": self.bias}
-        arrays["acceleration"] = acceleration.value
+        arrays |= {"acceleration": acceleration.value, **self._limits}
         return Saved(arrays, {"absent": acceleration.absent}, self._distribution.source)
 
     @classmethod
@@ -183,7 +185,8 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         fields: Any = map(arrays.get, _REFERENCE)
         distribution = distribution_of(source, Reference(*fields), record.method)
         acceleration = Deferred(None, about["absent"], arrays.get("acceleration"))
-        return cls(record, names, distribution, acceleration)
+        limits = {name: arrays[name] for name in TABULATED if arrays.get(name) is not None}
+        return cls(record, names, distribution, acceleration, limits=limits)
 
     def _covariance(self) -> Floats:
         products = self._distribution.cross_products()
@@ -197,9 +200,18 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
                 "Studentized intervals need each replicate's own standard error. Call "
                 "dh.bootstrap with studentize=True."
             )
+        if method in TABULATED and method not in self._limits:
+            raise InputError(
+                f"This result has no {method!r} interval. dh.bootstrap of independent units gives "
+                "'order-statistic' for Quantile and 'fieller' for relative lifts, but not for "
+                "contrasts of them. Leave out method."
+            )
         return self._record.method if method == "auto" else method
 
     def _ends(self, method: str, tail: float) -> Ends:
+        if (table := self._limits.get(method)) is not None:
+            score, none = special.ndtri(tail), 0 * self.estimate
+            return Ends(limit_at(table, score), limit_at(table, -score), none, none)
         if method not in ("normal", "t"):
             acceleration = self._acceleration.get() if method.endswith("bca") else None
             return self._distribution.ends(method, tail, acceleration)
@@ -215,7 +227,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
             raise InputError(f"method={method!r} has no simultaneous form. Leave method out.")
         own = Interval(*self._ends(resolved, tail)[:2])
         short = self._reference.mass is None and (self.n_resamples + 1) * tail < 1 - 1e-9
-        if short and (joint or resolved not in ("normal", "t")):
+        if short and (joint or resolved not in ("normal", "t", *TABULATED)):
             warn(
                 CalibrationWarning(
                     f"{self.n_resamples:,} replicates do not reach a tail of {tail:.3g}, so these "
@@ -239,6 +251,8 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
                 down, up = up, down
         else:
             down = up = threshold(0.0, level)
+        if (table := self._limits.get(resolved)) is not None:
+            return Interval(limit_at(table, -down), limit_at(table, up))
         if resolved == "t" and (df := self._reference.df) is not None:
             down, up = (-special.stdtrit(df, special.ndtr(-z)) for z in (down, up))
         return Interval(self.estimate - down * unit, self.estimate + up * unit)
@@ -264,6 +278,8 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
 
     def _law(self, null: Any, sign: float) -> Floats | None:
         reference, distribution = self._reference, self._distribution
+        if (table := self._limits.get(self._record.method)) is not None:
+            return pvalues_against(table, null, sign)
         if (df := reference.df) is None or (reference.errors is None and not reference.student):
             return None
         pvalues = t_pvalues((self.estimate - null) / distribution.moments.unit, df, sign)
@@ -279,14 +295,18 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
 
     def _spread_pvalues(self, null: Any, sign: float, familywise: str | None) -> Floats:
         distribution = self._distribution
-        if self._reference.student and (exact := self._law(null, sign)) is not None:
-            # The test that goes with the t interval, rounded up to what B replicates can show.
+        table = self._limits.get(self._record.method)
+        has_law = self._reference.student or table is not None
+        if has_law and (exact := self._law(null, sign)) is not None:
+            # The test that goes with the interval, rounded up to what B replicates can show.
             steps = distribution.moments.usable + 1
             own = np.maximum(np.ceil(exact * steps), 1) / steps
         else:
             own = distribution.pvalues(null, sign)
         if familywise is None:
             return own
+        if table is not None:  # the replicates give only the dependence of these scores
+            null = self.estimate - scores_against(table, null) * distribution.moments.unit
         return np.maximum(distribution.familywise(null, sign, familywise == "step-down"), own)
 
     def _group_test(self, positions: Ints) -> float:

@@ -27,6 +27,7 @@ _METHOD_NAMES = {
     "expanded-bca": "expanded BCa",
     "guarded": "guarded studentized",
     "bc": "bias-corrected",
+    "fieller": "Fieller",
 }
 
 

@@ -14,6 +14,8 @@ Method = Literal[
     "expanded-bca",
     "studentized",
     "guarded",
+    "order-statistic",
+    "fieller",
 ]
 Adjustment = Literal["westfall-young", "step-down", "holm", "bonferroni", "fdr"]
 Alternative = Literal["two-sided", "greater", "less"]

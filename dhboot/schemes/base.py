@@ -47,6 +47,8 @@ class Scheme(ABC):
     counts: ClassVar[bool] = False
     #: The passes over the data that `prepare` makes.
     passes: ClassVar[int] = 0
+    #: False if its replicates need nothing but the fit.
+    reads_rows: ClassVar[bool] = True
     #: How it errs with few clusters, if not by being too narrow.
     with_few_clusters: ClassVar[str] = ""
 

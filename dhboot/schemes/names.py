@@ -15,6 +15,7 @@ NAMED = {
     "double-or-nothing": "weights.halves.DoubleOrNothing",
     "one-step": "weights.halves.OneStep",
     "exhaustive": "weights.exhaustive.Exhaustive",
+    "order-statistic": "weights.order_statistic.OrderStatistic",
     "xyz-pairs": "weights.xyz_pairs.XyzPairs",
     "residual": "responses.residual.Residual",
     "residual-leverage": "responses.residual.ResidualLeverage",
@@ -36,6 +37,7 @@ SchemeName = Literal[
     "residual", "residual-leverage", "predicted-error", "deconvolution", "wild", "hadamard-wild",
     "jackknife-wild", "predicted-wild", "floored-wild", "perturbation", "parametric", "multiplier",
     "double-or-nothing", "one-step", "leverage-wild",
+    "order-statistic",
 ]  # fmt: skip
 
 

@@ -157,6 +157,7 @@ def bootstrap(
             tuning=draws.tuning,
             replay=partial(fit.replay, data, draws),
             acceleration=acceleration,
+            limits=fit.limits() if choice.scheme.takes_bca else {},
         )
 
 

@@ -13,6 +13,7 @@ from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.sources import ReplicateSource
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.deferred import Deferred
+from dhboot.results.limits import TABULATED
 from dhboot.verbs import diagnosis
 from dhboot.verbs.run import Run
 
@@ -37,7 +38,9 @@ def wrap(
     tuning: Mapping[str, Any],
     replay: Callable[[int], Replay],
     acceleration: Callable[[], Floats] | None = None,
+    limits: Mapping[str, Floats] = {},
 ) -> BootstrapResult:
+    method = method if method in limits else TABULATED.get(method, method)
     distribution, count = distribution_of(source, reference, method), source.shape[0]
     moments, (failed, stopped, reasons, _) = distribution.moments, distribution.outcome
     run.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
@@ -62,4 +65,6 @@ def wrap(
         f"{scheme!r}. Use method='bc' or 'percentile'."
     )
     deferred = Deferred(acceleration, absent)
-    return run.finish(BootstrapResult(record, estimate.names, distribution, deferred, replay))
+    return run.finish(
+        BootstrapResult(record, estimate.names, distribution, deferred, replay, limits)
+    )

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dhboot as dh
 from dhboot.data.store.arrays import ChunkGrid
-from dhboot.estimators import quantile
+from dhboot.solvers import quantiles
 from tests.references import assert_same, least_squares, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
@@ -54,7 +54,7 @@ def test_one_long_columns_packed_tallies_give_numpys_quantiles(digits, q, ordere
 def test_a_quantile_outside_its_window_gets_a_wider_one(monkeypatch, small_tasks):
     x = np.sort(np.random.default_rng(0).normal(size=9000))
     run = partial(dh.bootstrap, X=x, groups=np.arange(9000) // 600, n_resamples=30, rng=1)
-    monkeypatch.setattr(quantile, "REACH", 0.5)
+    monkeypatch.setattr(quantiles, "REACH", 0.1)
     with small_tasks():
         ours = run(dh.Quantile())
     assert_same(run(np.median), ours)

@@ -23,6 +23,9 @@ class IndependentMultipliers(Independent, Multipliers):
 
 
 class Signs(IndependentMultipliers):
+    def draw(self, tile: Tile, batch: Ints) -> Floats:
+        return self.law(self.key, batch, np.require(tile.unit_numbers(), requirements="CW"))
+
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         # Small jobs would not repay the tables, or the wait for the kernel to compile.
         if tile.units is not None or len(batch) < 128 or len(tile) < 1024:

@@ -26,12 +26,16 @@ MANY_UNITS = 20_000
 class Doubled(Draws):
     signs: Draws
     whole = True
+    pointwise = True
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         return 1.0 + self.signs.draw(tile, batch)
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        return np.ones(len(terms)) @ terms + self.signs.sums(tile, batch, terms)
+        total = np.ones(len(terms)) @ terms
+        sums = total + self.signs.sums(tile, batch, terms)
+        # A column whose few rows all got nothing must come to zero, not to a rounding error.
+        return np.where(np.abs(sums) <= 1e-14 * np.abs(total), 0, sums)
 
 
 class _FirstStep(Doubled):
@@ -68,6 +72,11 @@ class OneStep(Scheme):
 
 def _exchangeable(layout: Layout) -> bool:
     return layout.strata is None and not layout.two_way
+
+
+def pairs_or_quicker(layout: Layout) -> Scheme:
+    """For replicates that are to give standard errors and dependence, and not the skew."""
+    return DoubleOrNothing() if _exchangeable(layout) and layout.n_units >= MANY_UNITS else Pairs()
 
 
 def if_linear(layout: Layout, scheme: Scheme, otherwise: Choice, needed: float = 0) -> Choice:

@@ -23,6 +23,7 @@ class Independent(Draws):
     key: np.uint64
     whole: bool = False
     spread_out: bool = False
+    pointwise = True
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         if tile.units is None:

@@ -112,7 +112,7 @@ class FixedTotal(Draws):
         self, tile: Tile, batch: Ints, marks: Mask, rows: Ints
     ) -> tuple[Floats, Array]:
         first, last = self._full_cells(tile)
-        few = len(marks) <= 4 and 64 * len(rows) < len(tile)
+        few = len(marks) <= 5 and 64 * len(rows) < len(tile)
         if not few or last <= first or tile.weights is not None:
             return super().marked_weights(tile, batch, marks, rows)
         # A class is a pattern of marks, or one of the rows. The commonest gets what is left.
