@@ -73,6 +73,7 @@ class Reading:
     skip_rows: A[int | None, option(_FILES, "Lines above the header.")] = None
     header: A[bool | None, option(_FILES, "Whether the first line holds names.")] = None
     sheet: A[Text, option(_FILES, "The sheet of a workbook.")] = None
+    value_labels: A[bool | None, option(_FILES, "Whether Stata's labels make categories.")] = None
 
 
 StorageOptions = A[

@@ -29,6 +29,7 @@ class ReadingOptions(TypedDict, total=False):
     skip_rows: int | None
     header: bool | None
     sheet: str | int | None
+    value_labels: bool | None
     samples: object
 
 
@@ -46,6 +47,7 @@ class Options:
     exclude: tuple[str, ...] | None = None
     missing_values: tuple[str, ...] | None = None
     total_row: str = "error"
+    value_labels: bool | None = None
     #: Tables, or their files, whose columns a call on genotypes or AnnData may name.
     samples: tuple[Any, ...] | None = None
     #: Like `categorical`, but an estimator's wish, which arrays and stores need not meet.
@@ -59,8 +61,9 @@ class Options:
         options = cls(**{name: value for name, value in given.items() if value is not None})
         one_of("missing", options.missing, ("error", "drop", "mean"))
         one_of("total_row", options.total_row, ("error", "drop", "keep"))
-        if options.header is not None:
-            flag("header", options.header)
+        for name in ("header", "value_labels"):
+            if getattr(options, name) is not None:
+                flag(name, getattr(options, name))
         if options.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
         skip, tables = options.skip_rows, given.get("samples")
@@ -85,8 +88,8 @@ class Options:
                     f"{name} (--{name.replace('_', '-')}) does not apply to {what}. Leave it out."
                 )
 
-    def refuse_file_options(self, what: str) -> None:
-        self.refuse(what, *_TEXT_OPTIONS, "sheet")
+    def refuse_file_options(self, what: str, *, but: str = "") -> None:
+        self.refuse(what, *(n for n in (*_TEXT_OPTIONS, "sheet", "value_labels") if n != but))
 
 
 def _names(option: str, value: Any) -> tuple[str, ...] | None:

@@ -31,6 +31,11 @@ def data_digests(data: GraphPasses, names: Sequence[str], held: Any = None) -> d
     content: dict[str, Any] = {
         role: (m.source.digest, m.columns) for role, m in matrices.items() if m.source in intact
     }
+    if "X" not in content and data.table.X.source.chunk_shape[0] >= layout.n_rows:
+        blocks = data.column_blocks()  # a tile of whole rows would need every chunk
+        if len(blocks) > 1:
+            options: dict[str, Any] = {"columns": _itself, "label": "Checking the data"}
+            content |= data.fold(_block_checksum, blocks, merge=add, **options)
     if unknown := [role for role in matrices if role not in content]:
         table = data.table if "X" in unknown else data.table.part(columns=slice(0, 0))
         rest = GraphPasses(data.engine, table, data.budget)
@@ -66,9 +71,17 @@ def _shares(_: Passes, chunks: range, grid: ChunkGrid, across: int) -> int:
     return grid.shares(chunks, across)
 
 
-def _checksums(tile: Tile, roles: list[str]) -> dict[str, Array]:
+def _itself(columns: slice) -> slice:
+    return columns
+
+
+def _block_checksum(data: Passes, columns: slice) -> dict[str, Array]:
+    return data.reduce(_checksums, ["X"], columns.start)
+
+
+def _checksums(tile: Tile, roles: list[str], left: int = 0) -> dict[str, Array]:
     sums = {}
     for role in roles:
         values = np.array(tile.arrays[role], np.float64, order="C").reshape(len(tile), -1)
-        sums[role] = checksum(values, tile.start, np.arange(values.shape[1]))
+        sums[role] = checksum(values, tile.start, left + np.arange(values.shape[1]))
     return sums

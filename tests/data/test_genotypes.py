@@ -256,3 +256,15 @@ def test_means_fill_any_numbers_but_no_response():
             dh.fit(dh.OLS(), X, response, missing="mean")
     with pytest.raises(dh.InputError, match="'x1' has no value at all"):
         dh.fit(dh.OLS(), X * [1, np.nan, 1], y, missing="mean")
+
+
+def test_a_run_resumes_from_the_same_genotypes_however_kept(small_tasks):
+    def run(X):
+        with small_tasks():
+            return dh.fit(dh.Marginal(), X, TABLE.height.to_numpy(), out="fit.zarr", rng=1)
+
+    write("named.bed", FULL, sid=[f"x{j}" for j in range(P)])
+    np.testing.assert_allclose(run("named.bed").estimate, run(FULL).estimate)
+    write("named.bed", FULL[:, ::-1], sid=[f"x{j}" for j in range(P)])
+    with pytest.raises(dh.InputError, match="X"):
+        run("named.bed")

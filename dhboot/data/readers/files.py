@@ -20,11 +20,12 @@ from dhboot.data.readers.folders import parent, refuse_table_formats
 from dhboot.errors import InputError, listing, unknown
 
 _TABLE = re.compile(
-    r"[^._~].*\.((csv|tsv|txt|tab|dat)(\.(gz|bz2|xz|zst|zip))?|parquet|pq|xlsx|npy)", re.IGNORECASE
+    r"[^._~].*\.((csv|tsv|txt|tab|dat)(\.(gz|bz2|xz|zst|zip))?|parquet|pq|xlsx|dta|npy)",
+    re.IGNORECASE,
 )
 #: What Spark, Hadoop and Dask leave beside their tables.
 _LEFTOVER = re.compile(r"/(_SUCCESS|_(common_)?metadata|_(committed|started)_\d+|_temporary/.*)$")
-_OTHER_FORMATS = (".xls", ".ods", ".json", ".jsonl", ".npz", ".pkl", ".rds", ".dta", ".sav", ".h5")
+_OTHER_FORMATS = (".xls", ".ods", ".json", ".jsonl", ".npz", ".pkl", ".rds", ".sav", ".h5")
 
 
 def is_store(location: Location) -> bool:
@@ -146,14 +147,20 @@ def _reader(title: str, file: IO[bytes], options: Options, groups: slice | None)
     file.seek(0)
     if title.lower().endswith(_OTHER_FORMATS) and _is_other(title, magic):
         raise InputError(
-            f"{title} is in a format that dhboot does not read. Save it as CSV, Parquet, xlsx or "
-            ".npy, or read it with pandas and pass the frame."
+            f"{title} is in a format that dhboot does not read. Save it as CSV, Parquet, xlsx, "
+            ".dta or .npy, or read it with pandas and pass the frame."
         )
     if magic.startswith(b"PAR1"):
         from dhboot.data.readers.parquet import ParquetReader
 
         options.refuse_file_options("a Parquet file")
         return ParquetReader(title, file, options, groups)
+    if magic == b"<stata_d" or title.lower().endswith(".dta"):
+        from dhboot.data.readers.stata import StataReader
+
+        options.refuse_file_options("a Stata file", but="value_labels")
+        return StataReader(title, file, options)
+    options.refuse("any file but Stata's", "value_labels")
     if magic.startswith(b"PK\x03\x04"):
         return _zipped_reader(title, file, options)
     options.refuse("a text file", "sheet")
