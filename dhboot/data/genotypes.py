@@ -51,15 +51,18 @@ class Genotypes(Source):
 
     def tally(self, variants: range) -> tuple[Ints, Ints]:
         """Each variant's missing calls, and the sum of its others."""
-        calls = self._kept(slice(None), variants)
-        gaps = (calls < 0).sum(axis=1, dtype=np.int32)
-        return gaps, calls.sum(axis=1, dtype=np.int32) + gaps
+        gaps, sums = np.zeros((2, len(variants)), np.int64)
+        for top in range(0, self.shape[0], height := self.chunk_shape[0]):
+            calls = self._kept(slice(top, top + height), variants)
+            gaps += (calls < 0).sum(axis=1, dtype=np.int32)
+            sums += calls.sum(axis=1, dtype=np.int32)
+        return gaps, sums + gaps
 
     def keeping(self, rows: Ints) -> Self:
         some = copy.copy(self)
         some.samples = rows if self.samples is None else self.samples[rows]
         some.shape = (len(rows), self.shape[1])
-        some.chunk_shape = (len(rows), self.chunk_shape[1])
+        some.chunk_shape = (min(len(rows), self.chunk_shape[0]), self.chunk_shape[1])
         return some
 
     def complete(self) -> Self:

@@ -65,14 +65,14 @@ def gather(
     beside = any(not isinstance(value, str | bool | Names | None) for value in given.values())
     drop = (beside or bool(whole.samples)) and options.missing == "drop"
     spent = stored_variables(formula, whole) if formula else {}
-    contents = split(whole, given | spent, drop=drop, staying=reads.columns or ())
+    contents = split(whole, given | spent, workers, drop=drop, staying=reads.columns or ())
     responses = [name for r in formula.responses for name in r.variables] if formula else []
-    contents = fill_gaps(contents, options.missing, spared=responses)
+    contents = fill_gaps(contents, options.missing, workers, spared=responses)
     remarks = [] if formula else _labels_left_out(contents, given, bool(whole.X.source.digest))
     if formula:
-        made = apply_formula(formula, contents, spent)
+        made = apply_formula(formula, contents, spent, workers)
         computed = made.X.source is not contents.X.source or not formula.response_columns
-        contents = complete_rows(made) if computed and options.missing == "drop" else made
+        contents = complete_rows(made, workers) if computed and options.missing == "drop" else made
     table = _table(contents, reads, Coder(workers, storage_options))
     if (m := table.layout.n_responses) > 1 and not reads.many_responses:
         raise InputError(f"y has {m:,} columns, but this estimator takes one column as y.")

@@ -58,7 +58,8 @@ def open_contents(
         return load_or_stage(found, named, options, storage_options, workers)
     if isinstance(npy := found.X.source, NpySource):
         found = _placed(found, npy, workers)
-    return complete_rows(found) if options.missing == "drop" and not found.samples else found
+    dropping = options.missing == "drop" and not found.samples
+    return complete_rows(found, workers) if dropping else found
 
 
 def _placed(contents: Contents, npy: NpySource, workers: Workers) -> Contents:

@@ -15,6 +15,7 @@ from dhboot.data.opening import as_series, as_source, load
 from dhboot.data.readers.arrays import as_array
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.types import is_frame
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError, unknown
 
 
@@ -23,7 +24,12 @@ class Names(tuple[str, ...]):
 
 
 def split(
-    whole: Contents, given: Mapping[str, Any], *, drop: bool, staying: Collection[str] = ()
+    whole: Contents,
+    given: Mapping[str, Any],
+    workers: Workers,
+    *,
+    drop: bool,
+    staying: Collection[str] = (),
 ) -> Contents:
     """With `drop`, of the complete rows. Columns in `staying` stay in X whatever their roles."""
     n, p = whole.X.shape
@@ -70,7 +76,7 @@ def split(
         if name in whole.levels and isinstance(given.get("y"), str | Names)
     ]
     contents = Contents(design, names, vectors, titles, whole.levels, notes, whole.kept, responses)
-    return complete_rows(contents) if drop else contents
+    return complete_rows(contents, workers) if drop else contents
 
 
 def _column(contents: Contents, role: str, name: str) -> tuple[Matrix, str, list[int]]:

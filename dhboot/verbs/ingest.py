@@ -14,6 +14,7 @@ from dhboot.contracts.arguments import flag, one_of
 from dhboot.data.coding import Coder
 from dhboot.data.contents import LABELS, Contents, is_label
 from dhboot.data.encoding.diagnosis import scanned
+from dhboot.data.encoding.means import fill_gaps
 from dhboot.data.encoding.scanning import Scan
 from dhboot.data.limits import check_width
 from dhboot.data.locations import Location, PathOrURL
@@ -24,6 +25,7 @@ from dhboot.data.readers.base import Readers
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.readers.npy import NpySource
 from dhboot.data.roles import check_shape, split
+from dhboot.data.samples import match_samples
 from dhboot.data.scratch import Scratch
 from dhboot.data.store.arrays import COMPRESSIONS
 from dhboot.data.store.dataset import Dataset, open_store
@@ -56,7 +58,7 @@ def ingest(
     sample_weight: str | ArrayLike | None = None,
     labels: Sequence[str] | None = None,
     chunks: int | tuple[int | None, int | None] | None = None,
-    missing: Literal["error", "drop"] = "error",
+    missing: Literal["error", "drop", "mean"] = "error",
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -70,6 +72,8 @@ def ingest(
     sheet: str | int | None = None,
     missing_values: Sequence[str | float] | None = None,
     total_row: Literal["error", "drop", "keep"] = "error",
+    value_labels: bool | None = None,
+    samples: object = None,
     compression: Literal["zstd"] | None = None,
     client: "ClientLike" = None,
     progress: bool | None = None,
@@ -79,8 +83,8 @@ def ingest(
     Parameters
     ----------
     source : path, list of paths, data frame, array or (X, y)
-        A file (CSV, TSV, Parquet, xlsx or .npy), a pattern, a folder or a list of files; a pandas,
-        Polars, Arrow or Dask table; or a NumPy, Zarr, Dask or sparse array.
+        A file (CSV, TSV, Parquet, xlsx, .dta, .npy, .bed or .h5ad), a pattern, a folder or a list
+        of files; a pandas, Polars, Arrow or Dask table; or a NumPy, Zarr, Dask or sparse array.
     store : path or URL
         Where the dataset goes.
     response, groups, strata, sample_weight : str or array, optional
@@ -93,8 +97,9 @@ def ingest(
         The columns that make up X (default: all others), and those that do not.
     categorical : list of str, optional
         Columns to turn into indicators whatever they hold. Text always is.
-    missing : {"error", "drop"}
-        "drop" leaves out incomplete rows, with a warning that counts them.
+    missing : {"error", "drop", "mean"}
+        "drop" leaves out incomplete rows, and "mean" fills the numeric columns of X with their
+        means. A warning counts them. Under either, a sample that lacks a trait is left out.
     missing_values : list, optional
         The cells that stand for a missing value, such as ``["?", -999]``. Among labels they take
         the place of a text file's usual NA, NULL and the like.
@@ -108,6 +113,10 @@ def ingest(
         Whether the first line holds names.
     sheet : str or int, optional
         The worksheet of a workbook.
+    value_labels : bool, optional
+        False reads a Stata file's labelled columns as their numbers, not as categories.
+    samples : path, data frame or list of them, optional
+        For genotypes and AnnData: tables with sample ids, whose columns the call may name.
     chunks : int or (int, int), optional
         A chunk's rows, or its rows and columns. Default: about 4 MiB.
     dtype : dtype, optional
@@ -139,7 +148,8 @@ def ingest(
     choice = {"columns": columns, "exclude": exclude, "categorical": categorical, "sheet": sheet}
     text = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
     rows = {"missing": missing, "missing_values": missing_values, "total_row": total_row}
-    options = Options.of({**choice, **text, **rows, "skip_rows": skip_rows})
+    rest = {"skip_rows": skip_rows, "value_labels": value_labels, "samples": samples}
+    options = Options.of({**choice, **text, **rows, **rest})
     sizes, stored = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
     packed = None if compression is None else one_of("compression", compression, COMPRESSIONS)
     location = Location.of(store, storage_options)
@@ -155,8 +165,8 @@ def ingest(
     }
     others = [labels] if isinstance(labels, str) else labels or ()
     given |= {f"{LABELS}{k}": str(name) for k, name in enumerate(others)}
-    refuse_misaligned({"X": source, **given})
     if is_frame(source):
+        refuse_misaligned({"X": source, **given})
         source, given = _joined(source, given)
     named = {role: value for role, value in given.items() if isinstance(value, str)}
     with ExitStack() as stack:
@@ -164,11 +174,15 @@ def ingest(
         found = open_input(source, named, storage_options, options, workers)
         if not isinstance(found, Contents) and (loose := _arrays(given)):
             raise InputError(f"With files as the source, give {loose[0]} as the name of a column.")
+        if isinstance(found, Contents) and found.samples:
+            found, given = match_samples(found, given, options, storage_options)
+        refuse_misaligned({"X": source, **given})
         staging = stack.enter_context(staging_in(location, flag("overwrite", overwrite), packed))
         if isinstance(found, Contents):
             if isinstance(found.X.source, NpySource):
                 found.X.source.by_address()
-            contents = _split(found, given, Coder(workers, folder=staging.spill), missing == "drop")
+            contents = _split(found, given, workers, staging.spill, missing == "drop")
+            contents = fill_gaps(contents, missing, workers)
             write_contents(staging, contents, stored or contents.X.source.dtype, sizes, workers)
         else:
             consume = partial(_store_scan, staging, found, stored or np.float64, sizes, workers)
@@ -207,11 +221,13 @@ def _joined(frame: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return frame, given
 
 
-def _split(whole: Contents, given: dict[str, Any], coder: Coder, drop: bool) -> Contents:
+def _split(
+    whole: Contents, given: dict[str, Any], workers: Workers, spill: Location, drop: bool
+) -> Contents:
     check_width(whole.X.shape[1], "X")
     own = {role: title for role, title in whole.roles.items() if is_label(role)}
     contents = split(
-        whole, given | {r: t for r, t in own.items() if given.get(r) is None}, drop=drop
+        whole, given | {r: t for r, t in own.items() if given.get(r) is None}, workers, drop=drop
     )
     if "y" in contents.vectors and (m := contents.vectors["y"].shape[1]) > 1:
         raise InputError(
@@ -220,6 +236,7 @@ def _split(whole: Contents, given: dict[str, Any], coder: Coder, drop: bool) -> 
         )
     levels = {k: found for k, found in whole.levels.items() if k not in contents.roles.values()}
     contents = replace(contents, levels=levels)
+    coder = Coder(workers, folder=spill)
     labels = {r: coder.codes([v], r)[0] for r, v in contents.vectors.items() if is_label(r)}
     return replace(contents, vectors=contents.vectors | labels)
 
@@ -232,6 +249,7 @@ def _store_scan(
         spill = (scratch := Scratch(spill.options)).folder
     try:
         contents = begin_tables(staging, tables, scan, spill, dtype, chunks, workers)
+        contents = fill_gaps(contents, scan.options.missing, workers)
         write_contents(staging, contents, dtype, chunks, workers)
     finally:
         if spill != staging.spill:

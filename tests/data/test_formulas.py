@@ -102,6 +102,15 @@ def test_a_store_is_computed_on_the_workers(frame, routes, client):
     np.testing.assert_allclose(there.replicates, here.replicates, atol=1e-9)
 
 
+def test_factors_after_the_bar_are_absorbed(routes):
+    indicators = "log(wage) ~ age + C(state) + C(year) * policy"
+    expected = dh.fit(dh.OLS(), routes[0], indicators, targets=["age"]).estimate
+    for data in routes:
+        found = dh.fit(dh.OLS(), data, "log(wage) ~ age | C(state) + year^policy")
+        assert found.names == ("age",)
+        np.testing.assert_allclose(found.estimate, expected, atol=1e-8)
+
+
 def test_other_regressions(frame):
     formula = "policy ~ log(age) + arm"
     _, X, y = tile(frame, formula)

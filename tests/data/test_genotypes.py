@@ -268,3 +268,23 @@ def test_a_run_resumes_from_the_same_genotypes_however_kept(small_tasks):
     write("named.bed", FULL[:, ::-1], sid=[f"x{j}" for j in range(P)])
     with pytest.raises(dh.InputError, match="X"):
         run("named.bed")
+
+
+def test_means_are_the_same_by_every_route(client, monkeypatch):
+    frame = pd.DataFrame(GAPPY[:, :3], columns=list("abc")).assign(y=TABLE.height.to_numpy())
+    frame.assign(arm=list("uvw") * 30).to_parquet("t.parquet")
+    expected = filled(GAPPY[:, :3])
+    with pytest.warns(dh.DataWarning, match="Replaced"):
+        for source in (frame, "t.parquet", frame.to_numpy(), "gappy.bed"):
+            store = dh.ingest(source, "s.zarr", missing="mean", overwrite=True, client=client)
+            np.testing.assert_allclose(store.X[:, :3].compute(), expected, rtol=1e-7)
+        monkeypatch.setattr("dhboot.data.limits.LOADED_BYTES", 100)
+        staged = dh.fit(dh.OLS(), "t.parquet", "y ~ a * b", missing="mean", client=client)
+    X = np.column_stack([expected[:, :2], expected[:, 0] * expected[:, 1]])
+    np.testing.assert_allclose(staged.estimate, dh.fit(dh.OLS(), X, frame.y).estimate)
+
+
+def test_ingest_matches_by_id():
+    store = dh.ingest("full.bed", "s.zarr", response="height", samples=TABLE[::-1])
+    np.testing.assert_array_equal(store.y.compute(), TABLE.height)
+    assert store.dtype == np.int8

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from dhboot.data.encoding.missing import summary
 from dhboot.data.genotypes import Genotypes
 from dhboot.data.matrix import ArraySource, Matrix, Source
 from dhboot.data.names import folded
-from dhboot.data.workers import in_order
+from dhboot.data.workers import Workers
 from dhboot.errors import DataWarning, InputError, listing
 
 
@@ -32,13 +31,15 @@ class Filled(Source):
         return np.where(np.isnan(block := part.read()), means, block)
 
 
-def fill_gaps(contents: Contents, missing: str, spared: Collection[str] = ()) -> Contents:
+def fill_gaps(
+    contents: Contents, missing: str, workers: Workers, spared: Collection[str] = ()
+) -> Contents:
     """Fill X if `missing` is "mean", but for the `spared` columns. Genotypes are always checked."""
     X, names, source = contents.X, contents.names, contents.X.source
     calls = isinstance(source, Genotypes)
     if source.finite or source.dtype.kind != "f" or not (calls or missing == "mean"):
         return contents
-    gaps, sums = _tally(X)
+    gaps, sums = _tally(X, workers)
     if not len(lacking := np.flatnonzero(gaps).tolist()):
         if isinstance(source, Genotypes):
             return replace(contents, X=replace(X, source=source.complete()))
@@ -68,7 +69,7 @@ def fill_gaps(contents: Contents, missing: str, spared: Collection[str] = ()) ->
     return replace(contents, X=X, notes=[*contents.notes, DataWarning(text)])
 
 
-def _tally(X: Matrix) -> tuple[Ints, Floats]:
+def _tally(X: Matrix, workers: Workers) -> tuple[Ints, Floats]:
     """Each column's missing values, and the sum of its others."""
     (n, p), source = X.shape, X.source
     if isinstance(source, Genotypes):
@@ -80,7 +81,7 @@ def _tally(X: Matrix) -> tuple[Ints, Floats]:
     else:
         windows = list(blocks(X, choose_chunks(n, p, 8)))
     gaps, sums = np.zeros(p, np.int64), np.zeros(p)
-    found = in_order(partial(_tally_block, X, window) for window in windows)
+    found = workers.reading(X).map("Counting missing values", _tally_block, windows, X)
     for (_, span), (some, part) in zip(windows, found, strict=True):
         gaps[span] += some
         sums[span] += part

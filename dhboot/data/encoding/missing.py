@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from dhboot.data.chunks import blocks, choose_chunks
 from dhboot.data.contents import Contents
 from dhboot.data.genotypes import Genotypes
 from dhboot.data.matrix import Matrix, Source
-from dhboot.data.workers import in_order
+from dhboot.data.workers import Workers
 from dhboot.errors import DataWarning, InputError
 
 #: The numbers of the kept rows go with each task that reads them in place.
@@ -62,7 +61,7 @@ def keep_rows(matrix: Matrix, rows: Ints) -> Matrix:
     return Matrix.of(KeptRows(matrix, rows))
 
 
-def complete_rows(contents: Contents) -> Contents:
+def complete_rows(contents: Contents, workers: Workers) -> Contents:
     """Without the rows in which anything is NaN."""
     n = contents.X.shape[0]
     lacking, gaps = np.zeros(n, bool), Counter[str]()
@@ -74,7 +73,7 @@ def complete_rows(contents: Contents) -> Contents:
         if matrix.source.finite or matrix.source.dtype.kind != "f" or 0 in matrix.shape:
             continue
         windows = list(blocks(matrix, choose_chunks(*matrix.shape, 8)))
-        found = in_order(partial(_gaps, matrix.part(*window)) for window in windows)
+        found = workers.reading(matrix).map("Finding missing values", _gaps, windows, matrix)
         for (rows, columns), (marks, counts) in zip(windows, found, strict=True):
             lacking[rows] |= marks
             gaps.update({names[columns.start + j]: int(counts[j]) for j in np.flatnonzero(counts)})
@@ -92,6 +91,6 @@ def complete_rows(contents: Contents) -> Contents:
     )
 
 
-def _gaps(block: Matrix) -> tuple[Mask, Ints]:
-    missing = np.isnan(block.read())
+def _gaps(matrix: Matrix, window: tuple[slice, slice]) -> tuple[Mask, Ints]:
+    missing = np.isnan(matrix.part(*window).read())
     return np.asarray(missing.any(axis=1)), missing.sum(axis=0)

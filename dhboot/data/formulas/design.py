@@ -18,7 +18,7 @@ from dhboot.data.formulas.factors import CategoricalFactor, Factor, Key, learn_f
 from dhboot.data.formulas.parsing import FactorText, Formula
 from dhboot.data.matrix import ArraySource, Matrix, Source
 from dhboot.data.names import refuse_duplicates
-from dhboot.data.workers import in_order
+from dhboot.data.workers import Workers, in_order
 from dhboot.errors import InputError
 
 #: A column is the product of one column from each of some factors.
@@ -53,13 +53,15 @@ class FormulaSource(Source):
         return block
 
 
-def apply_formula(formula: Formula, contents: Contents, spent: Collection[str]) -> Contents:
+def apply_formula(
+    formula: Formula, contents: Contents, spent: Collection[str], workers: Workers
+) -> Contents:
     """`contents` has the formula's variables, in X or in the roles `spent`.
 
     It has the responses as y already, if they are plain columns.
     """
     variables = Variables.of(contents, formula.variables)
-    factors = {text: learn_factor(text, variables) for text in formula.factors}
+    factors = {text: learn_factor(text, variables, workers) for text in formula.factors}
     names: list[str] = []
     columns: list[Product] = []
     baselines = {}
@@ -75,7 +77,8 @@ def apply_formula(formula: Formula, contents: Contents, spent: Collection[str]) 
                 baselines[factor.name] = list(dict.fromkeys([first, *factor.levels]))
     refuse_duplicates(names, "the formula")
     notes = [note for note in contents.notes if not str(note).startswith(BASELINES)]
-    contents = contents if formula.response_columns else _respond(formula, contents, variables)
+    if not formula.response_columns:
+        contents = _respond(formula, contents, variables, workers)
     X = _matrix(contents.X, FormulaSource(variables, factors, columns))
     notes += baseline_notes(baselines)
     vectors = {role: vector for role, vector in contents.vectors.items() if role not in spent}
@@ -105,8 +108,10 @@ def _codings(
             yield [(texts[each.factor.expr], each.reduced) for each in scoped.factors]
 
 
-def _respond(formula: Formula, contents: Contents, variables: Variables) -> Contents:
-    factors = {text: learn_factor(text, variables) for text in formula.responses}
+def _respond(
+    formula: Formula, contents: Contents, variables: Variables, workers: Workers
+) -> Contents:
+    factors = {text: learn_factor(text, variables, workers) for text in formula.responses}
     for text, factor in factors.items():
         if isinstance(factor, CategoricalFactor) or len(factor.titles) != 1:
             raise InputError(

@@ -1,7 +1,7 @@
 """A factor's values in any rows. What it needs of the other rows is learnt from all, beforehand."""
 
 import ast
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from dhboot.data.formulas.parsing import FactorText, functions
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Finder
 from dhboot.data.readers.cells import Notation
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError, printable
 
 _BY_ROW = ("I", "np.where", "np.clip", "np.round")
@@ -79,10 +80,12 @@ class Variables:
     def first(self) -> Matrix:
         return next(iter(self.matrices.values()))
 
-    def spans(self) -> Iterator[slice]:
+    def map(self, workers: Workers, work: Callable[[Any, slice], Any], on: Any) -> Iterator[Any]:
+        """`work(on, rows)` for spans of rows, in order."""
         n, p = self.first.shape[0], sum(len(v.positions) for v in self.named.values())
         narrow = self.first.part(columns=slice(1))
-        return (rows for rows, _ in blocks(narrow, (choose_chunks(n, p, 8)[0], 1)))
+        spans = [rows for rows, _ in blocks(narrow, (choose_chunks(n, p, 8)[0], 1))]
+        return workers.reading(*self.matrices.values()).map("Learning the formula", work, spans, on)
 
     def read(self, rows: slice) -> dict[str, Floats]:
         """Each chunk is read once for all its variables."""
@@ -104,8 +107,8 @@ class Expression:
     learnt: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def learn(cls, text: FactorText, variables: Variables) -> "Expression":
-        learner = _Learner(own := cls(text, variables.of_factors([text])))
+    def learn(cls, text: FactorText, variables: Variables, workers: Workers) -> "Expression":
+        learner = _Learner(own := cls(text, variables.of_factors([text])), workers)
         return own.of(learner.visit(ast.parse(text.code, mode="eval").body))
 
     def of(self, node: ast.expr) -> "Expression":
@@ -133,8 +136,8 @@ def evaluate(text: FactorText, code: str, scope: Mapping[str, Any]) -> Any:
 class _Learner(ast.NodeTransformer):
     """Rewrites an expression, from the inside out, until each row's value depends on that alone."""
 
-    def __init__(self, expression: Expression) -> None:
-        self.expression, self.learnt = expression, expression.learnt
+    def __init__(self, expression: Expression, workers: Workers) -> None:
+        self.expression, self.learnt, self.workers = expression, expression.learnt, workers
         self.whole: dict[str, Floats] = {}
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -197,10 +200,8 @@ class _Learner(ast.NodeTransformer):
                     "numbers yourself, as in I(x - 40) or bs(x, knots=[30, 50], lower_bound=18, "
                     "upper_bound=90)"
                 )
-            self.whole = {name: np.empty(n) for name in variables.named}
-            for rows in variables.spans():
-                for name, values in variables.read(rows).items():
-                    self.whole[name][rows] = values
+            parts = list(variables.map(self.workers, Variables.read, variables))
+            self.whole = {k: np.concatenate([part[k] for part in parts]) for k in variables.named}
         return self.whole
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from dhboot.data import limits
 from dhboot.data.formulas.expressions import Expression, Variables, evaluate
 from dhboot.data.formulas.parsing import FactorText
 from dhboot.data.readers.cells import label, sorted_levels
-from dhboot.data.workers import in_order
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError, listing, unknown
 
 #: One of a factor's columns: a number among its own, a level's code, or a value for each level.
@@ -89,15 +88,15 @@ class CategoricalFactor:
 Factor = NumericFactor | CategoricalFactor
 
 
-def learn_factor(text: FactorText, variables: Variables) -> Factor:
-    expression = Expression.learn(text, variables)
+def learn_factor(text: FactorText, variables: Variables, workers: Workers) -> Factor:
+    expression = Expression.learn(text, variables, workers)
     if text.coding or (text.column and variables.named[text.column].levels):
-        return _categorical(expression)
+        return _categorical(expression, workers)
     if text.column:
         return NumericFactor(expression, [text.title], False)
     sample = expression(expression.variables.read(slice(2)))
     if not isinstance(sample, dict) and np.asarray(sample).dtype.kind not in "biuf":
-        return _categorical(expression)
+        return _categorical(expression, workers)
     fields = _numbers(sample)
     titles = [text.title if field is None else f"{text.title}[{field}]" for field in fields]
     spans = getattr(getattr(sample, "__formulaic_metadata__", None), "spans_intercept", False)
@@ -131,11 +130,11 @@ def _levels_in(expression: Expression, rows: slice) -> set[str]:
     return {levels[k] for k in np.unique(codes[codes >= 0])}
 
 
-def _levels(expression: Expression) -> Sequence[str]:
+def _levels(expression: Expression, workers: Workers) -> Sequence[str]:
     text, found = expression.text, set[str]()
     if text.column and (levels := expression.variables.named[text.column].levels):
         return levels
-    for some in in_order(partial(_levels_in, expression, s) for s in expression.variables.spans()):
+    for some in expression.variables.map(workers, _levels_in, expression):
         if len(found := found | some) > limits.MAX_FORCED_LEVELS:
             raise InputError(
                 f"In the formula, {text.title!r} has more than {limits.MAX_FORCED_LEVELS:,} "
@@ -144,10 +143,10 @@ def _levels(expression: Expression) -> Sequence[str]:
     return sorted_levels(found)
 
 
-def _categorical(expression: Expression) -> CategoricalFactor:
+def _categorical(expression: Expression, workers: Workers) -> CategoricalFactor:
     from formulaic.transforms import contrasts as kinds
 
-    text, found = expression.text, _levels(expression)
+    text, found = expression.text, _levels(expression, workers)
     contrasts, given = evaluate(text, text.coding or "C()", {"C": _arguments})
     levels = list(found) if given is None else list(dict.fromkeys(map(label, given)))
     if set(levels) != set(found):
