@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = $(VENV)/lowest
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-lowest signatures lint bench
 
 demo: $(VENV)/.run
 	$(BIN)/dhboot demo
@@ -17,6 +17,13 @@ test-lowest: $(VENV)/.dev
 	$(BIN)/uv pip install -q --python $(LOWEST) --resolution lowest-direct -e '.[anndata,plot,s3,slurm]'
 	$(BIN)/uv pip install -q --python $(LOWEST) -e '.[test]'
 	$(LOWEST)/bin/python -m pytest -q -n 2 --dist loadfile $(ONLY)
+
+# The types that `dhboot compile` compiles the kernels for are those that the tests meet.
+signatures: export NUMBA_CACHE_DIR = $(abspath $(VENV))/kernels
+signatures: $(VENV)/.dev
+	rm -rf $(NUMBA_CACHE_DIR) dhboot/kernels/__pycache__
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile --ignore tests/kernels/test_compiling.py
+	$(BIN)/python -m tests.kernels.signatures
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

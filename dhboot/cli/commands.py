@@ -211,3 +211,18 @@ def show(
     for warning in result._record.warnings:
         say(f"warning: {warning}")
     return output.show(result, shown, expected_false)
+
+
+@command("compile")
+def compile() -> None:
+    """Compile all kernels now, for this kind of processor, so that no run or worker has to."""
+    from dhboot.engine.progress import Progress
+    from dhboot.kernels.ahead_of_time import compile_all, signatures
+
+    progress, total, folder = Progress(None), len(signatures()), None
+    for done, kernel in enumerate(compile_all(), 1):
+        if (folder := kernel.stats.cache_path) is None:
+            raise InputError("No folder can hold the kernels. Set NUMBA_CACHE_DIR to one.")
+        progress.show("Compiling", done, total)
+    progress.close()
+    say(f"{total} kernels are ready. New ones go to {folder}.")

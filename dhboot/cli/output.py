@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import sys
+from functools import cache
 from importlib.util import find_spec
 from math import isfinite
 from pathlib import Path
@@ -13,6 +14,7 @@ from dhboot.cli.messages import say
 from dhboot.cli.options import Names, Output
 from dhboot.contracts.arguments import number_between, one_of, whole_number
 from dhboot.errors import InputError, printable
+from dhboot.kernels.jit import before_compiling
 from dhboot.results.options import ADJUSTMENTS, METHODS, PLAIN, View
 
 
@@ -99,18 +101,6 @@ def _cell(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+@cache  # once a process
 def announce_compiling() -> None:
-    from numba.core import event
-
-    class Once(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                say("compiling kernels, which later runs will reuse")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Once())
+    before_compiling.add(lambda: say("compiling kernels, which later runs will reuse"))

@@ -7,12 +7,9 @@ columns, so that one look-up stands for four multiplications and additions.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.kernels.jit import kernel
+from dhboot.kernels.jit import intrinsic, kernel
 
 #: The replicates in an entry, and the tables in use at once: the quickest of those tried with AVX2.
 LANES, TABLES, PATTERNS = 32, 8, 81
@@ -22,6 +19,8 @@ ROWS = 4 * TABLES
 @intrinsic
 def _add_entries(_: Any, totals: Any, j: Any, tables: Any, codes: Any) -> Any:
     """totals[j] += Σₜ tables[t, byte t of codes], as vectors, which Numba would not find."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector, whole = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64)
@@ -111,6 +110,8 @@ def pattern_products(codes: Array, shifts: Floats, vectors: Array) -> Array:
 @intrinsic
 def _extend(_: Any, table: Any, entry: Any, earlier: Any, rows: Any, row: Any) -> Any:
     """table[entry] = table[earlier] + rows[row]."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = ir.VectorType(ir.FloatType(), LANES).as_pointer()

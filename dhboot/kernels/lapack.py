@@ -1,6 +1,7 @@
 """BLAS and LAPACK routines that NumPy lacks. SciPy's wrappers hold the GIL; these release it."""
 
 import ctypes
+import importlib
 from functools import cache
 from typing import Any
 
@@ -11,9 +12,12 @@ from dhboot.contracts.arrays import Floats
 
 @cache
 def _routine(library: str, name: str) -> Any:
-    from numba.extending import get_cython_function_address
-
-    return ctypes.CFUNCTYPE(None)(get_cython_function_address(f"scipy.linalg.{library}", name))
+    capsule = importlib.import_module(f"scipy.linalg.{library}").__pyx_capi__[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    found = address(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None)(found)
 
 
 def _call(library: str, name: str, *arguments: Any) -> None:

@@ -3,12 +3,9 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.kernels.jit import kernel
+from dhboot.kernels.jit import intrinsic, kernel
 from dhboot.kernels.streams import U, word
 
 LANES = 8
@@ -17,6 +14,8 @@ LANES = 8
 @intrinsic
 def _add_lookups(_: Any, total: Any, tables: Any, bits: Any) -> Any:
     """total[:8] += Σₜ tables[t, nibble t of bits, :8], as vectors, which Numba would not find."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector, whole = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
