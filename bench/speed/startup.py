@@ -22,9 +22,12 @@ def bench_startup(folder):
         seconds = timed(lambda: subprocess.run(command, **options), repeats).seconds
         return Measurement(title, Timing(seconds, 0, 0), target=f"< {limit} s", met=seconds < limit)
 
+    five = folder / "five.csv"
+    np.savetxt(five, values[:5, -2:], delimiter=",", header="x,y", comments="")
     small = ["bootstrap", str(table), "--response", "y"]
     return [
         measured("`dhboot --help`", 0.5, 3, "--help"),
         measured("`dhboot bootstrap`, n=100, the first time", 20, 1, *small),
         measured("`dhboot bootstrap`, n=100, kernels cached", 3, 3, *small),
+        measured("`dhboot fit`, n=5", 1, 5, "fit", str(five), "--response=y"),
     ]
