@@ -1,6 +1,8 @@
 #!/bin/bash
 # One dhboot command on a Dask cluster that lives inside one SLURM allocation:
-#   sbatch --nodes=10 deploy/slurm/run.sbatch bootstrap data.zarr --out result.zarr --seed 1
+#   sbatch deploy/slurm/run.sbatch compile    # once an installation and kind of node
+#   sbatch --nodes=10 deploy/slurm/run.sbatch bootstrap events/ --response revenue --groups user \
+#       --out result.zarr --seed 1
 # Submit from a shared folder, with dhboot on the PATH. With --out, a job that is requeued or
 # submitted again resumes. DHBOOT_INTERFACE names the network to use, such as ib0.
 #SBATCH --job-name=dhboot
@@ -16,7 +18,7 @@ set -euo pipefail
 
 # These take no scheduler, and run on the first node alone.
 case ${1:---help} in
-    ingest | simulate | show | demo | -*) exec dhboot "$@" ;;
+    compile | show | demo | -*) exec dhboot "$@" ;;
 esac
 
 # Every node must see this folder, and no other user may.
@@ -43,6 +45,8 @@ for role in SCHEDULER WORKER CLIENT; do
 done
 export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES='[]' DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'
 export DASK_LOGGING__DISTRIBUTED=warning OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Table files are staged where every node sees them.
+export DASK_DHBOOT__SCRATCH=${DASK_DHBOOT__SCRATCH:-$private}
 # Python can take minutes to start on many nodes of one shared file system.
 export DASK_DHBOOT__WORKER_TIMEOUT=${DASK_DHBOOT__WORKER_TIMEOUT:-10 minutes}
 

@@ -1,6 +1,6 @@
 """Bootstrap on workers that dask-jobqueue submits to SLURM, one job each.
 
-    python deploy/slurm/with_jobqueue.py data.zarr result.zarr --jobs 10 > table.csv
+    python deploy/slurm/with_jobqueue.py events/ result.zarr --response revenue > table.csv
 
 Run it where the compute nodes can reach it. The run starts with the first worker, takes on the
 others as the queue lets them in, and resumes if it is started again. The partition and account
@@ -40,8 +40,10 @@ def stop_after_the_last_job(cluster: SLURMCluster) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", help="a dataset that every node can read")
+    parser.add_argument("data", help="table files or a store, which every node can read")
     parser.add_argument("out", help="where the result goes; every node must be able to write it")
+    parser.add_argument("--response", help="its column, unless the data are a store")
+    parser.add_argument("--groups", help="the column of the clusters, if there are any")
     parser.add_argument("--resamples", type=int, default=1999)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=4)
@@ -58,6 +60,8 @@ def main() -> None:
     dask.config.set(
         {"dhboot.worker-timeout": "12 hours", "distributed.scheduler.allowed-failures": 20}
     )
+    # Table files are staged where every node sees them.
+    dask.config.set({"dhboot.scratch": dask.config.get("dhboot.scratch", ".")})
     cluster = SLURMCluster(
         n_workers=options.jobs,
         cores=options.cores,
@@ -75,6 +79,8 @@ def main() -> None:
         result = dh.bootstrap(
             dh.OLS(),
             options.data,
+            options.response,
+            groups=options.groups,
             n_resamples=options.resamples,
             rng=options.seed,
             client=client,

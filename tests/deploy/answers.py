@@ -5,8 +5,23 @@ import io
 import numpy as np
 import pandas as pd
 
-SIMULATION = {"rows": 3000, "columns": 4, "rng": 1}
-COMMAND = ["bootstrap", "--resamples=1999", "--seed=1", "--format=csv"]
+import dhboot as dh
+
+ROLES = ["--response=revenue", "--groups=user"]
+COMMAND = ["bootstrap", *ROLES, "--resamples=1999", "--seed=1", "--format=csv"]
+
+
+def write_events(folder, rows=3000, columns=2, files=2):
+    """Parquet files, and the table that threads give for them."""
+    folder.mkdir()
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame(random.normal(size=(rows, columns))).add_prefix("x")
+    frame["revenue"] = frame["x0"] + random.normal(size=rows)
+    frame["user"] = [f"u{code}" for code in random.integers(rows // 20, size=rows)]
+    for i, part in enumerate(np.array_split(np.arange(rows), files)):
+        frame.iloc[part].to_parquet(folder / f"{i}.parquet", index=False)
+    result = dh.bootstrap(dh.OLS(), frame, "revenue", groups="user", n_resamples=1999, rng=1)
+    return result.summary()
 
 
 def assert_same_table(printed, expected):

@@ -2,8 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-import dhboot as dh
-from tests.deploy.answers import SIMULATION
+from tests.deploy.answers import write_events
 from tests.deploy.manifests import render
 from tests.deploy.processes import Processes
 
@@ -21,7 +20,5 @@ def rendered(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def study(tmp_path_factory):
-    """A store, and the table that threads give for it."""
-    store = tmp_path_factory.mktemp("study") / "data.zarr"
-    result = dh.bootstrap(dh.OLS(), dh.simulate(store, **SIMULATION), n_resamples=1999, rng=1)
-    return SimpleNamespace(store=store, table=result.summary())
+    data = tmp_path_factory.mktemp("study") / "events"
+    return SimpleNamespace(data=data, table=write_events(data))

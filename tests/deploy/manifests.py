@@ -73,7 +73,7 @@ class Node:
     Each pod has a loopback address of its own, so it listens on the ports in the manifests.
     """
 
-    def __init__(self, objects, processes, claims, secrets):
+    def __init__(self, objects, processes, claims, secrets, network=None):
         self._processes, self._claims = processes, claims
         self._pods = pods(objects)
         (self._service,) = of_kind(workloads(objects), "Service")
@@ -82,7 +82,7 @@ class Node:
             decode = (lambda v: base64.b64decode(v).decode()) if item["kind"] == "Secret" else str
             self._data[item["metadata"]["name"]] = {k: decode(v) for k, v in item["data"].items()}
         # Named after this process and this node, so that tests side by side do not meet.
-        self._network = "127.{}.{}".format(*divmod(os.getpid() % 60000 + 256, 256))
+        self._network = network or "127.{}.{}".format(*divmod(os.getpid() % 60000 + 256, 256))
         self._first = next(_hosts)
         self._started = 0
         self.scheduler_ip = f"{self._network}.{self._first}"
@@ -97,9 +97,12 @@ class Node:
             localize(re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], word))
             for word in container["command"] + container["args"]
         ]
-        process = self._processes.start(role, command, **variables | changed)
+        process = self._processes.start(role, self.placed(command, ip), **variables | changed)
         process.ip, process.container = ip, container
         return process
+
+    def placed(self, command, ip):
+        return command
 
     def variables(self, role, ip):
         """The container's environment, and a function that maps its paths and hosts to ours."""

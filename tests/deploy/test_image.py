@@ -49,9 +49,10 @@ def test_its_user_can_write_only_to_temporary_folders(in_container):
 
 
 def test_it_gives_the_right_answer(in_container, study):
-    volume = f"--volume={study.store}:/data.zarr:ro"
-    printed = in_container("dhboot", *COMMAND, "/data.zarr", options=[volume])
+    volume = f"--volume={study.data}:/events:ro"
+    printed = in_container("dhboot", *COMMAND, "/events", options=[volume])
     assert_same_table(printed, study.table)
+    assert not in_container("find", "/tmp", "-name", "*.nbc"), "a kernel was compiled"
 
 
 def test_it_runs_a_cluster(in_container):

@@ -10,11 +10,12 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
+import s3fs
 from distributed import Client, Security
 
 import dhboot as dh
 from tests.deploy import s3
-from tests.deploy.answers import SIMULATION, assert_same_table
+from tests.deploy.answers import assert_same_table
 from tests.deploy.manifests import Node, http_status, of_kind, workloads
 from tests.deploy.processes import PATIENCE, ROOT, Processes, eventually
 
@@ -31,7 +32,7 @@ def start(node, role, **variables):
 @pytest.fixture(scope="module")
 def on_a_volume(rendered, study, tmp_path_factory):
     volume = tmp_path_factory.mktemp("volume")
-    shutil.copytree(study.store, volume / "data.zarr")
+    shutil.copytree(study.data, volume / "events")
     with Processes(tmp_path_factory.mktemp("pods")) as processes:
         node = Node(rendered["overlays/volume"], processes, {"dhboot-data": volume}, {})
         yield node, volume, [start(node, "scheduler"), start(node, "worker")]
@@ -49,13 +50,14 @@ def test_the_job_gives_the_right_answer_and_again_on_a_retry(on_a_volume, study)
 def test_the_job_on_s3(rendered, processes, study, monkeypatch, variant):
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     with s3.serve("my-bucket") as server:
-        dh.simulate("s3://my-bucket/data.zarr", **SIMULATION, storage_options=server.options)
+        s3fs.S3FileSystem(**server.options).put(str(study.data), "my-bucket/events", recursive=True)
         keys = {"AWS_ACCESS_KEY_ID": s3.KEY, "AWS_SECRET_ACCESS_KEY": s3.SECRET}
         secret = keys | {"AWS_ENDPOINT_URL": server.url, "AWS_DEFAULT_REGION": "us-east-1"}
         node = Node(rendered[variant], processes, {}, {"dhboot-s3": secret})
-        # Kubernetes promises no order. The scheduler comes after Dask itself would have given up.
-        pods = [node.start("client", **HASTY), start(node, "worker", **HASTY)]
-        eventually(lambda: "Waiting to connect" in pods[1].log.partition("-" * 49)[2], "a retry")
+        pods = [node.start("client", **HASTY), node.start("worker", **HASTY)]
+        if variant == "operator":  # whose client is not started again
+            # Kubernetes promises no order. The scheduler comes after Dask would have given up.
+            eventually(lambda: "Waiting to connect" in pods[1].log.partition("-" * 49)[2], "retry")
         pods.append(node.start("scheduler"))
         assert_same_table(pods[0].succeed(), study.table)
         stored = dh.open_result("s3://my-bucket/result.zarr", storage_options=server.options)
@@ -123,10 +125,10 @@ def test_only_our_certificate_is_let_in(on_a_volume, tmp_path):
         assert not greeting(pod, [tmp_path / "tls.crt", tmp_path / "tls.key"])
 
 
-def test_a_client_without_certificates_is_told_so(on_a_volume, study):
+def test_a_client_without_certificates_is_told_so(on_a_volume):
     address = f"tls://{on_a_volume[0].scheduler_ip}:8786"
     with pytest.raises(dh.Error, match="certificates"):
-        dh.fit(dh.OLS(), study.store, client=address)
+        dh.fit(dh.Mean(), range(9), client=address)
 
 
 def test_the_worker_keeps_to_its_pods_limits(on_a_volume):

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.deploy.answers import COMMAND, assert_same_table
+from tests.deploy.answers import COMMAND, ROLES, assert_same_table
 from tests.deploy.processes import ROOT
 from tests.deploy.slurm import Slurm
 
@@ -24,7 +24,7 @@ def slurm(processes):
 
 
 def test_the_sbatch_script(slurm, study, tmp_path):
-    job = slurm.start(*SBATCH, *COMMAND, study.store, "--out=result.zarr", DHBOOT_INTERFACE="lo")
+    job = slurm.start(*SBATCH, *COMMAND, study.data, "--out=result.zarr", DHBOOT_INTERFACE="lo")
     assert job.wait() == 0, (tmp_path / "dhboot-1.log").read_text()
     assert_same_table((tmp_path / "dhboot-1.out").read_text(), study.table)
     assert not list(tmp_path.glob(".dhboot-*")), "the job's key is left behind"
@@ -37,8 +37,8 @@ def test_the_sbatch_script_passes_on_the_exit_status(slurm, tmp_path):
 
 
 def test_dask_jobqueue(slurm, study, tmp_path):
-    script = [sys.executable, ROOT / "deploy/slurm/with_jobqueue.py", study.store, "result.zarr"]
-    run = slurm.start(*script, "--jobs=2", "--cores=1", "--memory=2GiB", "--interface=lo")
+    script = [sys.executable, ROOT / "deploy/slurm/with_jobqueue.py", study.data, "result.zarr"]
+    run = slurm.start(*script, *ROLES, "--jobs=2", "--cores=1", "--memory=2GiB", "--interface=lo")
     assert_same_table(run.succeed(), study.table)
     assert "COMPLETED" in (jobs := slurm.ask("squeue", "-tall", "-ho%T")) or "CANCELLED" in jobs
     slurm.wait_for_an_empty_queue()

@@ -2,7 +2,7 @@
 
 import sys
 
-import dhboot as dh
+from tests.deploy.answers import ROLES
 from tests.deploy.processes import ROOT, environment, eventually
 
 
@@ -16,16 +16,15 @@ def test_jobqueue_stops_after_its_last_job(processes, study, tmp_path):
     for name, text in commands.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
         (tmp_path / name).chmod(0o755)
-    script = [sys.executable, ROOT / "deploy/slurm/with_jobqueue.py", study.store, "result.zarr"]
+    script = [sys.executable, ROOT / "deploy/slurm/with_jobqueue.py", study.data, "result.zarr"]
     path = f"{tmp_path}:{environment()['PATH']}"
-    run = processes.start("script", [*script, "--jobs=1", "--interface=lo"], PATH=path)
+    run = processes.start("script", [*script, *ROLES, "--jobs=1", "--interface=lo"], PATH=path)
     eventually(lambda: "All jobs have ended" in run.log, "it sees the end", run)
     assert run.wait() == 1
     assert (tmp_path / "asked").read_text() == "\n" * 3
     assert "Traceback" not in run.log
 
 
-def test_sbatch_runs_a_command_that_takes_no_scheduler(processes, tmp_path):
-    command = ["bash", ROOT / "deploy/slurm/run.sbatch", "simulate", "data.zarr"]
-    processes.start("job", [*command, "--rows=50", "--columns=2"]).succeed()
-    assert len(dh.fit(dh.Mean(), tmp_path / "data.zarr").estimate) == 2
+def test_sbatch_runs_a_command_that_takes_no_scheduler(processes):
+    command = ["bash", ROOT / "deploy/slurm/run.sbatch", "compile", "--help"]
+    assert "Compile all kernels" in processes.start("job", command).succeed()

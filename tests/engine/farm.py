@@ -21,11 +21,9 @@ import distributed
 from dhboot.engine import graphs
 from tests.deploy.processes import PATIENCE, eventually
 
-# Forked from a process that has the imports behind it, a worker starts in a moment.
+# Forked from a process that has loaded the libraries and kernels, a worker starts in a moment.
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(
-    [__name__, "dhboot.verbs.bootstrap", "dhboot.estimators.ols", "scipy.linalg", "pandas"]
-)
+_context.set_forkserver_preload([__name__, "tests.engine.preload"])
 _LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 

@@ -1,4 +1,5 @@
-# The client. Each new attempt is the same call, so it resumes from what OUT holds.
+# The client. Each new attempt is the same call, so it resumes from what OUT holds. Table files are
+# staged again first; to spare that, make DATA a store, and leave RESPONSE and CLUSTER_BY empty.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -25,6 +26,8 @@ spec:
           command: [dhboot, bootstrap]
           args:
             - $(DATA)
+            - --response=$(RESPONSE)
+            - --groups=$(CLUSTER_BY)
             - --estimator=$(ESTIMATOR)
             - --resamples=$(RESAMPLES)
             - --seed=$(SEED)

@@ -39,6 +39,8 @@ spec:
           command: [dhboot, bootstrap]
           args:
             - $(DATA)
+            - --response=$(RESPONSE)
+            - --groups=$(CLUSTER_BY)
             - --estimator=$(ESTIMATOR)
             - --resamples=$(RESAMPLES)
             - --seed=$(SEED)

@@ -15,11 +15,15 @@ configMapGenerator:
   - name: dhboot-settings
     behavior: merge
     literals:
-      - DATA=s3://my-bucket/data.zarr
+      - DATA=s3://my-bucket/events  # a folder or a pattern of table files, or a store
+      - RESPONSE=revenue
+      - CLUSTER_BY=user  # empty if the rows are independent
       - OUT=s3://my-bucket/result.zarr
       - ESTIMATOR=ols
       - RESAMPLES=1999
       - SEED=1
+      # The workers stage the files here. A client that is killed leaves its folder behind.
+      - DASK_DHBOOT__SCRATCH=s3://my-bucket/scratch
 patches:
   - target:
       kind: Deployment|Job

@@ -13,11 +13,15 @@ configMapGenerator:
   - name: dhboot-settings
     behavior: merge
     literals:
-      - DATA=/data/data.zarr
+      - DATA=/data/events  # a folder or a pattern of table files, or a store
+      - RESPONSE=revenue
+      - CLUSTER_BY=user  # empty if the rows are independent
       - OUT=/data/result.zarr
       - ESTIMATOR=ols
       - RESAMPLES=1999
       - SEED=1
+      # The workers stage the files here. A client that is killed leaves its folder behind.
+      - DASK_DHBOOT__SCRATCH=/data/scratch
 patches:
   - path: mount.yaml
     target:
