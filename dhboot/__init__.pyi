@@ -28,6 +28,7 @@ from .results.base import Result as Result
 from .results.bootstrap import BootstrapResult as BootstrapResult
 from .results.opening import open_result as open_result
 from .results.permutation import PermutationResult as PermutationResult
+from .results.restricted import RestrictedResult as RestrictedResult
 from .results.stability import StabilityResult as StabilityResult
 from .schemes.responses.parametric import Parametric as Parametric
 from .schemes.responses.perturbation import Perturbation as Perturbation

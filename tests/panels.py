@@ -1,10 +1,13 @@
-"""A small unbalanced panel, and least squares on its explicit indicators."""
+"""Panels, and least squares on their explicit indicators."""
 
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import statsmodels
+import statsmodels.api as sm
 
 SLOPES = ["policy", "x", "z"]
 
@@ -47,7 +50,18 @@ def refit(frame, factors, y, weights, groups=None):
 def as_if_large():
     """No factor is then small enough for its Gram matrix to be formed."""
     with ExitStack() as stack:
-        for module in ("design.absorbing", "estimators.absorbed"):
+        for module in ("design.absorbing", "estimators.absorbed", "inference.restricted"):
             stack.enter_context(patch(f"dhboot.{module}.MAX_FACTORED", 0))
         stack.enter_context(patch("dhboot.estimators.absorbed.MAX_REWEIGHTED", 0))
         yield
+
+
+def grunfeld():
+    frame = sm.datasets.grunfeld.load_pandas().data
+    return frame.assign(w=1 + frame.year % 3)
+
+
+def petersen():
+    """The test data of Petersen (2009), as statsmodels ships them."""
+    path = Path(statsmodels.__file__).parent / "stats" / "tests" / "test_data.txt"
+    return pd.read_csv(path, sep=r"\s+", names=["firm", "year", "x", "y"])

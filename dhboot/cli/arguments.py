@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import dhboot as dh
@@ -19,19 +19,12 @@ from dhboot.cli.options import (
     Resampling,
     Roles,
     Running,
+    names,
 )
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
 _LISTS = ("columns", "exclude", "categorical")
-
-
-def names(given: Names) -> list[str] | None:
-    r"""Commas separate names, and \, is a comma within one."""
-    if not given:
-        return None
-    parts = (part for text in given for part in text.replace("\\,", "\0").split(","))
-    return [part.replace("\0", ",").strip() for part in parts if part.strip()]
 
 
 def clusters(roles: Roles) -> list[str] | None:
@@ -89,11 +82,16 @@ def estimator(options: Estimating) -> Any:
 
 
 def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
+    from dhboot.schemes.names import as_scheme
+
     chosen: Any = options.scheme
-    if options.multiplier is not None:
-        if chosen not in ("wild", "multiplier"):
-            raise InputError("--multiplier goes with --scheme wild or --scheme multiplier.")
-        chosen = (dh.Wild if chosen == "wild" else dh.Multiplier)(options.multiplier)
+    for key in ("multiplier", "leverage"):
+        if (value := getattr(options, key)) is not None:
+            takers = ["wild", "restricted-wild", *["multiplier"] * (key == "multiplier")]
+            if options.scheme not in takers:
+                raise InputError(f"--{key} goes with --scheme {' or --scheme '.join(takers)}.")
+            named: Any = as_scheme(chosen)
+            chosen = replace(named, **{key: value})
     if options.scheme == "blocks":
         if options.block_length is None:
             raise InputError("--scheme blocks needs --block-length, such as the cube root of n.")
@@ -145,4 +143,7 @@ class Shared:
         output.check(shown, resampled=verb.__name__ not in ("fit", "jackknife"))
         if shown.method == "studentized" and "studentize" not in own:
             raise InputError("--method studentized is for `dhboot bootstrap`. Leave it out.")
+        named = getattr(own.get("scheme"), "name", own.get("scheme"))
+        if shown.method == "inverted" and named not in ("auto", "restricted-wild"):
+            raise InputError("--method inverted goes with --scheme restricted-wild.")
         output.show(self.run(verb, **own), shown)

@@ -26,6 +26,14 @@ _FORMATS = "A store, or files: CSV or TSV (gzip too), Parquet, xlsx, .dta, .npy,
 Data = A[list[str], typer.Argument(help=_FORMATS, metavar="DATA...")]
 
 
+def names(given: Names) -> list[str] | None:
+    r"""Commas separate names, and \, is a comma within one."""
+    if not given:
+        return None
+    parts = (part for text in given for part in text.replace("\\,", "\0").split(","))
+    return [part.replace("\0", ",").strip() for part in parts if part.strip()]
+
+
 def option(panel: str, text: str, *flags: str, value: str | None = None) -> Any:
     return typer.Option(*flags, help=text, metavar=value, rich_help_panel=panel)
 
@@ -117,7 +125,8 @@ class Resampling:
         str,
         option(
             "Resampling",
-            "auto, wild, hadamard-wild, jackknife-wild, predicted-wild, floored-wild, "
+            "auto, wild, restricted-wild, hadamard-wild, jackknife-wild, predicted-wild, "
+            "floored-wild, "
             "residual, residual-leverage, predicted-error, deconvolution, parametric, "
             "perturbation, pairs, adjusted-pairs, xyz-pairs, poisson, bayesian, uniform, blocks, "
             "double-or-nothing, order-statistic, exhaustive or multiplier.",
@@ -126,7 +135,11 @@ class Resampling:
     resamples: Resamples = 1999
     studentize: A[bool | None, option("Resampling", "A standard error in each replicate.")] = None
     multiplier: A[
-        Text, option("Resampling", "For wild or multiplier: rademacher, gaussian, mammen or webb.")
+        Text, option("Resampling", "For wild schemes: rademacher, gaussian, mammen or webb.")
+    ] = None
+    leverage: A[
+        bool | None,
+        option("Resampling", "For wild and restricted-wild. Without it, the latter is WCR-C."),
     ] = None
     block_length: A[int | None, option("Resampling", "For blocks: the rows in each.")] = None
     block_kind: A[Text, option("Resampling", "For blocks: circular, moving or stationary.")] = None
@@ -173,7 +186,7 @@ class Output:
         option(
             "Output",
             "auto, percentile, basic, normal, t, bc, bca, expanded-bca, studentized, "
-            "order-statistic or fieller.",
+            "order-statistic, fieller or inverted.",
         ),
     ] = "auto"
     adjust: A[
@@ -188,6 +201,7 @@ class Output:
             value="NULL",
         ),
     ] = None
+    joint_test: A[Names, _names("Output", "Parameters to test at once, by a Wald test.")] = None
     tail: A[bool | None, option("Output", "P-values below 1/(B + 1), by a law or a fit.")] = None
     top: Top = 30
     html: Page = None

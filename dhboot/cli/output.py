@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from dhboot.cli.messages import say
-from dhboot.cli.options import Names, Output
+from dhboot.cli.options import Names, Output, names
 from dhboot.contracts.arguments import number_between, one_of, whole_number
-from dhboot.errors import InputError, printable
+from dhboot.errors import InputError, listing, printable
 from dhboot.kernels.jit import before_compiling
 from dhboot.results.options import ADJUSTMENTS, METHODS, PLAIN, View
 
@@ -56,16 +56,17 @@ def show(result: Any, options: Output, expected_false: float = 1.0) -> None:
     view = View(
         level, options.method, options.adjust, options.top, null, options.tail, expected_false
     )
+    joint, tested = _joint_test(result, names(options.joint_test), null)
     if options.format == "table":
         table = result._table(view)
         cautions = table.cautions
-        print(text.plain(table))
+        print(text.plain(table, tested))
     else:
         columns, cautions = result._cautioned(view)
         legend = result._legend(view, columns, range(len(result.names)))
         columns = {"name": result.names, **record.annotations, **columns}
         if options.format == "csv":
-            for line in (text.heading(record), *legend, *record.remarks):
+            for line in (text.heading(record), *legend, *record.remarks, *tested):
                 say(line)
             cells = (
                 [_cell(v) for v in c] for c in (list(columns), *zip(*columns.values(), strict=True))
@@ -74,6 +75,7 @@ def show(result: Any, options: Output, expected_false: float = 1.0) -> None:
         else:
             about = result._about(view)
             about = record.as_dict() | dict(zip(about, plain(about.values()), strict=True))
+            about |= joint
             about["warnings"] = [*record.warnings, *cautions]
             rows = zip(*map(plain, columns.values()), strict=True)
             about["parameters"] = [dict(zip(columns, row, strict=True)) for row in rows]
@@ -84,6 +86,21 @@ def show(result: Any, options: Output, expected_false: float = 1.0) -> None:
         say(f"warning: {caution}")
     if options.html is not None:
         Path(options.html).write_text(result._page(view), encoding="utf-8")
+
+
+def _joint_test(result: Any, members: Names, null: Any) -> tuple[dict[str, Any], list[str]]:
+    """For JSON, and in words."""
+    if members is None:
+        return {}, []
+    if not hasattr(result, "joint_test"):
+        raise InputError("This result has no Wald test. Leave out --joint-test.")
+    if isinstance(null, dict):
+        null = {name: value for name, value in null.items() if name in members} or 0.0
+    found = result.joint_test(members, null)
+    words = (
+        f"Joint test of {listing(members, 20)}: Wald statistic {found[0]:.4g}, p = {found[1]:.4g}."
+    )
+    return {"joint_test": {"members": members, **found._asdict()}}, [words]
 
 
 def describe(dataset: Any) -> None:

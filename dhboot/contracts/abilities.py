@@ -1,6 +1,6 @@
 """What a fit can offer. Schemes and verbs ask for these, and suit any fit that has the methods."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -100,8 +100,16 @@ class Projection(Prediction, Protocol):
     def rows(self, tile: Tile) -> tuple[Floats, Residuals]:
         """The tile's rows of the basis, and their residuals."""
 
-    def moves_without(self, data: Passes, units: Ints) -> Floats:
-        """How the fit's coordinates in the basis move without each of these clusters."""
+    def predicted_by_cluster(self, data: Passes) -> RowTerms:
+        """Each row's residual from the fit to the other clusters."""
+
+
+class Restrictable(Projection, Protocol):
+    """One with a `model`, `values` and a `sandwich`, on which a null can be imposed."""
+
+    @property
+    def crossed(self) -> Any:
+        """Its absorbed factors if one of them crosses the units, else None."""
 
 
 class Allowance(Protocol):

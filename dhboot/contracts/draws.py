@@ -12,7 +12,7 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Passes, on_terms, stack
-from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.records import Estimate, Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 
@@ -64,6 +64,10 @@ class Draws(ABC):
     def _replayed(self, tile: Tile, fit: Any, b: int) -> Replay:
         drawn = self.draw(tile, np.array([b]))[0]
         return Replay(None if tile.y is None else tile.y.copy(), tile.row_weights * drawn)
+
+    def restricted_tests(self, data: Passes, count: int) -> RestrictedTests | None:
+        """Where tests do not rest on the replicates themselves."""
+        return None
 
     def adjust(self, estimate: Estimate) -> Estimate:
         """The estimate as its replicates are to be compared with it."""

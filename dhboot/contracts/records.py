@@ -124,3 +124,17 @@ class Replay(NamedTuple):
 
     y: Floats | None
     weights: Floats
+
+
+@dataclass(frozen=True)
+class RestrictedTests:
+    """Replicates that have a null imposed, for any null."""
+
+    #: Shape (k, terms, B): each replicate's t as a function of the data's own t.
+    terms: Floats
+    #: How many replicates a solver stopped short in.
+    unconverged: int = 0
+    #: These take contrasts and their gaps from the null, and need the data. One gives their
+    #: covariance, and a way to the replicates' Wald statistics; the other a replicate's data.
+    wald: Callable[[Floats, Floats], tuple[Floats, Callable[[], Floats]]] | None = None
+    replay: Callable[[int, Floats, Floats], Replay] | None = None

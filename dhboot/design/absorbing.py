@@ -138,7 +138,7 @@ def basis(data: Passes, indicators: Dummies, whitener: Floats) -> Effects:
     return effects.demeaned(without_columns(data), "basis")
 
 
-class Solution(NamedTuple):
+class Absorption(NamedTuple):
     effects: Effects
     #: The norms of the columns as they were and of a column of ones; and each indicator's weight.
     norms: Floats
@@ -169,20 +169,20 @@ class Absorber:
         assert self.indicators.within is not None
         return self.indicators.within, *self.indicators.factors
 
-    def solve(self, data: Passes, fill: Fill, width: int, name: str) -> Solution:
+    def solve(self, data: Passes, fill: Fill, width: int, name: str) -> Absorption:
         """The effects on these columns. Attached, they may add the side column `name`."""
         raw = Effects(self.indicators, fill, width)
         effects = raw.demeaned(data, name)
         if not self.indicators.size:
             squares = raw.sums(data, squares=True)
-            return Solution(effects, np.sqrt(squares[0]), np.empty(0))
+            return Absorption(effects, np.sqrt(squares[0]), np.empty(0))
         sums, shortfall = effects.sums(data, squares=True), 0.0
         if self.whitener is not None:
             others = self.whitener @ (self.whitener.T @ sums[:-2, :-1])
         else:
             others, shortfall = without_columns(data).solve(self._iterate, sums, label="Absorbing")
         effects = replace(raw, others=others).demeaned(data, name)
-        return Solution(effects, np.sqrt(sums[-2]), sums[:-2, -1].copy(), shortfall)
+        return Absorption(effects, np.sqrt(sums[-2]), sums[:-2, -1].copy(), shortfall)
 
     def _iterate(self, data: Passes, sums: Floats) -> tuple[Floats, float]:
         """Conjugate gradients, with each level's weight as the preconditioner."""

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.groups import clusterings
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
@@ -22,6 +23,8 @@ from dhboot.errors import ConvergenceWarning, DataWarning, InputError, listing
 
 #: Exact leverages take a product for each row and indicator in every pass: at most this many.
 MAX_LEVERAGE_PRODUCTS = 2**27
+#: Drawn errors are demeaned this many replicates at a time.
+WIDTH = 64
 
 
 def shifted(shift: Floats | float, tile: Tile, out: Floats) -> None:
@@ -66,6 +69,12 @@ class Demeaned:
         rest = tuple(factor for factor in factors if factor is not within)
         return Dummies(within, rest, self.absorber.indicators.weights)
 
+    def projected(self, data: Passes, batch: Ints, errors: Draws) -> tuple[Passes, Draws, bool]:
+        """The data for the batch's errors less their effects, those, and if the solver gave up."""
+        fill = partial(_drawn, errors, batch)
+        effects, *_, shortfall = self.absorber.solve(data, fill, len(batch), "errors")
+        return effects.attach(data), _DemeanedErrors(effects, batch), shortfall > 0
+
     def _show(self, tile: Tile) -> Tile:
         rows = self.effects.residuals(tile)
         tile = replace(tile, weights=self.absorber.indicators.weights(tile))
@@ -91,6 +100,21 @@ class Demeaned:
             if not factor.nested:
                 spare *= 1 - weights / np.maximum(self.weights[codes], 1e-300)
         return 1 - spare
+
+
+def _drawn(errors: Draws, batch: Ints, tile: Tile, out: Floats) -> None:
+    roots = tile.root_weights[:, None]
+    np.divide(errors.draw(tile, batch).T, np.where(roots > 0, roots, np.inf), out=out)
+
+
+@dataclass(frozen=True)
+class _DemeanedErrors(Errors):
+    effects: Effects
+    batch: Ints
+
+    def draw(self, tile: Tile, batch: Ints) -> Array:
+        errors = self.effects.residuals(tile).T.take(np.searchsorted(self.batch, batch), axis=0)
+        return errors * tile.root_weights
 
 
 def absorb(

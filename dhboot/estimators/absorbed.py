@@ -12,7 +12,8 @@ import numpy as np
 
 from dhboot.contracts.abilities import WorkingModel
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import Draws, Errors
+from dhboot.contracts.draws import Draws
+from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.reads import Reads
@@ -23,6 +24,7 @@ from dhboot.contracts.views import TileView, Viewed
 from dhboot.design import absorbing
 from dhboot.design.absorbing import Absorber, Effects
 from dhboot.design.demeaned import (
+    WIDTH,
     Demeaned,
     absorb,
     block_height,
@@ -37,6 +39,7 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.estimators.ols import OLS, OLSFit
 from dhboot.estimators.permutation.least_squares import least_squares_null
+from dhboot.inference.restricted import ClusterGrams
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.hadamard_wild import HadamardWild
 from dhboot.schemes.responses.wild import Wild
@@ -44,8 +47,6 @@ from dhboot.solvers.least_squares import LeastSquares
 
 #: Under new weights, up to this many indicators are quicker as columns than absorbed anew.
 MAX_REWEIGHTED = 128
-#: Drawn errors are demeaned this many replicates at a time.
-WIDTH = 64
 
 
 def absorbing_if_asked(estimator: Any) -> Any:
@@ -149,6 +150,16 @@ class AbsorbedFit(OLSFit):
     def shared_effects(self) -> int:
         return self.model.design.absorbed - 1
 
+    @property
+    def crossed(self) -> Demeaned | None:
+        return self.demeaned if self.demeaned.crossing else None
+
+    def predicted_by_cluster(self, data: Passes) -> RowTerms:
+        clusters = self.crossed and ClusterGrams.of(data, self.model, self.demeaned.explicit, True)
+        if not clusters:
+            return super().predicted_by_cluster(data)
+        return clusters.errors(clusters.pattern(np.empty((0, self.model.design.size)), np.empty(0)))
+
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         y, weights = super().replay(data, draws, b)
         return Replay(data.reduce(_response, merge=stack) if draws.reweights else y, weights)
@@ -226,19 +237,10 @@ class AbsorbedFit(OLSFit):
         made = []
         for first in range(0, len(batch), WIDTH):
             part = batch[first : first + WIDTH]
-            attached, errors, stopped = self.projected_errors(data, part, draws)
+            attached, errors, stopped = self.demeaned.projected(data, part, draws)
             own = super()._projected(gammas[first : first + WIDTH], attached, part, errors, True)
             made.append(replace(own, unconverged=part[: stopped * len(part)]))
         return Replicates.join(made)
-
-    def projected_errors(
-        self, data: Passes, batch: Ints, draws: Draws
-    ) -> tuple[Passes, Draws, bool]:
-        """The batch's errors less their effects, the data for those, and if the solver gave up."""
-        fill = partial(_drawn, draws, batch)
-        solution = self.demeaned.absorber.solve(data, fill, len(batch), "errors")
-        effects = solution.effects
-        return effects.attach(data), _DemeanedErrors(effects, batch), solution.shortfall > 0
 
 
 @dataclass(frozen=True)
@@ -270,11 +272,6 @@ def _reweighted(weights: Any, draws: Draws, one: Ints, tile: Tile) -> Floats:
     return draws.draw(tile, one)[0] * (1.0 if own is None else own)
 
 
-def _drawn(draws: Draws, batch: Ints, tile: Tile, out: Floats) -> None:
-    roots = tile.root_weights[:, None]
-    np.divide(draws.draw(tile, batch).T, np.where(roots > 0, roots, np.inf), out=out)
-
-
 @dataclass(frozen=True)
 class _ByRow(Draws):
     """So that no sums by cluster are kept for later replicates, which could not use them."""
@@ -284,13 +281,3 @@ class _ByRow(Draws):
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         return self.draws.draw(tile, batch)
-
-
-@dataclass(frozen=True)
-class _DemeanedErrors(Errors):
-    effects: Effects
-    batch: Ints
-
-    def draw(self, tile: Tile, batch: Ints) -> Array:
-        errors = self.effects.residuals(tile).T.take(np.searchsorted(self.batch, batch), axis=0)
-        return errors * tile.root_weights

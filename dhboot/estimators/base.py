@@ -10,7 +10,14 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.reads import Reads
-from dhboot.contracts.records import Estimate, Note, ParameterBlocks, Replay, Replicates
+from dhboot.contracts.records import (
+    Estimate,
+    Note,
+    ParameterBlocks,
+    Replay,
+    Replicates,
+    RestrictedTests,
+)
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning, InputError
@@ -78,6 +85,9 @@ class Fit:
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
         return data.replicates(self.replicate, job.count, job.draws, job.studentize, cost=job.cost)
+
+    def restricted_tests(self, data: Passes, draws: Draws, count: int) -> RestrictedTests | None:
+        return draws.restricted_tests(data, count)
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         return draws.replay(self, data, b)

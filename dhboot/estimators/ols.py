@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.abilities import NewWeights, Projection, Residuals, WorkingModel
+from dhboot.contracts.abilities import NewWeights, Projection, Residuals, Restrictable, WorkingModel
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed, clusterings
+from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed, RowTerms, clusterings
 from dhboot.contracts.passes import Cost, Passes, stack
 from dhboot.contracts.permutations import Null, Permutations
 from dhboot.contracts.reads import Reads
@@ -111,6 +111,10 @@ class OLS(Regression):
         n, q = layout.n_rows, layout.n_columns + self.fit_intercept
         by_rows = studentize and layout.clustered and not has_cluster_grams(layout, q + 1)
         clusters = 16 * q * min(n if layout.two_way else layout.n_units, 2**16) if by_rows else 0
+        if Restrictable in scheme.needs and not studentize:
+            # Each parameter has its own replicates, which with clusters are made of their sums.
+            units, passes = (layout.n_units, 0) if layout.clustered else (n, 1 + 6 * q)
+            return Cost(8.0 * units * q * q, 96 * q, 2 + layout.clustered, passes, 24 * q * q)
         if NewWeights not in scheme.needs:
             flops, state, passes = 2 * q * (1 + 2 * studentize), 32 * q, 1 + studentize
         elif reweighting.iterates(layout, q) and not studentize:
@@ -184,6 +188,10 @@ class OLSFit(Fit, Projection):
     values: Floats
 
     failure = SINGULAR
+
+    @property
+    def crossed(self) -> Any:
+        return None
 
     @property
     def rank(self) -> tuple[int, bool]:
@@ -266,10 +274,14 @@ class OLSFit(Fit, Projection):
         moves *= (-residuals.adjusted / np.sqrt(np.where(full, 1, 1 - residuals.leverage)))[:, None]
         return moves + 0 * self.values
 
-    def moves_without(self, data: Passes, units: Ints) -> Floats:
+    def predicted_by_cluster(self, data: Passes) -> RowTerms:
         grouping, _ = self.leave_clusters_out(clusterings(data.layout)[0])
         args = (grouping, without_clusters, self.model.loadings)
-        return data.reduce_by(*args, merge=stack, label="Leaving out")[1][units]
+        return partial(self._moved, data.reduce_by(*args, merge=stack, label="Leaving out")[1])
+
+    def _moved(self, moves: Floats, tile: Tile) -> Floats:
+        basis, residuals = self.rows(tile)
+        return residuals.values - np.einsum("ij,ij->i", basis, moves[tile.unit_numbers()])
 
     def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
         grouping = cluster_rows(clusters, self.model.with_residuals, self.model.design.size)

@@ -13,7 +13,7 @@ from dhboot.contracts.draws import Draws, MultipliedErrors
 from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.inference.sandwich import Influence, Meat, Sandwich, refit_variances
+from dhboot.inference.sandwich import Influence, Meat, Sandwich, refit_squares, refit_variances
 from dhboot.solvers.grams import has_cluster_grams, packed_products, unpacked
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares, leverage_counts
 
@@ -86,6 +86,9 @@ class LeastSquaresRefits:
         terms, step = partial(packed_products, rows), self._of_grams
         squares = data.over_units(terms, q * (q + 1) // 2, step, draws, breads, label="Errors")
         return np.sqrt(correction * squares)
+
+    def squares(self, data: Passes) -> list[tuple[Floats, int]]:
+        return refit_squares(data, self._scores, self.model.loadings.T, len(self.batch))
 
     def _of_grams(self, tile: Tile, draws: Draws, breads: Floats) -> Floats:
         """A cluster's score is √w·(Q′e − Q′Qδ) for a weight w, and v·Q′e − Q′Qδ if wild."""

@@ -162,15 +162,23 @@ def _meat(influence: Influence, weights: Floats, whole: bool) -> Meat:
     return Meat(squares, int(np.count_nonzero(weights)), *moments, sums=sums)
 
 
+def two_way_terms(parts: list[tuple[Floats, int]], corrected: bool = True) -> list[Floats]:
+    """V₁ + V₂ − V₁₂, V₁ and V₂, as for `two_way`. With one part, that alone."""
+    if len(parts) == 1:
+        return [parts[0][0]]
+    factors = [count / max(count - 1, 1) if corrected else 1.0 for _, count in parts]
+    first, second, cells = (v * f / factors[0] for (v, _), f in zip(parts, factors, strict=True))
+    return [first + second - cells, first, second]
+
+
 def two_way(parts: list[tuple[Floats, int]], whole: bool, corrected: bool = True) -> Floats:
     """V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011), with no variance below V₁'s or V₂'s.
 
     Each part is a sum of squares and its number of clusters G. If `corrected`, each has its factor
     G/(G − 1), and the result is over that of the first.
     """
-    factors = [count / max(count - 1, 1) if corrected else 1.0 for _, count in parts]
-    first, second, cells = (v * f / factors[0] for (v, _), f in zip(parts, factors, strict=True))
-    total, floor = first + second - cells, np.maximum(first, second)
+    total, *each = two_way_terms(parts, corrected)
+    floor = np.maximum(*each)
     if not whole:
         return np.maximum(total, floor)
     sizes = np.sqrt(np.maximum(np.diag(total), np.diag(floor)))
@@ -190,14 +198,21 @@ RefitScores = Callable[[Tile, bool], tuple[Floats, Iterable[tuple[slice, slice, 
 
 def refit_variances(data: Passes, scores: RefitScores, breads: Floats, count: int) -> Floats:
     """Each replicate's own sandwich, in one pass. `breads` is a q × k matrix, or one for each."""
+    return np.max(two_way_terms(refit_squares(data, scores, breads, count)), axis=0)
+
+
+def refit_squares(
+    data: Passes, scores: RefitScores, breads: Floats, count: int
+) -> list[tuple[Floats, int]]:
+    """Their sums of squares, and the number of terms, for each way of clustering."""
     if not data.layout.clustered:
-        return np.maximum(data.reduce(_row_variances, scores, breads, count, label="Errors"), 0)
+        squares = data.reduce(_row_variances, scores, breads, count, label="Errors")
+        return [(np.maximum(squares, 0), data.layout.n_rows)]
     shape = (count, breads.shape[-1])
-    parts = [
+    return [
         squared_sums(data, partial(_cluster_scores, way, scores, breads, count), way.count, shape)
         for way in clusterings(data.layout)
     ]
-    return two_way(parts, False) if data.layout.two_way else parts[0][0]
 
 
 def squared_sums(

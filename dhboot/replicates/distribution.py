@@ -158,6 +158,14 @@ class BootstrapDistribution:
         counts = quantiles.mass_at_least(maxima, np.append(observed, -np.inf), self.reference.mass)
         return counts[:-1], counts[-1]
 
+    def deviations(self, parameters: Ints) -> tuple[Floats, Floats]:
+        """Of the replicates that have all these parameters, which are in order; and their mass."""
+        values = self.source.read(only=np.isin(np.arange(self.source.shape[1]), parameters))
+        part = Part(ALL, parameters, Replicates(values))
+        block = ReplicateBlock(part, self.reference.of(parameters))
+        whole = ~np.isnan(deviations := block.deviations).any(axis=1)
+        return deviations[whole], block.mass[whole]
+
     def cross_products(self) -> Floats:
         part = Part(ALL, np.arange(self.source.shape[1]), Replicates(self.source.read()))
         return self._cross_products(ReplicateBlock(part, self.reference))

@@ -62,6 +62,7 @@ def _release(array: Any) -> None:
 def distribution_of(
     source: ReplicateSource, reference: Reference, method: str
 ) -> BootstrapDistribution:
+    method = "t" if method == "inverted" else method  # its tests are not of these replicates
     exact = reference.mass is not None and source.shape[0] > MAX_AT_ONCE and source.is_kept
     return (ExactDistribution if exact else BootstrapDistribution)(source, reference, method)
 

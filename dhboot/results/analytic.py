@@ -15,6 +15,7 @@ from dhboot.replicates.sources import ReplicateSource
 from dhboot.results.base import ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
+from dhboot.results.joint import Hypothesis, JointTest
 from dhboot.results.record import Record
 from dhboot.results.storage import DEVIATIONS, Saved
 
@@ -114,6 +115,14 @@ class FitResult(ResultWithIntervals):
                 "adjust='holm' here, or call dh.bootstrap."
             )
         return t_pvalues(self._t(null), self._df, sign)
+
+    def _joint_test(self, hypothesis: Hypothesis) -> JointTest:
+        positions, contrasts, _ = hypothesis
+        own = self.covariance()[np.ix_(positions, positions)]
+        statistic = hypothesis.wald(contrasts @ own @ contrasts.T)
+        # The textbook's covariances keep the textbook's F test.
+        hotelling = self._record.tuning.get("covariance") in (None, "cr2", "cr3")
+        return JointTest(statistic, hypothesis.f_pvalue(statistic, self._df, hotelling))
 
     def _group_test(self, positions: Ints) -> float:
         pvalues = self.pvalues()[positions]

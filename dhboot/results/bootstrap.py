@@ -21,6 +21,7 @@ from dhboot.results import plots, tails
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
+from dhboot.results.joint import Hypothesis, JointTest, lengths
 from dhboot.results.limits import TABULATED, limit_at, pvalues_against, scores_against
 from dhboot.results.options import METHODS, Method, View
 from dhboot.results.pvalues import ResultWithMaxNull
@@ -180,13 +181,13 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         return Saved(arrays, {"absent": acceleration.absent}, self._distribution.source)
 
     @classmethod
-    def _restore(cls, record: Record, names: Sequence[str], contents: Saved) -> Self:
+    def _restore(cls, record: Record, names: Sequence[str], contents: Saved, **own: Any) -> Self:
         arrays, about, source, _ = contents
         fields: Any = map(arrays.get, _REFERENCE)
         distribution = distribution_of(source, Reference(*fields), record.method)
         acceleration = Deferred(None, about["absent"], arrays.get("acceleration"))
         limits = {name: arrays[name] for name in TABULATED if arrays.get(name) is not None}
-        return cls(record, names, distribution, acceleration, limits=limits)
+        return cls(record, names, distribution, acceleration, limits=limits, **own)
 
     def _covariance(self) -> Floats:
         products = self._distribution.cross_products()
@@ -194,7 +195,29 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         scale = self._errors / np.maximum(np.diag(products), 1e-300) ** 0.5
         return products * scale * scale[:, None]
 
+    def _joint_test(self, hypothesis: Hypothesis) -> JointTest:
+        reference, distribution = self._reference, self._distribution
+        if self._record.sparse:
+            raise InputError("A Wald test does not hold for the lasso. Use DebiasedLasso.")
+        deviations, mass = distribution.deviations(hypothesis.positions)
+        deviations = deviations @ hypothesis.contrasts.T
+        centred = deviations - mass @ deviations / mass.sum()
+        covariance = centred.T * mass @ centred / max(mass.sum() - (reference.mass is None), 1e-300)
+        statistic, pvalue = hypothesis.wald(covariance), distribution.least_pvalue
+        if not reference.student:
+            # The gaps count in the covariance as a replicate does, or they would stand out.
+            rows = np.vstack([deviations, hypothesis.gaps])
+            *null, own = lengths(rows, covariance + pvalue * np.outer(rows[-1], rows[-1]))
+            pvalue = float(
+                distribution.share(mass @ (np.array(null) >= own * (1 - 1e-9)), mass.sum())
+            )
+        if reference.student or distribution.outcome.studentized:
+            pvalue = max(pvalue, hypothesis.f_pvalue(statistic, reference.df))
+        return JointTest(statistic, pvalue)
+
     def _method(self, method: str) -> str:
+        if method == "inverted":
+            raise InputError("Inverted intervals need scheme='restricted-wild'. Leave out method.")
         if method in STUDENTIZED and not self._distribution.outcome.studentized:
             raise InputError(
                 "Studentized intervals need each replicate's own standard error. Call "

@@ -14,6 +14,7 @@ from dhboot.errors import InputError
 from dhboot.replicates.intervals import BIAS_CORRECTED
 from dhboot.results import plots
 from dhboot.results.base import Columns
+from dhboot.results.joint import Hypothesis, JointTest
 from dhboot.results.options import METHODS, SIGNS, Adjustment, Alternative, Method, View
 from dhboot.results.pvalues import Null, ResultWithTests
 
@@ -104,7 +105,8 @@ class ResultWithIntervals(ResultWithTests):
             Between 0 and 1.
         method : str
             "percentile", "basic", "normal", "t", "bc", "bca", "expanded-bca" (with Student's
-            quantiles), "studentized" or "guarded" (the same, widened to hold the normal one).
+            quantiles), "studentized", "guarded" (the same, widened to hold the normal one) or, for
+            "restricted-wild", "inverted": the nulls that its test does not reject.
             "auto" is the one that suits the scheme. `fit` and `jackknife` have "t" and "normal".
         alternative : {"two-sided", "greater", "less"}
             With "less" low is −inf, and with "greater" high is inf.
@@ -170,6 +172,40 @@ class ResultWithIntervals(ResultWithTests):
         ['x2']
         """
         return self._frame(View(confidence_level, method, adjust, null=null, tail=tail))
+
+    def joint_test(self, members: Any, null: Null = 0.0) -> JointTest:
+        """A Wald test that some parameters, or contrasts of them, all equal `null`.
+
+        The statistic is held against the replicates, with the null imposed under
+        "restricted-wild". Where intervals are t intervals, it is held against the F law.
+
+        Parameters
+        ----------
+        members : str, sequence, mask, dict or array
+            Names or positions, or contrasts as for `targets`. A text column's name stands for its
+            indicators.
+        null : float, array or dict
+            One number, or one for each member.
+
+        Returns
+        -------
+        statistic : float
+            About χ² with a degree of freedom for each member.
+        pvalue : float
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal([0.0, 0.2, 1.0], size=(200, 3))
+        >>> result = dh.fit(dh.Mean(), X)
+        >>> result.joint_test(["x0", "x2"], null=[0, 1]).pvalue > 0.05
+        True
+        >>> result.joint_test({"x1": 1, "x2": -1}).pvalue < 0.001
+        True
+        """
+        return self._joint_test(Hypothesis.of(members, null, self._names, self.estimate))
+
+    @abstractmethod
+    def _joint_test(self, hypothesis: Hypothesis) -> JointTest: ...
 
     @abstractmethod
     def _covariance(self) -> Floats: ...

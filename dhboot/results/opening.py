@@ -10,12 +10,14 @@ from dhboot.results.analytic import FitResult, JackknifeResult
 from dhboot.results.base import Result
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.permutation import PermutationResult
+from dhboot.results.restricted import RestrictedResult
 from dhboot.results.stability import StabilityResult
 
 CLASSES: tuple[type[Result], ...] = (
     FitResult,
     JackknifeResult,
     BootstrapResult,
+    RestrictedResult,
     PermutationResult,
     StabilityResult,
 )

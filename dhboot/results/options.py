@@ -16,6 +16,7 @@ Method = Literal[
     "guarded",
     "order-statistic",
     "fieller",
+    "inverted",
 ]
 Adjustment = Literal["westfall-young", "step-down", "holm", "bonferroni", "fdr"]
 Alternative = Literal["two-sided", "greater", "less"]

@@ -45,6 +45,8 @@ class Scheme(ABC):
     takes_bca: ClassVar[bool] = True
     #: True if its weights are whole numbers.
     counts: ClassVar[bool] = False
+    #: Its interval, if it has one of its own.
+    method: ClassVar[str] = ""
     #: The passes over the data that `prepare` makes.
     passes: ClassVar[int] = 0
     #: False if its replicates need nothing but the fit.
@@ -54,6 +56,10 @@ class Scheme(ABC):
 
     def check(self, layout: Layout, request: Request) -> None:  # noqa: B027
         """Refuse a call that this scheme cannot resample, before any work."""
+
+    def settled(self, layout: Layout, count: int) -> tuple["Scheme", int]:
+        """With what it leaves open decided, and the replicates that it takes of `count`."""
+        return self, count
 
     def count(self, layout: Layout) -> int | None:
         """The number of replicates, where the scheme fixes it."""

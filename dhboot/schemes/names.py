@@ -24,6 +24,7 @@ NAMED = {
     "wild": "responses.wild.Wild",
     "hadamard-wild": "responses.hadamard_wild.HadamardWild",
     "jackknife-wild": "responses.jackknife_wild.JackknifeWild",
+    "restricted-wild": "responses.restricted_wild.RestrictedWild",
     "predicted-wild": "responses.predicted_wild.PredictedWild",
     "leverage-wild": "responses.predicted_wild.LeverageWild",
     "floored-wild": "responses.floored_wild.FlooredWild",
@@ -35,6 +36,7 @@ NAMED = {
 SchemeName = Literal[
     "auto", "pairs", "poisson", "bayesian", "uniform", "adjusted-pairs", "exhaustive", "xyz-pairs",
     "residual", "residual-leverage", "predicted-error", "deconvolution", "wild", "hadamard-wild",
+    "restricted-wild",
     "jackknife-wild", "predicted-wild", "floored-wild", "perturbation", "parametric", "multiplier",
     "double-or-nothing", "one-step", "leverage-wild",
     "order-statistic",
@@ -43,6 +45,9 @@ SchemeName = Literal[
 
 def as_scheme(scheme: Any) -> Scheme:
     if isinstance(scheme, Scheme):
+        if vars(scheme).get("restricted"):
+            named: Any = as_scheme("restricted-wild")
+            return type(named)(vars(scheme)["multiplier"], vars(scheme)["leverage"])
         return scheme
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
         raise InputError(f"scheme is a class: call it, as in dh.{scheme.__name__}(...).")

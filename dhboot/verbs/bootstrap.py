@@ -158,6 +158,7 @@ def bootstrap(
             replay=partial(fit.replay, data, draws),
             acceleration=acceleration,
             limits=fit.limits() if choice.scheme.takes_bca else {},
+            tests=fit.restricted_tests(data, draws, count),
         )
 
 
@@ -165,6 +166,12 @@ def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Ch
     """The scheme and the number of replicates, with all that is known of them before any work."""
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize, run.begun)
+    settled, count = choice.scheme.settled(run.layout, count)
+    choice = replace(choice, scheme=settled)
+    if settled.method:
+        if run.estimator.goes_by_blocks(run.layout, run.request):
+            raise InputError(f"These responses are too many for {settled.name!r}. Use 'auto'.")
+        choice = replace(choice, method=settled.method, studentize=bool(studentize))
     choice.scheme.check(run.layout, run.request)
     if run.layout.two_way and run.estimator.goes_by_blocks(run.layout, run.request):
         two_way.check_wide(choice.scheme)

@@ -59,6 +59,8 @@ def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
         return choice
     scheme: Any = as_scheme(name)
     scheme, studentize = replace(scheme, **fields), begun["studentize"]
+    if scheme.name == choice.scheme.name and scheme.method:
+        return replace(choice, scheme=scheme)
     if scheme == choice.scheme:
         undecided = choice.otherwise is not None and choice.otherwise.scheme != scheme
         return replace(choice, otherwise=None) if undecided and "otherwise" not in begun else choice

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.records import Estimate, Replay
+from dhboot.contracts.records import Estimate, Replay, RestrictedTests
 from dhboot.contracts.tiles import Layout
 from dhboot.replicates.block import Reference
 from dhboot.replicates.exact import distribution_of
@@ -14,6 +14,7 @@ from dhboot.replicates.sources import ReplicateSource
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.deferred import Deferred
 from dhboot.results.limits import TABULATED
+from dhboot.results.restricted import RestrictedResult
 from dhboot.verbs import diagnosis
 from dhboot.verbs.run import Run
 
@@ -39,12 +40,13 @@ def wrap(
     replay: Callable[[int], Replay],
     acceleration: Callable[[], Floats] | None = None,
     limits: Mapping[str, Floats] = {},
+    tests: RestrictedTests | None = None,
 ) -> BootstrapResult:
     method = method if method in limits else TABULATED.get(method, method)
     distribution, count = distribution_of(source, reference, method), source.shape[0]
     moments, (failed, stopped, reasons, _) = distribution.moments, distribution.outcome
     run.note(diagnosis.failures(estimate, moments.usable, len(failed), count, reasons))
-    run.note(diagnosis.unconverged(len(stopped), count))
+    run.note(diagnosis.unconverged(max(len(stopped), tests.unconverged if tests else 0), count))
     run.note(diagnosis.too_few(count))
     if not estimate.sparse:
         run.note(diagnosis.no_spread(estimate, moments.standard_error))
@@ -65,6 +67,5 @@ def wrap(
         f"{scheme!r}. Use method='bc' or 'percentile'."
     )
     deferred = Deferred(acceleration, absent)
-    return run.finish(
-        BootstrapResult(record, estimate.names, distribution, deferred, replay, limits)
-    )
+    args = (record, estimate.names, distribution, deferred, replay, limits)
+    return run.finish(RestrictedResult(*args, tests=tests) if tests else BootstrapResult(*args))

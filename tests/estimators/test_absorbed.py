@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dhboot as dh
-from tests.panels import SLOPES, as_if_large, panel, refit
+from tests.panels import SLOPES, as_if_large, grunfeld, panel, petersen, refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
 FRAME = panel()
@@ -216,3 +216,34 @@ def test_every_way_to_give_the_factors():
 def test_refusals(factors, options, words):
     with pytest.raises(dh.InputError, match=words):
         absorbed(dh.bootstrap, factors, **options)
+
+
+def unbalanced():
+    frame = grunfeld()
+    gone = (np.arange(len(frame)) * 7 % 10 <= 2) | ((frame.firm == "IBM") & (frame.year > 1936))
+    return frame[~gone]
+
+
+TWO_WAY = "invest ~ value + capital | firm + year"
+#: Estimates and then CRV1 errors from pyfixest 0.60's feols.
+PYFIXEST = [
+    (grunfeld, TWO_WAY[:-7], "firm", None, [0.110129119, 0.3100334419, 0.015108267, 0.05247240439]),
+    (grunfeld, TWO_WAY, "firm", None, [0.1166811321, 0.3514356942, 0.01147547752, 0.04788372756]),
+    (grunfeld, TWO_WAY, "year", "w", [0.1095391397, 0.3506172668, 0.02405036926, 0.05508471573]),
+    (unbalanced, TWO_WAY, "firm", None, [0.1065684103, 0.3883829612, 0.01427724167, 0.04726852032]),
+    (petersen, "y ~ x | year", "firm", None, [1.035063635, 0.05083552646]),
+    (petersen, "y ~ x | firm + year", "firm", None, [0.9700492555, 0.03022044235]),
+    (petersen, "y ~ x | firm + year", "year", None, [0.9700492555, 0.02875313138]),
+]
+
+
+@pytest.mark.parametrize(("data", "formula", "groups", "weights", "expected"), PYFIXEST)
+def test_pyfixest(data, formula, groups, weights, expected):
+    result = dh.fit(dh.OLS(), data(), formula, groups=groups, sample_weight=weights)
+    close([*result.estimate, *result.standard_error], expected)
+
+
+def test_jackknife_wild_predicts_a_cluster_without_its_part_in_the_effects():
+    run = partial(dh.bootstrap, scheme="jackknife-wild", groups="state", n_resamples=5, rng=1)
+    ours = absorbed(run, ["person", "year"])
+    close(ours.replicates, explicit(run, ["person", "year"], groups="state").replicates, 1e-6)

@@ -82,7 +82,12 @@ ESTIMATORS = {
     "variance": (dh.Variance(), None, lambda y, w: np.diag(covariance(y, w))[:3], ANY),
     "quantile": (dh.Quantile(), None, median, ANY),
     "correlation": (dh.Correlation(), Y, correlation, ANY),
-    "ols": (dh.OLS(), Y, partial(least_squares, X), LOCATION | {"hadamard-wild", "jackknife-wild"}),
+    "ols": (
+        dh.OLS(),
+        Y,
+        partial(least_squares, X),
+        LOCATION | {"hadamard-wild", "jackknife-wild", "restricted-wild"},
+    ),
     "huber": (dh.Huber(scale=1), Y, huber, ROBUST),
     "median regression": (dh.QuantileRegression(), Y, median_regression, ROBUST),
     "logistic": (

@@ -12,7 +12,7 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Passes
-from dhboot.contracts.records import Estimate, Note, Replay, Replicates
+from dhboot.contracts.records import Estimate, Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Selection, Tile
 from dhboot.errors import InputError, listing
@@ -121,6 +121,16 @@ class EachResponse(Fit):
 
     def resample(self, data: Passes, job: Job) -> Any:
         return super().resample(data, replace(job, cost=job.cost.times(len(self.fits))))
+
+    def restricted_tests(self, data: Passes, draws: Any, count: int) -> RestrictedTests | None:
+        if not draws.scheme.method:
+            return None
+        each = []
+        for r, (fit, own) in enumerate(zip(self.fits, self._draws(data, draws), strict=True)):
+            alone = fit.attach(data.select(Selection(slice(None), slice(r, r + 1))))
+            each.append(fit.restricted_tests(alone, own, count))
+        terms = np.concatenate([tests.terms for tests in each])
+        return RestrictedTests(terms, max(tests.unconverged for tests in each))
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         each = self._each(data, "replay", self._draws(data, draws), *self._all(b))

@@ -7,14 +7,11 @@ cluster jackknife's variance (MacKinnon, Nielsen and Webb 2023), which errs on t
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dhboot.contracts.abilities import Projection
-from dhboot.contracts.arrays import Floats
 from dhboot.contracts.draws import Draws, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
-from dhboot.contracts.tiles import Layout, Tile
+from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError
 from dhboot.schemes.base import Scheme
 from dhboot.schemes.responses.wild import multipliers
@@ -44,19 +41,5 @@ class JackknifeWild(Scheme):
         count = data.layout.n_units
         # Two values would give few clusters too few distinct replicates.
         signs = multipliers("webb" if count < 14 else "rademacher", stream_key(seed, self.name))
-        sizes = fit.predicted_errors
-        if data.layout.clustered:
-            moves = data.solve(fit.moves_without, np.arange(count), label="Leaving out")
-            sizes = _Predictions(fit, moves).errors
+        sizes = fit.predicted_by_cluster(data) if data.layout.clustered else fit.predicted_errors
         return MultipliedErrors(signs, sizes, (1 - 1 / count) ** 0.5)
-
-
-@dataclass(frozen=True)
-class _Predictions:
-    fit: Projection
-    #: How γ moves without each cluster.
-    moves: Floats
-
-    def errors(self, tile: Tile) -> Floats:
-        basis, residuals = self.fit.rows(tile)
-        return residuals.values - np.einsum("ij,ij->i", basis, self.moves[tile.unit_numbers()])

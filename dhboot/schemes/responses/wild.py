@@ -67,7 +67,12 @@ class Wild(Scheme):
     multiplier : {"rademacher", "gaussian", "mammen", "webb"}, default "rademacher"
         The distribution of the multipliers. A cluster shares one.
     leverage : bool, default True
-        Whether residuals are first divided by √(1 − h).
+        Whether residuals are first divided by √(1 − h) or, if `restricted`, jackknifed.
+    restricted : bool, default False
+        Whether each parameter of `OLS` is tested with its own null imposed, and its interval found
+        by inverting that test: WCR-S, or WCR-C without `leverage`. Rademacher's and Webb's
+        multipliers are enumerated where that takes no more than `n_resamples`. The name
+        "restricted-wild" is WCR-S, with Webb's multipliers under 12 clusters.
 
     Examples
     --------
@@ -81,6 +86,7 @@ class Wild(Scheme):
 
     multiplier: str = "rademacher"
     leverage: bool = True
+    restricted: bool = False
     name = "wild"
     takes_two_way = True
     needs = (AdditiveErrors,)
@@ -88,6 +94,7 @@ class Wild(Scheme):
     def __post_init__(self) -> None:
         one_of("multiplier", self.multiplier, distributions.MULTIPLIERS)
         flag("leverage", self.leverage)
+        flag("restricted", self.restricted)
 
     def prepare(self, data: Passes, fit: AdditiveErrors, seed: int) -> Draws:
         drawn = multipliers(self.multiplier, stream_key(seed, self.name))
