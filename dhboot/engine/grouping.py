@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import Finish, Grouping, Keyed, key_order, run_starts
+from dhboot.contracts.groups import Finish, Grouping, Keyed, key_order
 from dhboot.contracts.tiles import Layout
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.table import Table
-from dhboot.kernels.groups import add_rows, run_sums
+from dhboot.kernels.groups import add_rows
 
 
 def gather(
@@ -35,14 +35,21 @@ def gather(
 
 
 def _condensed(grouping: Grouping, pieces: list[Keyed]) -> Keyed:
-    keys, rows = _plain(*map(np.concatenate, zip(*pieces, strict=True)))
-    pieces.clear()
+    keys = np.concatenate([keys for keys, _ in pieces]).astype(np.int64, copy=False)
     if grouping.condense is not None:
-        return grouping.condense(keys, rows)
-    order = key_order(keys)
+        rows = np.concatenate([rows for _, rows in pieces])
+        pieces.clear()
+        return grouping.condense(*_plain(keys, rows))
+    order, slots = key_order(keys), np.empty(len(keys), np.int64)
     keys = keys[order]
-    starts = run_starts(keys)
-    return keys[starts], run_sums(rows, order, starts)
+    first = np.diff(keys, prepend=-1) > 0
+    slots[order] = np.cumsum(first) - 1
+    keys = keys[first]
+    sums, seen = np.zeros((len(keys), grouping.width)), np.zeros(len(keys), bool)
+    for _, rows in pieces:
+        add_rows(*_plain(slots[: len(rows)], rows), 0, sums, seen)
+        slots = slots[len(rows) :]
+    return keys, sums
 
 
 def _plain(keys: Ints, rows: Floats) -> Keyed:

@@ -31,11 +31,16 @@ class StandardErrors:
 
 
 def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
-    """One pass, and one more with clusters."""
+    """One pass. With clusters, rows of high leverage are counted only if some have all."""
     n, q, clustered = model.design.n_rows, model.design.size, data.layout.clustered
     # In directions of unit length, whose fourth powers cannot overflow.
     lengths = np.linalg.norm(model.loadings, axis=1)
     meat = _meat(data, model, model.loadings / lengths[:, None], False)
+    if clustered:
+        sums = None if meat.shares[-1] else (0, [])
+        meat = meat._replace(
+            shares=meat.shares[:-1], squared_shares=meat.squared_shares[:-1], sums=sums
+        )
     k = q + model.design.absorbed
     df, correction = meat.df(clustered, n, k, n - k), meat.correction(n, k) if clustered else 1.0
     high, full = meat.sums or data.reduce(_leverages, model, label="Errors")
@@ -49,13 +54,22 @@ def covariance(data: Passes, model: LeastSquares, correction: float) -> Floats:
 
 def _meat(data: Passes, model: LeastSquares, loadings: Floats, whole: bool) -> Meat:
     influence = partial(_influence, model, np.ascontiguousarray(loadings.T), data.layout.clustered)
-    return Sandwich(influence, len(loadings), len(loadings)).meat(data, whole)
+    return Sandwich(influence, len(loadings), len(loadings) + data.layout.clustered).meat(
+        data, whole
+    )
 
 
 def _influence(model: LeastSquares, breads: Floats, clustered: bool, tile: Tile) -> Influence:
     basis, residuals = model.rows(tile)
-    pulls, errors = basis @ breads, residuals.values if clustered else residuals.adjusted
-    return Influence(pulls * errors[:, None], pulls**2, leverage_counts(tile, residuals.leverage))
+    pulls = basis @ breads
+    if not clustered:
+        counts = leverage_counts(tile, residuals.leverage)
+        return Influence(pulls * residuals.adjusted[:, None], pulls**2, counts)
+    # A last share marks the rows of full leverage.
+    shares = np.empty((len(tile), pulls.shape[1] + 1))
+    np.square(pulls, out=shares[:, :-1])
+    shares[:, -1] = residuals.leverage > FULL_LEVERAGE
+    return Influence(pulls * residuals.values[:, None], shares)
 
 
 def _leverages(tile: Tile, model: LeastSquares) -> tuple[int, list[int]]:

@@ -18,18 +18,6 @@ def add_rows(keys: Ints, rows: Floats, first: int, sums: Floats, seen: Mask) -> 
             sums[slot, j] += rows[i, j]
 
 
-@kernel
-def run_sums(rows: Floats, order: Ints, starts: Ints) -> Floats:
-    """`np.add.reduceat(rows[order], starts)`, which is slow where the runs are short."""
-    sums = np.zeros((len(starts), rows.shape[1]))
-    run = -1
-    for i in range(len(order)):
-        run += run + 1 < len(starts) and starts[run + 1] == i
-        for j in range(rows.shape[1]):
-            sums[run, j] += rows[order[i], j]
-    return sums
-
-
 @summing_kernel
 def short_runs(rows: Floats, order: Ints, edges: Ints) -> tuple[Floats, Ints]:
     """Each run of `rows[order]` as at most q rows with the same Gram matrix, and their number.
