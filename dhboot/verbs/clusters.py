@@ -51,7 +51,7 @@ def few_effective(layout: Layout, estimate: Estimate, remedy: str) -> Iterator[N
         yield CalibrationWarning(
             f"{_some(estimate.names, few)} has too few effective clusters: "
             f"{effective[few].min():.1f} of {layout.n_units:,}. The default standard error is "
-            f"then too small, and 95% intervals can miss 10% of the time or more. {remedy}."
+            f"then too small, and 95% intervals miss up to 10% of the time. {remedy}."
         )
 
 
