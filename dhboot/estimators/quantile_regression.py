@@ -219,8 +219,9 @@ class QuantileRegressionFit(RobustFit):
                     rows.weights[b % len(rows.weights)],
                     guess,
                     spread,
+                    first,
                 )
-                for b, guess in enumerate(warm_starts(rows, loss, spread))
+                for b, (guess, first) in enumerate(warm_starts(rows, loss, spread))
             ]
         else:
             vertices = screened(

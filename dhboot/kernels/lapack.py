@@ -23,7 +23,7 @@ def _routine(library: str, name: str) -> Any:
 def _call(library: str, name: str, *arguments: Any) -> None:
     def pointer(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            assert value.dtype == np.float64 and value.flags.forc
+            assert value.dtype in (np.float64, np.intc) and value.flags.forc
             return ctypes.c_void_p(value.ctypes.data)
         if isinstance(value, bytes):
             return value
@@ -52,3 +52,23 @@ def times_triangle(rows: Floats, upper: Floats) -> Floats:
         return rows @ upper
     _call("cython_blas", "dtrmm", b"L", b"L", b"N", b"N", q, m, 1.0, upper, q, rows, q)
     return rows
+
+
+def lu_factors(matrix: Floats) -> tuple[Floats, Any]:
+    size, factors = len(matrix), np.array(matrix, order="F")
+    pivots, status = np.empty(size, np.intc), np.ones(1, np.intc)
+    if matrix.shape == (size, size):
+        _call("cython_lapack", "dgetrf", size, size, factors, size, pivots, status)
+    if status[0]:
+        raise np.linalg.LinAlgError("The matrix has no inverse.")
+    return factors, pivots
+
+
+def lu_solve(factors: tuple[Floats, Any], sides: Floats, transposed: bool = False) -> Floats:
+    """A solution for each row of `sides`."""
+    (lu, pivots), found, how = factors, np.array(sides, order="C"), b"T" if transposed else b"N"
+    size = len(lu)
+    _call(
+        "cython_lapack", "dgetrs", how, size, found.size // size, lu, size, pivots, found, size, 0
+    )
+    return found

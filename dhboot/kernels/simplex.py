@@ -68,6 +68,9 @@ def walk(
 
     `columns` is the design, transposed. No more than `size` rows may lie on one fit, which a
     jitter of y ensures. A placeholder stays among the corners if the rows leave the fit open.
+
+    `corners` come as placeholders, or as rows of weight zero here that the fit passes through, if
+    `columns` are in their coordinates.
     """
     size, n = columns.shape
     names, residuals, scores = np.empty(n, np.int64), np.empty(n), np.empty(n)
@@ -81,7 +84,6 @@ def walk(
     tableau, pivot = np.empty((size, count)), np.zeros(count)
     pulls, squares, largest = np.empty(size), np.empty(size), 0.0
     for j in range(size):
-        corners[j] = PLACEHOLDER
         for i in range(count):
             tableau[j, i] = columns[j, names[i]] * weights[names[i]]
         pulls[j], squares[j] = _eliminate(tableau[j], 0.0, pivot, scores, count)

@@ -1,11 +1,13 @@
 """Exact quantile regression on rows that are held: a simplex walk, then a check of its end."""
 
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.tiles import Tile
+from dhboot.kernels.lapack import lu_factors, lu_solve
 from dhboot.kernels.simplex import PLACEHOLDER, walk
 from dhboot.solvers.convex.losses import Check
 from dhboot.solvers.convex.problem import RefitRows
@@ -28,19 +30,43 @@ class LinearProgram:
         self.basis, self.columns, self.loss = basis, np.ascontiguousarray(basis.T), loss
         self.lots = row_lots(Tile(0, basis)) - 0.5
 
-    def solve(self, y: Floats, weights: Floats, guess: Floats, spread: float) -> BasicSolution:
-        """`spread` is the size of a usual residual."""
-        level, size = self.loss.level, len(guess)
+    def solve(
+        self, y: Floats, weights: Floats, guess: Floats, spread: float, first: Ints | None = None
+    ) -> BasicSolution:
+        """`spread` is the size of a usual residual, and `first` are likely corners."""
+        if first is not None:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                found = self._solve(y, weights, guess, spread, first)
+                # Among several optima, a seed keeps the one that the walk from the guess finds.
+                if found.optimal and np.abs(found.scores - self.loss.level + 0.5).max() < 0.499999:
+                    return found
+        return self._solve(y, weights, guess, spread, None)
+
+    def _start(self, y: Floats, weights: Floats, first: Ints | None) -> tuple[Array, ...]:
+        """The arguments of a walk from these corners. One factoring spares it a pivot for each."""
+        if first is None:
+            return self.columns, y, weights, np.full(len(self.columns), PLACEHOLDER)
+        factors = lu_factors(self.basis[first] * weights[first, None])
+        used, columns, others = weights > 0, np.zeros_like(self.columns), weights.copy()
+        columns[:, used] = lu_solve(factors, self.basis[used], transposed=True).T
+        others[first] = 0
+        return columns, y - (weights * y)[first] @ columns, others, first.copy()
+
+    def _solve(
+        self, y: Floats, weights: Floats, guess: Floats, spread: float, first: Ints | None
+    ) -> BasicSolution:
+        level = self.loss.level
         # Ties would stall the walk. It runs on a jittered y, and the vertex is then solved on y.
         jitter = (1e-10 * spread + 4 * self.loss.noise) or 1.0
-        corners, duals = np.empty(size, np.int64), np.empty(len(y))
-        for _ in range(4):
+        duals = np.empty(len(y))
+        for _ in range(4 if first is None else 1):
             residuals = y - self.basis @ guess
-            walk(self.columns, residuals + jitter * self.lots, weights, level, corners, duals)
+            start = self._start(residuals + jitter * self.lots, weights, first)
+            walk(*start[:3], level, corners := start[3], duals)
             found = corners[corners != PLACEHOLDER]
             square, pull = self.basis[found], self.columns @ (weights * duals)
-            move = _solve(square, residuals[found])
-            scores = _solve(square.T, -pull) / weights[found]
+            move, scores = _solve_both(square, residuals[found], -pull)
+            scores /= weights[found]
             guess = guess + move
             # The tableau's rounding errors pile up, so the optimality conditions are tested afresh.
             wrong = (residuals - self.basis @ move) * duals < -1e4 * jitter
@@ -49,13 +75,13 @@ class LinearProgram:
         return BasicSolution(guess, False, found, np.clip(scores, level - 1, level))
 
 
-def warm_starts(rows: RefitRows, loss: Check, spread: float) -> Floats:
-    """Thirty steps of ADMM (Boyd et al. 2011) for a whole batch: they halve the walk."""
+def warm_starts(rows: RefitRows, loss: Check, spread: float) -> list[tuple[Floats, Any]]:
+    """For a whole batch, ADMM (Boyd et al. 2011) gives a guess each, and then likely corners."""
     y, own = rows.y - rows.eta, rows.tile.root_weights**2
     shape = np.broadcast_shapes(y.shape, rows.weights.shape)
     points = np.zeros((shape[0], rows.basis.shape[1]))
     if rows.basis.shape[1] < 16:
-        return points
+        return [(point, None) for point in points]
     sizes = 0.25 * spread * rows.weights / np.where(own > 0, own, 1)
     low, high, projector = (loss.level - 1) * sizes, loss.level * sizes, rows.basis * own[:, None]
     sums = np.broadcast_to(y, shape).copy()
@@ -65,11 +91,20 @@ def warm_starts(rows: RefitRows, loss: Check, spread: float) -> Floats:
         points = (y - split + duals) @ projector
         sums += 1.6 * (y - points @ rows.basis.T - split)
     gains = rows.weights * (loss.value(y, 0 * y) - loss.value(y, points @ rows.basis.T))
-    return points * (gains.sum(axis=1) > 0)[:, None]
+    guesses = points * (gains.sum(axis=1) > 0)[:, None]
+    # A corner's dual lies inside its range.
+    depth = np.where(
+        high > 0, np.abs(2 * sums - low - high) / np.maximum(high - low, 1e-300), np.inf
+    )
+    return list(zip(guesses, depth.argsort(axis=1)[:, : points.shape[1]], strict=True))
 
 
-def _solve(matrix: Floats, side: Floats) -> Array:
+def _solve_both(matrix: Floats, right: Floats, left: Floats) -> tuple[Array, Array]:
+    """For the matrix and for its transpose."""
     try:
-        return np.linalg.solve(matrix, side)
+        if len(matrix) < 32:  # the calls below would cost more than the second factoring
+            return np.linalg.solve(matrix, right), np.linalg.solve(matrix.T, left)
+        factors = lu_factors(matrix)
+        return lu_solve(factors, right), lu_solve(factors, left, transposed=True)
     except np.linalg.LinAlgError:  # not square, for want of rank
-        return np.linalg.lstsq(matrix, side)[0]
+        return np.linalg.lstsq(matrix, right)[0], np.linalg.lstsq(matrix.T, left)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import dhboot as dh
 from dhboot.solvers.convex import newton
@@ -208,3 +208,19 @@ def test_a_pairing_with_no_meaning_is_refused(estimator, scheme):
     X, y = data_for(estimator)
     with pytest.raises(dh.InputError, match=r"does not suit.*'pairs'"):
         dh.bootstrap(estimator, X, y if estimator.uses_response else None, scheme=scheme)
+
+
+@pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
+@pytest.mark.parametrize("scheme", ["pairs", "residual"])
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_walk_from_likely_corners_ends_at_the_optimum(scheme, tied):
+    rng = np.random.default_rng(5)
+    X, y = rng.normal(size=(160, 35)), rng.laplace(size=160)
+    X, y = (1.0 * (X > 0), y.round()) if tied else (X, y)
+    result = dh.bootstrap(dh.QuantileRegression(), X, y, scheme=scheme, n_resamples=4, rng=1)
+    design = np.column_stack([np.ones(160), X])
+    for b in range(4):
+        response, weights = result.replay(b)
+        bounds = np.column_stack([-weights, weights])
+        least = -optimize.linprog(-response, A_eq=design.T, b_eq=np.zeros(36), bounds=bounds).fun
+        assert weights @ abs(response - design @ result.replicates[b]) == pytest.approx(least)
