@@ -9,6 +9,7 @@ from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
 from .errors import StoreError as StoreError
+from .estimators.compare import Compare as Compare
 from .estimators.correlation import Correlation as Correlation
 from .estimators.debiased_lasso import DebiasedLasso as DebiasedLasso
 from .estimators.huber import Huber as Huber
@@ -20,6 +21,7 @@ from .estimators.ols import OLS as OLS
 from .estimators.poisson import Poisson as Poisson
 from .estimators.quantile import Quantile as Quantile
 from .estimators.quantile_regression import QuantileRegression as QuantileRegression
+from .estimators.ratio import Ratio as Ratio
 from .estimators.statistic import Statistic as Statistic
 from .estimators.variance import Variance as Variance
 from .results.analytic import FitResult as FitResult

@@ -80,7 +80,7 @@ def _name_the_value(annotation: Any) -> None:
     kind, info = get_args(annotation)
     if info.metavar is None:
         kinds = {kind, *get_args(kind)}
-        info.metavar = "N" if int in kinds else "NUMBER" if float in kinds else "TEXT"
+        info.metavar = "N" if int in kinds else "NUMBER" if {float, list[float]} & kinds else "TEXT"
 
 
 def command(example: str) -> Callable[[Callable[..., None]], Any]:

@@ -70,6 +70,7 @@ def estimator(options: Estimating) -> Any:
         tuple(name.split("^")) if "^" in name else name for name in names(options.absorb) or ()
     ]
     given["absorb"] = factors or None
+    given["q"] = options.q[0] if options.q and len(options.q) == 1 else options.q or None
     given["covariates"] = names(options.covariates)
     given |= {
         k: _number_or_word(given[k]) for k in ("scale", "alpha", "threshold", "nodewise_alpha")
@@ -115,7 +116,8 @@ class Shared:
     running: Running
     formula: FormulaOption = None
 
-    def run(self, verb: Callable[..., Any], **own: Any) -> Any:
+    def run(self, verb: Callable[..., Any], chosen: Any = None, **own: Any) -> Any:
+        """`chosen` is an estimator in place of that of the options."""
         output.announce_compiling()
         running, roles = self.running, asdict(self.roles) | {"groups": clusters(self.roles)}
         if self.formula is not None and (self.roles.response or "~" not in self.formula):
@@ -127,7 +129,7 @@ class Shared:
             **own,
         }
         return verb(
-            estimator(self.estimating),
+            chosen or estimator(self.estimating),
             self.data if len(self.data) > 1 else self.data[0],
             targets=names(self.estimating.targets),
             rng=running.seed,

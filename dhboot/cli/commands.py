@@ -13,6 +13,7 @@ from dhboot.cli import options as o
 from dhboot.cli.app import app as app
 from dhboot.cli.app import command
 from dhboot.cli.arguments import Shared
+from dhboot.cli.experiments import Experiment
 from dhboot.cli.messages import say
 from dhboot.contracts.arguments import number_between, one_of
 from dhboot.errors import InputError
@@ -24,10 +25,9 @@ Size = A[int | None, o.option("Resampling", "Rows or clusters in a subset. Defau
 
 @command("demo")
 def demo(shown: o.Output) -> None:
-    """Ingest a real data set, bootstrap it on a local cluster, and print simultaneous intervals."""
+    """Compare the arms of a simulated experiment on a local cluster, and write its page."""
     from dhboot.cli import demo
 
-    output.check(shown)
     demo.run(shown)
 
 
@@ -91,6 +91,31 @@ def bootstrap(
     """Intervals and p-values from refits to resampled data, one at a time and all at once."""
     own = arguments.scheme(resampling, shown.method)
     shared.report(dh.bootstrap, shown, strata=strata, **own)
+
+
+@command("compare events/ --by arm --groups user --mean orders --quantile latency@0.95 --relative")
+def compare(
+    data: o.Data,
+    experiment: Experiment,
+    reading: o.Reading,
+    resampling: o.Resampling,
+    running: o.Running,
+    shown: o.Output,
+    strata: o.Strata = None,
+    sample_weight: o.SampleWeight = None,
+    targets: o.Reported = None,
+    permute: A[
+        bool, o.option("Resampling", "Test by reassigning units, with no intervals.")
+    ] = False,
+) -> None:
+    """Differences or lifts in means, ratios and quantiles between the arms of an experiment."""
+    roles = o.Roles(None, experiment.groups, sample_weight)
+    shared = Shared(data, roles, reading, o.Estimating(targets=targets), running)
+    own = arguments.scheme(resampling, shown.method)
+    if permute and (shown.method != "auto" or own.pop("studentize") is not None):
+        raise InputError("A permutation test has no intervals. Leave out --method, --studentize.")
+    verb = dh.permutation_test if permute else dh.bootstrap
+    shared.report(verb, shown, chosen=experiment.estimator(), strata=strata, **own)
 
 
 @command("fit trial.csv --response outcome --groups site")

@@ -42,6 +42,10 @@ def _names(panel: str, text: str) -> Any:
     return option(panel, f"{text} Repeat it, or separate names by commas.", value="NAMES")
 
 
+SampleWeight = A[Text, option("Data", "The column of row weights.", value="NAME")]
+Reported = A[Names, _names("Estimator", "The parameters to report. Default: all.")]
+
+
 @dataclass
 class Roles:
     response: A[
@@ -51,7 +55,7 @@ class Roles:
         Names,
         option("Data", "The column that labels clusters. Two make them two-way.", value="NAMES"),
     ] = None
-    sample_weight: A[Text, option("Data", "The column of row weights.", value="NAME")] = None
+    sample_weight: SampleWeight = None
 
 
 FormulaOption = A[
@@ -97,11 +101,11 @@ def _setting(text: str, *flags: str) -> Any:
 @dataclass
 class Estimating:
     estimator: A[Text, _setting(f"{', '.join(ESTIMATORS)}. Default: ols; to select, lasso.")] = None
-    targets: A[Names, _names("Estimator", "The parameters to report. Default: all.")] = None
+    targets: Reported = None
     fit_intercept: A[bool | None, _setting("Default: with.", "--intercept/--no-intercept")] = None
     collinear: A[Text, _setting("error, or drop to give NaN for dependent columns.")] = None
     absorb: A[Names, _names("Estimator", "For ols: fixed effects, such as state,firm^year.")] = None
-    q: A[float | None, _setting("The quantile. Default: 0.5.", "--q")] = None
+    q: A[list[float] | None, _setting("The quantile, or several. Default: 0.5.", "--q")] = None
     k: A[float | None, _setting("Huber's constant. Default: 1.345.", "--k")] = None
     scale: A[Text, _setting("Huber's scale: mad, or a number.")] = None
     ddof: A[int | None, _setting("The variance's divisor is n less this. Default: 1.")] = None

@@ -1,7 +1,7 @@
 """What an estimator gives `permutation_test`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -55,6 +55,8 @@ class Null(ABC):
     #: The degrees of freedom, if the statistics are Student's t.
     df: float | None = None
     notes: Sequence[Note] = ()
+    #: Further columns of the summary.
+    annotations: Mapping[str, Any] = field(default_factory=dict)
     #: The parameters that are never tested, and so need no warning: a mask, or False.
     exempt: Any = False
     #: How it is to see the data, if not as they are.

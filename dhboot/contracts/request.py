@@ -1,7 +1,7 @@
 """What a call asks of a fit."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from dhboot.contracts.responses import Crossed
@@ -19,6 +19,8 @@ class Request:
     seed: int = 0
     #: The names of the responses, if the caller gave several. `targets` are then each one's.
     responses: Sequence[str] | None = None
+    #: The levels of each column that became indicators.
+    levels: Mapping[str, list[str]] = field(default_factory=dict)
 
     def crossed(self, names: Sequence[str]) -> Sequence[str]:
         """From one response's parameters to those of all."""

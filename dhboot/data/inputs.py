@@ -10,6 +10,7 @@ from dhboot.contracts.reads import Reads
 from dhboot.contracts.tiles import VECTORS, Layout
 from dhboot.data.coding import Coder
 from dhboot.data.contents import LABELS, ROLES, Contents, indicator_names, is_label
+from dhboot.data.encoding.levels import BASELINES
 from dhboot.data.encoding.means import fill_gaps
 from dhboot.data.encoding.missing import complete_rows
 from dhboot.data.formulas.design import apply_formula
@@ -76,12 +77,14 @@ def gather(
     table = _table(contents, reads, Coder(workers, storage_options))
     if (m := table.layout.n_responses) > 1 and not reads.many_responses:
         raise InputError(f"y has {m:,} columns, but this estimator takes one column as y.")
+    # An estimator that asks for indicators says itself what it compares with.
+    notes = [n for n in contents.notes if not (reads.categorical and str(n).startswith(BASELINES))]
     return Inputs(
         table,
         contents.names,
         contents.roles.get("y"),
         _is_flat(X),
-        [*contents.notes, *remarks],
+        [*notes, *remarks],
         contents.levels,
         (contents.responses or Numbered(range(m), "y")) if m > 1 else None,
         whole.annotations,

@@ -172,6 +172,11 @@ class Estimator(ABC):
     def reads(self) -> Reads:
         return Reads()
 
+    @property
+    def heading(self) -> Mapping[str, Any]:
+        """Fields of the result's record that say what it is, where its repr would not."""
+        return {}
+
     def side_columns(self, n_rows: int) -> Mapping[str, Any]:
         """Its arguments that have a value for each row, which tiles are to carry."""
         return {}

@@ -244,14 +244,14 @@ class StatisticFit(Fit):
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        totals = draws.sum_over(data, batch, self._terms, len(self.totals))
+        totals = draws.sum_over(data, batch, self.terms, len(self.totals))
         return Replicates(self.finish(totals, int(batch[0])))
 
-    def _terms(self, tile: Tile) -> Floats:
+    def terms(self, tile: Tile) -> Floats:
         return self.checked.terms(tile).values
 
     def leave_clusters_out(self, clusters: Clustering) -> tuple[Grouping, Finish]:
-        grouping = clusters.grouping(self._terms, len(self.totals))
+        grouping = clusters.grouping(self.terms, len(self.totals))
         return grouping, Finish(self._without, len(self.values))
 
     def _without(self, keys: Ints, sums: Floats) -> Keyed:
@@ -263,7 +263,7 @@ class StatisticFit(Fit):
         """By the jackknife. Many rows are left out in runs, which shows a dominant one as well."""
         layout, width = data.layout, len(self.totals)
         if layout.clustered or (run := layout.n_rows // MANY_UNITS) < 2:
-            meat = data.over_units(self._terms, width, self._meat_of_units, label="Leaving out")
+            meat = data.over_units(self.terms, width, self._meat_of_units, label="Leaving out")
         else:
             grouping = Grouping(partial(self._runs, run), -(-layout.n_rows // run), width)
             meat = data.reduce_by(grouping, self._meat, label="Leaving out")
@@ -274,7 +274,7 @@ class StatisticFit(Fit):
         for block in tile.blocks(run * max(512 // run, 1)):  # which stay in cache
             starts = np.flatnonzero(np.diff(block.unit_numbers() // run, prepend=-1))
             keys.append((block.start + starts) // run)
-            sums.append(np.add.reduceat(self._terms(block), starts, axis=0))
+            sums.append(np.add.reduceat(self.terms(block), starts, axis=0))
         return np.concatenate(keys), np.concatenate(sums)
 
     def _meat_of_units(self, tile: Tile) -> Meat:

@@ -271,4 +271,4 @@ class ResultWithIntervals(ResultWithTests):
         shown = self._strongest(view) if chosen is None else chosen
         null = np.broadcast_to(self._checked_null(view.null), self.estimate.shape)
         numbers = (self.estimate, self._errors, null, *self._interval_columns(view))
-        return plots.Forest(self._names, shown, *numbers, view)
+        return plots.Forest(self._names, shown, *numbers, view, self._record.lifts)

@@ -10,7 +10,7 @@ import numpy as np
 from dhboot.contracts.arrays import Floats, Ints, Mask
 from dhboot.errors import InputError
 from dhboot.results.options import View
-from dhboot.results.text import number, shortened, width
+from dhboot.results.text import number, percent, shortened, width
 
 INK, PALE, ACCENT, GREY = "#1f4e79", "#a9c4de", "#c2410c", "#6b7280"
 #: The kinds that need replicates, and those that cannot pick parameters.
@@ -69,6 +69,7 @@ class Forest(Plot):
     own: tuple[Floats, Floats]
     joint: tuple[Floats, Floats]
     view: View
+    lifts: bool = False
     caption = "Intervals"
 
     @property
@@ -80,16 +81,21 @@ class Forest(Plot):
 
     def _numbers(self) -> list[str]:
         three = zip(*(a[self.shown] for a in (self.estimate, *self.own, self.errors)), strict=True)
+        if self.lifts:
+            return ["{} ({}, {})".format(*(percent(v, e) for v in row)) for *row, e in three]
         return ["{} ({}, {})".format(*(number(v, e) for v in row)) for *row, e in three]
 
     def draw(self, ax: Any) -> None:
-        shown, k, percent = self.shown, len(self.names), self.view.percent
+        shown, k, level = self.shown, len(self.names), self.view.percent
         rows, errors, null = np.arange(len(shown)), self.errors[shown], self.null[shown]
         # An intercept has units of its own, and its size says little: it does not set the scale.
         judged = np.array([self.names[j] != "intercept" or len(shown) == 1 for j in shown])
         sizes = errors[judged & (errors > 0)]
         origin, unit, label = 0.0, 1.0, "estimate"
-        if len(sizes) and (sizes.max() > MAX_UNEVEN * sizes.min() or np.ptp(null)):
+        if self.lifts and not np.ptp(null):
+            label = "lift over the baseline"
+            ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.6g}%")
+        elif len(sizes) and (sizes.max() > MAX_UNEVEN * sizes.min() or np.ptp(null)):
             origin, unit = null, np.where(errors > 0, errors, np.nan)
             label, null = "standard errors from the null", np.zeros(1)
         estimate, *ends = (
@@ -99,8 +105,8 @@ class Forest(Plot):
         ends = [np.clip(end, left, right) for end in ends]
         ax.axvline(null[0], color=GREY, linewidth=0.8)
         if k > 1:
-            ax.hlines(rows, *ends[2:], PALE, linewidth=6, label=f"{percent} simultaneous")
-        ax.hlines(rows, *ends[:2], INK, linewidth=1.8, label=f"{percent} individual")
+            ax.hlines(rows, *ends[2:], PALE, linewidth=6, label=f"{level} simultaneous")
+        ax.hlines(rows, *ends[:2], INK, linewidth=1.8, label=f"{level} individual")
         ax.plot(estimate, rows, "o", color=INK, markersize=4.5, label="estimate")
         for edge, marker, off in (left, "<", estimate < left), (right, ">", estimate > right):
             if off.any():

@@ -45,6 +45,8 @@ class Record:
     response: str | None = None
     data: str | None = None
     groups: str | None = None
+    #: True if the parameters are relative changes, which share one scale.
+    lifts: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """All but the annotations."""

@@ -12,7 +12,12 @@ from dhboot.errors import printable
 from dhboot.results.record import Record
 
 LONGEST_NAME = 40
-TITLES = {"standard_error": "std. error", "pvalue": "p-value", "expected_false": "expected false"}
+TITLES = {
+    "baseline_units": "base units",
+    "standard_error": "std. error",
+    "pvalue": "p-value",
+    "expected_false": "expected false",
+}
 #: The columns that say nothing new of one parameter.
 OF_FAMILY = {
     "simultaneous_low": "simult. low",
@@ -37,6 +42,12 @@ def number(value: float, error: float = np.nan) -> str:
     if 1e4 <= abs(value) < 1e9 and digits <= len(f"{abs(value):.0f}"):
         return f"{value:.0f}"
     return f"{value + 0.0:#.{digits}g}".rstrip(".")
+
+
+def percent(value: float, error: float) -> str:
+    """With as many decimals as show the error's first two digits."""
+    decimals = int(np.clip(1 - np.log10(100 * error) // 1, 0, 8)) if 0 < error < np.inf else 1
+    return f"{value:+.{decimals}%}" if np.isfinite(value) else number(value)
 
 
 def pvalue(value: float) -> str:

@@ -121,6 +121,7 @@ def permutation_test(
             n_resamples=null.count,
             n_failed=0 if held is None else int(np.isnan(held[:, tested]).any(axis=1).sum()),
             random=not null.exact,
+            annotations=null.annotations,
         )
         replay = partial(null.replay, data)
         return run.finish(PermutationResult(record, names, distribution, null.df, replay))
@@ -130,8 +131,8 @@ def _scheme(run: Run, scheme: str) -> Any:
     estimator: Any = run.estimator
     if not offers(estimator, Permutable):
         raise InputError(
-            f"{estimator!r} has no permutation test. Use Marginal, OLS, Correlation or Mean, pass "
-            "your statistic as a function f(X, y), or use dh.bootstrap."
+            f"{estimator!r} has no permutation test. Use Marginal, OLS, Correlation, Mean or "
+            "Compare, pass your statistic as a function f(X, y), or use dh.bootstrap."
         )
     suited = estimator.permutation_schemes
     if one_of("scheme", scheme, ("auto", "permute", "sign-flip")) == "auto":

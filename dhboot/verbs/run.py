@@ -115,7 +115,7 @@ class Run:
                 responses = [responses[r] for r in chosen]
                 table = table.part(columns=Selection(slice(None), chosen))
                 self.inputs = replace(self.inputs, table=table)
-        return Request(names, targets, self.seed, responses)
+        return Request(names, targets, self.seed, responses, self.inputs.levels)
 
     def note(self, notes: Iterable[Note]) -> None:
         for note in notes:

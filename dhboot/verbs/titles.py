@@ -25,6 +25,7 @@ def titles(estimator: Any, inputs: Inputs, arguments: Mapping[str, Any]) -> dict
         else response * layout.has_response or None,
         "data": _data(X),
         "groups": _column(groups),
+        **estimator.heading,
     }
 
 

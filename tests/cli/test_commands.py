@@ -140,10 +140,30 @@ def test_help_loads_no_heavy_library_and_a_small_call_no_cluster():
     assert python(small + loaded).stdout == "['numba', 'numpy']\n"
 
 
-def test_the_demo_runs():
-    out = subprocess.run([sys.executable, "-m", "dhboot", "demo"], capture_output=True, text=True)
+def test_the_demo_runs(tmp_path):
+    command = [sys.executable, "-m", "dhboot", "demo", "--html", tmp_path / "page.html"]
+    out = subprocess.run(command, capture_output=True, text=True)
     assert out.returncode == 0, out.stderr
-    assert re.search(r"simult\. low.*\nintercept.*\nage.*\nsex.*\nbmi +5\.603", out.stdout)
+    assert re.search(r"simult\. low.*\norders\[arm=checkout\]", out.stdout)
+    assert "latency@0.95[arm=search]" in (tmp_path / "page.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::dhboot.errors.ResultWarning")
+def test_compare():
+    frame = (FRAME + 9).assign(arm=np.arange(300) % 2, user=np.arange(300) % 100)
+    frame.to_csv("events.csv", index=False)
+    metrics = [dh.Mean(columns=["y"]), dh.Ratio("y", "a"), dh.Quantile([0.6], columns=["b"])]
+    lifts = dh.Compare(metrics, "arm", baseline=1, relative=True, covariates=["c"])
+    line = "compare events.csv --by arm --groups user --baseline 1 --relative --covariates c "
+    line += "--mean y --ratio y/a --quantile b@0.6 --seed 1 --format csv "
+    for verb, flag in (dh.bootstrap, ""), (dh.permutation_test, "--permute"):
+        printed = pd.read_csv(io.StringIO(run(line + flag))).select_dtypes("number")
+        expected = verb(lifts, frame, groups="user", rng=1).summary().select_dtypes("number")
+        pd.testing.assert_frame_equal(printed, expected)
+    assert "revenue/visits" in run(line + "--ratio y", status=2)
+    assert "latency@0.95" in run(line + "--quantile b@95", status=2)
+    assert "Name a metric" in run("compare events.csv --by arm", status=2)
+    assert "b@0.9" in run("fit events.csv --estimator quantile --columns b --q 0.5 --q 0.9")
 
 
 def test_a_null_of_ones_own():

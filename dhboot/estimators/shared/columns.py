@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from dhboot.contracts.reads import Reads
-from dhboot.errors import InputError
+from dhboot.contracts.request import Request
+from dhboot.errors import InputError, unknown
 from dhboot.estimators.base import Estimator
 
 
@@ -19,6 +20,33 @@ def column_names(argument: str, given: Any) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise InputError(f"{argument} names a column twice: {list(names)}. Drop one.")
     return tuple(map(str, names))
+
+
+def spelled(name: str, request: Request) -> str:
+    """As the data spell it. Reading them forgives letter case and the way words are joined."""
+    known = [*request.levels, *request.columns]
+    near = [name] if name in known else [other for other in known if _bare(other) == _bare(name)]
+    if len(near) != 1:
+        raise unknown("column", name, known)
+    return near[0]
+
+
+def _bare(name: str) -> list[str]:
+    return name.casefold().replace("_", " ").split()
+
+
+def find_columns(name: str, request: Request) -> list[int]:
+    """Its place in X, or those of its indicators."""
+    name, columns = spelled(name, request), list(request.columns)
+    if (levels := request.levels.get(name)) is None:
+        return [columns.index(name)]
+    return [columns.index(f"{name}={level}") for level in levels[1:] or levels]
+
+
+def find_column(name: str, request: Request) -> int:
+    if len(found := find_columns(name, request)) > 1:
+        raise InputError(f"Column {name!r} holds text. Name a column of numbers.")
+    return found[0]
 
 
 @dataclass(frozen=True, repr=False)
