@@ -76,10 +76,7 @@ def plink_seconds(bed: Path, test: list[str], variants: int, permutations: int) 
         return None
     stem, seconds = str(bed.with_suffix("")), []
     command = [program, "--bfile", stem, "--out", stem, "--threads", str(CORES), "--memory", "2000"]
-    command += ["--from", "rs0", "--to", f"rs{variants - 1}", "--seed", "1", *test]
-    bed.with_suffix(".bim").write_text(
-        "".join(f"1 rs{j} 0 {j + 1} A G\n" for j in range(len(open(f"{stem}.bim").readlines())))
-    )
+    command += ["--snps", f"rs0-rs{variants - 1}", "--seed", "1", *test]
     for more in [], [f"mperm={permutations}"]:
         start = time.perf_counter()
         subprocess.run(command + more, check=True, capture_output=True)
@@ -157,12 +154,13 @@ def bootstrapped(n: int, p: int, schemes: dict[str, tuple[dict, int]]) -> Iterat
         )
 
 
-#: Each with the products that its replicates and their standard errors take.
+#: Each with the products that its replicates and their standard errors take. One in double
+#: precision counts as two.
 SCHEMES = {
     "auto": ({}, 2),
     "residual": ({"scheme": "residual"}, 3),
     "residual, not studentized": ({"scheme": "residual", "studentize": False}, 1),
-    "pairs": ({"scheme": "pairs"}, 3),
+    "pairs": ({"scheme": "pairs"}, 6),
 }
 
 

@@ -45,6 +45,8 @@ class Draws(ABC):
     reweights = True
     #: True if the rows of a unit share one draw.
     by_unit = True
+    #: True if every draw is 1 or −1.
+    signs = False
     #: True if any unit's draw is as quick to look up alone.
     pointwise = False
     #: True if the weights are counts, so that repeating rows does the same.

@@ -243,7 +243,7 @@ class MarginalFit(Fit, AdditiveErrors):
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
         return self._tested(
-            marginal.from_null_residuals(data, self.slopes, batch, draws), studentize
+            marginal.from_null_residuals(data, self.slopes, batch, draws, studentize), studentize
         )
 
     def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
@@ -267,7 +267,9 @@ class MarginalFit(Fit, AdditiveErrors):
         floored: bool = False,
     ) -> Replicates:
         if self.clusters is None:
-            made = marginal.multiplied(data, self.slopes, batch, draws, leverage, floored)
+            made = marginal.multiplied(
+                data, self.slopes, batch, draws, studentize, leverage, floored
+            )
         else:
             factor = self.clusters.factor
             made = marginal.multiplied_by_cluster(data, self.slopes, factor, batch, draws, floored)

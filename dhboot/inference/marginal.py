@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -64,29 +63,48 @@ class Clusters:
 
 
 def multiplied(
-    data: Passes, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool, floored: bool
+    data: Passes,
+    slopes: Slopes,
+    batch: Ints,
+    multipliers: Draws,
+    studentize: bool,
+    adjust: bool,
+    floored: bool,
 ) -> Replicates:
     """Each column's wild bootstrap, with the same multipliers for all."""
-    sums = data.reduce(_wild_sums, slopes, batch, multipliers, adjust, label="Multiplying")
+    kind = marginal.ADJUSTED if adjust else marginal.PLAIN
+    sums = data.reduce(_sums, slopes, batch, multipliers, kind, studentize, label="Multiplying")
     return _finished(slopes, sums, np.sqrt(slopes.inverses), floored)
 
 
-def _wild_sums(
-    tile: Tile, slopes: Slopes, batch: Ints, multipliers: Draws, adjust: bool
+def _sums(
+    tile: Tile, slopes: Slopes, batch: Ints, draws: Draws, kind: int, studentize: bool
 ) -> tuple[Array, ...]:
-    total: Any = None
+    """One product for the slopes. Their errors take another, and a third unless draws are ±1."""
+    count, total = 1 if not studentize else 3 - draws.signs, None
+    factor = 1 / slopes.baseline.spread if kind == marginal.ONES else 1.0
     for block in tile.blocks(1024):
         columns, y, leverage = slopes.on(block)
-        X, v = columns[0], multipliers.draw(block, batch)
-        signs = bool((np.abs(v) == 1).all())
-        v, terms = v.astype(X.dtype, copy=False), np.empty((2 if signs else 3, *X.shape), X.dtype)
-        scales = np.sqrt(slopes.inverses)
-        sums = marginal.wild_terms(columns, y, leverage, slopes.values, scales, adjust, terms)
-        squares = sums[:1] if signs else ((v * v) @ terms[2]).astype(np.float64)
-        products = [v @ terms[0], v @ terms[1]]
-        if total is not None or len(block) < slopes.baseline.count:
-            products = [product.astype(np.float64, copy=False) for product in products]
-        total = add(total, (*products, squares, sums[1]))
+        X, scales = columns[0], np.sqrt(slopes.inverses)
+        # Signs can be summed without being drawn, which for few columns is most of the work.
+        tabulated = draws.signs and X.shape[1] <= 256
+        terms = np.empty((count, *X.shape), X.dtype)
+        sums = marginal.wild_terms(columns, y, leverage, slopes.values, scales, kind, terms)
+        if tabulated:
+            side_by_side = np.concatenate(terms, axis=1, dtype=np.float64)
+            products = np.hsplit(draws.sums(block, batch, side_by_side), count)
+        else:
+            v = np.empty((len(batch), len(X)), X.dtype)
+            for part, rows, drawn in draws.blocks(block, batch):
+                np.multiply(drawn, factor, out=v[part, rows], casting="same_kind")
+            products = [v @ own for own in terms[:2]]
+            products += [np.square(v, out=v) @ own for own in terms[2:]]
+            if slopes.baseline.count > 2**16:  # too many blocks to add in single precision
+                products = [product.astype(np.float64, copy=False) for product in products]
+        total = add(
+            total, (*products, *(sums[:1], sums[1])[count - 2 :]) if studentize else (*products,)
+        )
+    assert total is not None
     return total
 
 
@@ -109,9 +127,11 @@ def _cluster_sums(units: Tile, factor: float, batch: Ints, multipliers: Draws) -
     return moves, crossed, squares, factor * (shares**2).sum(axis=0)
 
 
-def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws) -> Replicates:
+def from_null_residuals(
+    data: Passes, slopes: Slopes, batch: Ints, draws: Draws, studentize: bool
+) -> Replicates:
     """Errors from the complete null's residuals, shrunk to the size of each column's own."""
-    sums = data.reduce(_residual_sums, slopes, batch, draws, label="Resampling")
+    sums = data.reduce(_sums, slopes, batch, draws, marginal.ONES, studentize, label="Resampling")
     baseline, explained = (
         slopes.baseline,
         slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses),
@@ -120,23 +140,16 @@ def from_null_residuals(data: Passes, slopes: Slopes, batch: Ints, draws: Draws)
     return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses), False)
 
 
-def _residual_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
-    total: Any = None
-    for block in tile.blocks(1024):
-        u = slopes.dense(block)[0] * np.sqrt(slopes.inverses)
-        k = u * u / np.maximum(1 - u * u, marginal.EXACT)
-        e = draws.draw(block, batch) / slopes.baseline.spread
-        total = add(total, (e @ u, e @ (k * u), (e * e) @ k, (k * u * u).sum(axis=0)))
-    return total
-
-
 def _finished(slopes: Slopes, sums: tuple[Array, ...], units: Floats, floored: bool) -> Replicates:
-    moves, crossed, squares, fourths = sums
     units = np.where(slopes.lost, np.nan, units * slopes.baseline.spread)
+    if len(sums) == 1:
+        values = sums[0] * units
+        return Replicates(np.add(values, slopes.reported, out=values))
+    moves, crossed, squares = (np.ascontiguousarray(a) for a in sums[:3])
     # Signs leave the errors' sum of squares as it is, less what the covariates take on average.
     floors = floored * slopes.pooled_errors**2 * (slopes.freedom + 1)
     fit = (slopes.reported, units, floors, slopes.freedom)
-    return Replicates(*marginal.studentized(moves, crossed, squares, fourths, *fit))
+    return Replicates(*marginal.studentized(moves, crossed, squares.astype(float), sums[3], *fit))
 
 
 def reweighted(
@@ -182,12 +195,17 @@ def _reweighted(
 
 
 def _weighted_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tuple[Floats, ...]:
+    if len(tile) * len(slopes.values) * slopes.baseline.rank > 2**22 and len(tile) > 128:
+        halves = tile.cut(0, len(tile) // 2), tile.cut(len(tile) // 2, len(tile))
+        return add(*(_weighted_sums(half, slopes, batch, draws) for half in halves))
     x, y, basis = slopes.dense(tile)
-    terms = np.column_stack([basis, y, x])
-    q, by_basis = basis.shape[1], [draws.sums(tile, batch, terms * c[:, None]) for c in basis.T]
-    sums = np.stack(by_basis, axis=1)
-    xx, xy = np.hsplit(draws.sums(tile, batch, np.hstack([x * x, x * y[:, None]])), 2)
-    return sums[:, :, :q], sums[:, :, q + 1 :], sums[:, :, q], xx, xy
+    q, columns = basis.shape[1], np.column_stack([basis, y, x])
+    terms = np.empty((len(x), q + 2, columns.shape[1]))
+    np.multiply(columns[:, None], columns[:, : q + 1, None], out=terms[:, :-1])
+    np.square(columns, out=terms[:, -1])
+    sums = draws.sums(tile, batch, terms.reshape(len(x), -1)).reshape(len(batch), q + 2, -1)
+    few, many = sums[:, :q, : q + 1], sums[:, :, q + 1 :]
+    return few[:, :, :q], many[:, :q], few[:, :, q], many[:, -1], many[:, q]
 
 
 def _sandwiches(

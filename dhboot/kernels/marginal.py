@@ -12,6 +12,8 @@ from dhboot.kernels.jit import summing_kernel
 Columns = tuple[Array, Floats, Floats, Floats, Floats]
 #: A row whose leverage is this near to 1 is fitted exactly, and says nothing of its error.
 EXACT = 1e-8
+#: What draws multiply: each column's residuals, those over √(1 − h), or nothing.
+PLAIN, ADJUSTED, ONES = range(3)
 
 
 @summing_kernel
@@ -69,12 +71,12 @@ def wild_terms(
     leverage: Floats,
     slopes: Floats,
     scales: Floats,
-    adjust: bool,
+    kind: int,
     out: Array,
 ) -> Floats:
     """With u = x·scales of unit length, r the residual and k = u²/(1 − u²): u·r, k·u·r and k·r².
 
-    `out` takes the first two or all three. Returns the sums of k·r² and of k·u².
+    `out` takes the first one, two or three. Returns the sums of k·r² and of k·u².
     """
     n, width = columns[0].shape
     u, r, k = np.empty(width), np.empty(width), np.empty(width)
@@ -83,14 +85,17 @@ def wild_terms(
         _row(columns, i, u)
         response, free = y[i], 1 - leverage[i]
         for j in range(width):
-            r[j] = response - slopes[j] * u[j]
+            r[j] = 1.0 if kind == ONES else response - slopes[j] * u[j]
             u[j] *= scales[j]
-            k[j] = u[j] * u[j] / max(1 - u[j] * u[j], EXACT)
-        if adjust:
+        if kind == ADJUSTED:
             for j in range(width):
                 r[j] /= np.sqrt(max(free - u[j] * u[j], EXACT))
         for j in range(width):
             out[0, i, j] = u[j] * r[j]
+        if len(out) == 1:
+            continue
+        for j in range(width):
+            k[j] = u[j] * u[j] / max(1 - u[j] * u[j], EXACT)
             out[1, i, j] = k[j] * u[j] * r[j]
         for j in range(width):
             squares[j] += k[j] * r[j] * r[j]

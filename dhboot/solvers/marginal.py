@@ -59,7 +59,8 @@ class Slopes:
     def on(self, tile: Tile) -> tuple[marginal.Columns, Floats, Floats]:
         """The kernels' columns, y, and the covariates' leverage."""
         basis, y = self.baseline.on(tile)
-        precision = np.float32 if tile.X.dtype == np.float32 else np.float64
+        calls = tile.X.itemsize == 1 and self.baseline.count >= 2048  # a cohort's genotypes
+        precision = np.float32 if calls or tile.X.dtype == np.float32 else np.float64
         X = np.ascontiguousarray(tile.X[:, self.chosen], precision).view()
         X.flags.writeable = False  # one type for the kernels, so that each is compiled once
         return (X, self.shifts, tile.root_weights, basis, self.loadings), y, (basis**2).sum(axis=1)

@@ -115,8 +115,8 @@ class _MovingResponses(LinearNull):
         observed = self.observed(estimate, r, np.sqrt(squares) * scales)
         least = linear.least_share(self.dtype)
         left = lengths - np.einsum("cb,cb->b", along, along)
-        sizes = np.where(left > 64 * least * lengths, left, np.inf) ** -0.5
-        factors = (few[:, :q], along, scales, sizes, [self.df, 1, least])
+        sizes = np.where(left > 64 * least, left, np.inf) ** -0.5
+        factors = (few[:, : len(along)], along, scales, sizes, [self.df, 1, least])
         to_student(products, *(np.ascontiguousarray(a, self.dtype) for a in factors))
         by_response = products.reshape(len(products), self.n_responses, len(batch)).swapaxes(0, 1)
         return observed, by_response.reshape(r.size, len(batch))
@@ -128,6 +128,8 @@ class _MovingResponses(LinearNull):
             many = self.moves.apply(self.residuals, tile.rows, batch, self.dtype)
             many = many.reshape(len(tile), -1)
             along = (basis.T.astype(self.dtype) @ many).astype(np.float64)
+            if len(tile) == len(self.residuals):  # projected out now, and not for each column
+                many, along = many - (basis @ along).astype(self.dtype), along[:0]
             lengths = np.einsum("ib,ib->b", many, many, dtype=np.float64)
             found = (
                 many if tile.weights is None else many * roots.astype(self.dtype),

@@ -192,7 +192,7 @@ class HeldResponses(Fit):
             length, r = np.linalg.norm(part.pulls), part.sizes(power)
             u, ones = part.pulls / length, np.ones(r.shape[1])
             share, values = u * u / (1 - u * u), self.values[j::k].copy()
-            squares = (v[:1] if (np.abs(v) == 1).all() else v) ** 2 @ (share * r * r)
+            squares = (v[:1] if draws.signs else v) ** 2 @ (share * r * r)
             found = (v @ (u * r), v @ (share * u * r), squares, (share * u * u).sum() * ones)
             floors = floored * self.pooled[j::k] ** 2 * (part.freedom + 1)
             made.append(studentized(*found, values, length * ones, floors, part.freedom))
