@@ -17,6 +17,7 @@ from dhboot.cli.options import (
     Output,
     Reading,
     Resampling,
+    Responses,
     Roles,
     Running,
     names,
@@ -115,6 +116,7 @@ class Shared:
     estimating: Estimating
     running: Running
     formula: FormulaOption = None
+    responses: Responses = None
 
     def run(self, verb: Callable[..., Any], chosen: Any = None, **own: Any) -> Any:
         """`chosen` is an estimator in place of that of the options."""
@@ -122,8 +124,10 @@ class Shared:
         running, roles = self.running, asdict(self.roles) | {"groups": clusters(self.roles)}
         if self.formula is not None and (self.roles.response or "~" not in self.formula):
             raise InputError("Write --formula as 'response ~ terms', and leave out --response.")
+        if self.responses and (self.roles.response or self.formula):
+            raise InputError("--responses takes the place of --response and --formula.")
         given = {
-            "y": roles.pop("response") or self.formula,
+            "y": roles.pop("response") or self.formula or names(self.responses),
             **roles,
             **reading(self.reading),
             **own,

@@ -62,6 +62,7 @@ FormulaOption = A[
     Text, option("Data", "Such as 'log(wage) ~ policy * female | state + year'.", value="TEXT")
 ]
 Strata = A[Text, option("Data", "The column of strata, each resampled alone.", value="NAME")]
+Responses = A[Names, _names("Data", "Several responses, for ols or marginal.")]
 Labels = A[Names, _names("Data", "Further columns to keep as codes, such as factors to absorb.")]
 _FILES = "Reading table files"
 

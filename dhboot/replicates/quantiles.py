@@ -21,7 +21,10 @@ class Quantiles:
     def __init__(self, values: Floats, mass: Floats | None = None) -> None:
         self._columns, self._mass = values.T, mass
         if mass is None:
-            self._columns = np.array(values.T, order="C")
+            self._columns = np.empty(values.shape[::-1])
+            step = max(16, 2**14 // max(values.shape[1], 1))
+            for first in range(0, len(values), step):
+                self._columns[:, first : first + step] = values[first : first + step].T  # in cache
             self._columns.sort(axis=1)
 
     @cached_property

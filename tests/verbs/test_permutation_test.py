@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -153,6 +154,16 @@ def test_unequal_variances_are_warned_of():
         dh.permutation_test(dh.OLS(), arm, y, n_resamples=19)
 
 
+def test_a_scan_warns_only_if_its_columns_go_with_the_variance():
+    rng, old = np.random.default_rng(0), np.arange(600) < 200
+    X, y = rng.normal(size=(600, 100)), rng.normal(size=600) * (1 + 2 * old)
+    scan = partial(dh.permutation_test, dh.Marginal(old), n_resamples=19)
+    scan(X, y)
+    with pytest.warns(dh.CalibrationWarning, match="too small"):
+        scan(X := X * (1 + old[:, None]), y)
+    scan(X, y, strata=old)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -171,7 +182,7 @@ def test_refusals_name_the_remedy(call, message):
 
 def test_the_command_prints_the_test(tmp_path):
     pd.DataFrame({"arm": ARM, "gain": GAIN}).to_csv(tmp_path / "t.csv", index=False)
-    words = [str(tmp_path / "t.csv"), "--response", "gain", "--html", str(tmp_path / "t.html")]
+    words = [str(tmp_path / "t.csv"), "--responses", "gain", "--html", str(tmp_path / "t.html")]
     shown = CliRunner().invoke(app, ["permutation-test", *words])
     pvalue = dh.permutation_test(dh.OLS(), ARM, GAIN).pvalues()[1]
     assert shown.exit_code == 0 and f"{pvalue:.4f}" in shown.stdout

@@ -98,11 +98,14 @@ def _null(
     }
     if few:
         held = HeldBasis(design.basis(Tile(0, rows.X)) * rows.roots, rows.roots, design.intercept)
+    if few and wanted.scheme == "permute":
         # A column that stands alone is tested with no covariates.
         given = design.size - (design.size == 1 + design.intercept)
         others, y = replace(held, basis=held.basis[:, :given]), rows.y
         y = some_responses(data) if y is None else y
-        notes += unequal_variances(layout, wanted, rows, y, others, held.basis[:, given:])
+        tested = held.basis @ parameters.directions[~exempt].T
+        apart = tested[:, : 16 * (k <= 17)]
+        notes += unequal_variances(layout, rows, y, others, apart, lambda: tested, m * k)
     if rows.y is None:
         return _MovingDesign(held=held, **shared)
     shifts = rows.y[rows.roots.argmax()] * design.intercept

@@ -7,15 +7,16 @@ x̃′Pe/(‖x̃‖·√(‖Pe‖² − ‖Q′Pe‖²)). Whichever side has few
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.passes import Passes
+from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
 from dhboot.contracts.records import Block, Replay
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.tiles import Selection, Tile
 from dhboot.design.nuisance import HeldBasis
 from dhboot.errors import InputError
 from dhboot.estimators.permutation import linear
@@ -61,7 +62,10 @@ def marginal_null(
         )
     columns, lengths = covariates.unit_residuals(rows.X[:, q:])
     apart = columns if width <= _FEW_COLUMNS else columns[:, :0]
-    notes = [*moves.notes, *unequal_variances(layout, wanted, rows, y, covariates, apart)]
+    notes = list(moves.notes)
+    if wanted.scheme == "permute":
+        some = (lambda: columns) if few else partial(_some_columns, data, reported, covariates)
+        notes += unequal_variances(layout, rows, y, covariates, apart, some, m * width)
     shared: dict[str, Any] = {"count": moves.count, "exact": moves.exact, "notes": notes}
     shared |= {"moves": moves, "df": covariates.spare - 1, "width": width, "n_responses": m}
     shared |= {"dtype": linear.precision(layout.n_rows, width * m), "correlation": correlation}
@@ -71,6 +75,23 @@ def marginal_null(
     return _MovingResponses(
         held=covariates, positions=reported, residuals=residuals, spreads=spreads, **shared
     )
+
+
+def _some_columns(data: Passes, reported: Ints | None, covariates: HeldBasis) -> Floats:
+    """Eight runs, spread over the tested columns."""
+    tested = np.arange(data.layout.n_columns) if reported is None else reported
+    length = int(np.clip(2**19 // data.layout.n_rows, 1, 32))
+    runs = [part[:length] for part in np.array_split(tested, min(len(tested), 8))]
+    each = data.fold(_columns_of, runs, merge=add, columns=_with_one_response, label="Reading")
+    return covariates.unit_residuals(np.hstack(each))[0]
+
+
+def _with_one_response(columns: Ints) -> Selection:
+    return Selection(columns, slice(1))
+
+
+def _columns_of(data: Passes, _: Ints) -> list[Array]:
+    return [data.load().X]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
