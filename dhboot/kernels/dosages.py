@@ -130,11 +130,11 @@ def _extend(_: Any, table: Any, entry: Any, earlier: Any, rows: Any, row: Any) -
 def add_others(columns: Array, others: Array, vectors: Array, out: Array) -> None:
     """Adds what `pack` left out, such as the means that stand for missing calls."""
     for j in range(len(columns)):
-        left, i = others[j], 0
+        column, total, left, i = columns[j], out[j], others[j], 0
         while left:
-            value = columns[j, i]
+            value = column[i]
             if not ((value == 0) | (value == 1) | (value == 2)):
-                left, factor = left - 1, np.float32(value)
-                for b in range(vectors.shape[1]):
-                    out[j, b] += factor * vectors[i, b]
+                left, factor, row = left - 1, np.float32(value), vectors[i]
+                for b in range(len(row)):
+                    total[b] += factor * row[b]
             i += 1

@@ -24,6 +24,7 @@ class IndependentMultipliers(Independent, Multipliers):
 
 class Signs(IndependentMultipliers):
     signs = True
+
     def draw(self, tile: Tile, batch: Ints) -> Floats:
         return self.law(self.key, batch, np.require(tile.unit_numbers(), requirements="CW"))
 
