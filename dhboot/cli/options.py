@@ -131,7 +131,7 @@ class Resampling:
         option(
             "Resampling",
             "auto, wild, restricted-wild, hadamard-wild, jackknife-wild, predicted-wild, "
-            "floored-wild, "
+            "floored-wild, leverage-wild, one-step, "
             "residual, residual-leverage, predicted-error, deconvolution, parametric, "
             "perturbation, pairs, adjusted-pairs, xyz-pairs, poisson, bayesian, uniform, blocks, "
             "double-or-nothing, order-statistic, exhaustive or multiplier.",

@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -164,13 +164,16 @@ class GraphPasses(Passes):
         return GraphPasses(self.engine, self.table.part(columns=columns), self.budget, self)
 
     def head(self, count: int) -> Tile:
-        heads: dict[int, Tile] = {}
-        job, leaf = (
-            PassWork(LocalPasses.head, (), stack, self.budget),
-            (self._rows(range(count)), count),
+        """In pieces, so that each is read where its rows are."""
+        rows, step = (
+            range(min(count, self.layout.n_rows)),
+            sizing.read_rows(self.table, self.budget),
         )
-        self._run("Reading", on_item, job, [[leaf]], heads.__setitem__)
-        return heads[0]
+        leaves = [[(self._rows(span), len(span))] for span in sizing.split(rows, 8, step)]
+        parts: dict[int, Tile] = {}
+        job = PassWork(LocalPasses.head, (), stack, self.budget)
+        self._run("Reading", on_item, job, leaves, parts.__setitem__)
+        return Tile.of(parts[0].start, reduce(stack, (parts[i].arrays for i in sorted(parts))))
 
     def check_visible(self, store: Any) -> None:
         with self.engine.running():

@@ -105,7 +105,7 @@ def test_blocks_of_columns_are_fetched_once(server, client, small_tasks, bound):
 def test_plan_counts_what_is_fetched(server, small_tasks, chunks_kept):
     limits = {"dhboot.cache-memory": 0, "dhboot.cache-disk": chunks_kept * CHUNK_BYTES}
     dh.ingest(tall()[0], server.folder / "columns.zarr", chunks=(256, 4))
-    call = {"X": f"{server.url}/columns.zarr", "scheme": "poisson", "n_resamples": 24}
+    call = {"X": f"{server.url}/columns.zarr", "scheme": dh.Blocks(4), "n_resamples": 24}
     with small_tasks("64 KiB"), dask.config.set(limits, scheduler="sync"):
         plan = dh.plan(dh.Mean(), **call)
         assert not requests(server)

@@ -35,7 +35,7 @@ _MIN_RATIO = 1 / 3
 #: Steps after the first hold a variance for each row.
 _MAX_HELD = 2**23
 #: A parameter takes no steps if they would raise its t quantile by more than this.
-_MAX_WIDENING = 1.1
+_MAX_WIDENING = 1.25
 
 
 @dataclass(frozen=True)
