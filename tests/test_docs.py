@@ -40,6 +40,11 @@ def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 
 
+def test_the_scan_prints_what_its_page_shows(capsys):
+    run_python("docs/scans.md")
+    assert capsys.readouterr().out == "".join(blocks("docs/scans.md", "text"))
+
+
 def test_shell_examples_run():
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     script = blocks("docs/command-line.md", "sh")[0]

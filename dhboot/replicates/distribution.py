@@ -82,11 +82,8 @@ class BootstrapDistribution:
         merges = [reduction.merge for reduction in wanted]
         args = (self.reference, list(wanted))
         answers = self.source.fold(_apply, args, partial(merge_answers, merges), ALL, only)
-        if self.source.order is None:
-            return answers
-        places = np.argsort(self.source.order)
-        pairs = zip(merges, answers, strict=True)
-        return [_taken(found, places) if merge is stack else found for merge, found in pairs]
+        order = self.source.order
+        return answers if order is None else in_order(wanted, answers, np.argsort(order))
 
     def _get(self, reduction: Reduction) -> Any:
         if (key := reduction.key) not in self._answers:
@@ -203,6 +200,12 @@ def answer(part: Part, own: Reference, wanted: Sequence[Reduction]) -> list[Any]
 
 def merge_answers(merges: Sequence[Merge], a: list[Any], b: list[Any]) -> list[Any]:
     return [merge(x, y) for merge, x, y in zip(merges, a, b, strict=True)]
+
+
+def in_order(wanted: Sequence[Reduction], answers: list[Any], places: Any) -> list[Any]:
+    """The answers that have a value for each parameter, taken at these places."""
+    pairs = zip(wanted, answers, strict=True)
+    return [_taken(found, places) if asked.merge is stack else found for asked, found in pairs]
 
 
 def _taken(found: Any, places: Ints) -> Any:

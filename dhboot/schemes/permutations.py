@@ -144,6 +144,9 @@ class _Members:
         count, seen = len(self.starts) - 1, dict[bytes, int]()
         if values is None or count > MAX_LABELLED:
             return np.arange(count)
+        if len(self.rows) == count:
+            rows = np.ascontiguousarray(values[self.rows])
+            return np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)[1]
         units = np.split(self.rows, self.starts[1:-1])
         contents = (values[rows[:1] if first_only else rows].tobytes() for rows in units)
         return np.array([seen.setdefault(content, len(seen)) for content in contents])

@@ -11,7 +11,7 @@ import numpy as np
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate
 from dhboot.estimators.base import Job
-from dhboot.estimators.shared.columnwise import ColumnwiseFit
+from dhboot.estimators.shared.columnwise import ColumnwiseFit, order_of
 from dhboot.replicates import distribution
 from dhboot.replicates.reductions import Reduction
 from dhboot.replicates.sources import Part
@@ -23,7 +23,7 @@ from dhboot.verbs.wrapping import reference_of
 def fits_apart(run: Run, choice: Choice) -> bool:
     """Whether all blocks are fitted before any is resampled, as when the fit picks the scheme."""
     reviewed = choice.otherwise is not None or choice.method == "expanded-bca"
-    unusual = run.layout.two_way or run.request.responses is not None
+    unusual = run.layout.two_way or not run.estimator.by_column
     return reviewed or unusual or bool(choice.scheme.count(run.layout))
 
 
@@ -43,23 +43,25 @@ class FirstVisit:
         cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
         job = Job(fit.prepare(data, choice.scheme, run.seed), count, choice.studentize, cost)
         wanted = distribution.first_questions((count, len(names)), choice.method, None, True)
-        blocks = [replace(b, payload=names[b.parameters]) for b in fit.blocks(data, count)]
+        blocks = [fit.named(block, names) for block in fit.blocks(data, count)]
         light = replace(fit, plan=fit.plan._replace(positions=None))
-        *answers, parts = data.fold(
-            _visit,
-            blocks,
-            *(light, job, choice.method, wanted),
-            merge=partial(distribution.merge_answers, [*(asked.merge for asked in wanted), add]),
-            columns=attrgetter("columns"),
-            label="Replicates",
-        )
+        *answers, parts = _visit_all(data, blocks, light, job, choice.method, wanted)
+        answers = distribution.in_order(wanted, answers, order_of(blocks))
         self.answers.update(zip((asked.key for asked in wanted), answers, strict=True))
         return fit.join(parts, blocks, names)
+
+
+def _visit_all(data: Passes, blocks: Sequence[Block], *args: Any) -> list[Any]:
+    merge = partial(distribution.merge_answers, [*(asked.merge for asked in args[-1]), add])
+    columns = attrgetter("columns")
+    return data.fold(_visit, blocks, *args, merge=merge, columns=columns, label="Replicates")
 
 
 def _visit(
     data: Passes, block: Block, fit: ColumnwiseFit, job: Job, method: str, wanted: list[Reduction]
 ) -> list[Any]:
+    if block.parts:
+        return _visit_all(data, block.parts, fit, job, method, wanted)
     estimate, own = fit.of_block(data, block.payload)
     replicates = own.replicate(data, np.arange(job.count), job.draws, job.studentize)
     reference = reference_of(data.layout, job.draws.adjust(estimate), job.draws.scale)

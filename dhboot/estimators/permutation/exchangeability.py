@@ -59,8 +59,8 @@ def _error_rate(shares: Floats, excess: Floats, n_tests: int) -> float:
     """Of a test at 5%, from each row's share in a column and its variance less 1, the mean."""
     ratios = shares.T @ excess
     mean, by_chance = ratios.mean(axis=0), shares.var(axis=0).mean() * (excess**2).sum(axis=0)
-    # What chance alone would give is in the permutation distribution too.
-    real = np.maximum(1 - 1.5 * by_chance / np.maximum(ratios.var(axis=0), 1e-300), 0)
+    # What chance alone would give is in the null too. Twice that is taken, for its noise.
+    real = np.maximum(1 - 2 * by_chance / np.maximum(ratios.var(axis=0), 1e-300), 0)
     ratios = np.maximum(1 + mean + (ratios - mean) * real**0.5, 1e-3)
     each = 2 * special.ndtr(special.ndtri(-np.log(0.95) / 2 / n_tests) / ratios**0.5)
     return float(-np.expm1(-n_tests * each.mean()))

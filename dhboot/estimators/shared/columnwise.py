@@ -123,12 +123,12 @@ class ColumnwiseFit(Fit):
         refuse_shared_response(draws)
         return super().replay(data, draws, b)
 
-    def estimate(self, data: Passes, names: Sequence[str]) -> Estimate:
-        blocks = [replace(b, payload=names[b.parameters]) for b in self.blocks(data, 0)]
-        return self.joined(data, blocks, names)
+    def named(self, block: Block, names: Any) -> Block:
+        """With the payload that `of_block` takes."""
+        return replace(block, payload=names[block.parameters])
 
-    def joined(self, data: Passes, blocks: Sequence[Block], names: Sequence[str]) -> Estimate:
-        """Of blocks whose payloads are their names."""
+    def estimate(self, data: Passes, names: Sequence[str]) -> Estimate:
+        blocks = [self.named(block, names) for block in self.blocks(data, 0)]
         parts = data.fold(self._estimate, blocks, merge=add, columns=_columns, label="Fitting")
         return self.join(parts, blocks, names)
 

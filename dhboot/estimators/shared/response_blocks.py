@@ -46,11 +46,7 @@ def fit_estimator(
         parameters = estimator.names(request.columns)
         names = request.choose(parameters).names(parameters)
     fit = ResponseBlocks(plan, len(names), request.seed, own)
-    blocks = [
-        replace(b, payload=(names[b.payload], request.responses[b.columns.responses]))
-        for b in fit.blocks(data, 0)
-    ]
-    return fit.joined(data, blocks, request.crossed(names)), fit
+    return (visit or ColumnwiseFit.estimate)(fit, data, request.crossed(names)), fit
 
 
 def fit_in_task(estimator: Estimator, data: Passes, request: Request) -> tuple[Estimate, Fit]:
@@ -97,6 +93,11 @@ class ResponseBlocks(ColumnwiseFit):
                 chosen = Selection(self._columns(span), group)
                 blocks.append(Block(places.ravel(), chosen, span, parts))
         return blocks
+
+    def named(self, block: Block, names: Any) -> Block:
+        columns, responses = names.columns[block.payload], names.responses[block.columns.responses]
+        parts = [replace(p, payload=(columns, responses[p.columns.responses])) for p in block.parts]
+        return replace(block, payload=(columns, responses), parts=parts)
 
     def _columns(self, span: slice) -> slice | Ints:
         _, positions, given = self.plan
