@@ -343,7 +343,9 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         ends = np.maximum(*self.monte_carlo_error(view.level, method=view.method))[shown]
         widths = (columns["high"] - columns["low"])[shown]
         if (most := (ends[widths > 0] / widths[widths > 0]).max(initial=0)) > 0:
-            legend.append(f"Their ends have a Monte Carlo error of up to {most:.1%} of the width.")
+            legend.insert(
+                -1, f"Their ends have a Monte Carlo error of up to {most:.1%} of the width."
+            )
         return legend
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:

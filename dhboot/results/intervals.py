@@ -258,7 +258,8 @@ class ResultWithIntervals(ResultWithTests):
             legend += (
                 f"; the simultaneous ones and the {adjust} p-values hold for all {k:,} at once"
             )
-        return [*super()._legend(view, columns, shown), f"{legend}."]
+        *hidden, tested = super()._legend(view, columns, shown)
+        return [*hidden, f"{legend}.", tested]
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
         forest = {"forest": partial(self._forest, view, chosen)}

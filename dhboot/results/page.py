@@ -18,14 +18,16 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.3rem; overflow-wrap: anywhere; } h2 { font-size: 1.05rem; margin-top: 2rem; }
-.wide { overflow-x: auto; } table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; }
-th { border-bottom: 2px solid #1f4e79; } tbody tr:nth-child(even) { background: #f3f6fa; }
-th:first-child, td:first-child { text-align: left; }
+.wide { overflow: auto; } @media screen { .long { max-height: 36rem; } }
+table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .55rem; text-align: right; white-space: nowrap; }
+th { position: sticky; top: 0; background: #fff; box-shadow: inset 0 -2px #1f4e79; }
+tbody tr:nth-child(even) { background: #f3f6fa; }
+th:first-child, td:first-child { text-align: left; white-space: normal; }
 .warning { border-left: 4px solid #c2410c; background: #fff7ed; padding: .5rem .8rem; }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1rem; }
 dt { color: #6b7280; } dd { margin: 0; overflow-wrap: anywhere; }
-img { width: 47rem; max-width: 100%; }
+img { max-width: 100%; }
 """
 
 
@@ -38,7 +40,8 @@ def _table(table: text.TextTable) -> str:
     grid = (
         f"<table><thead><tr>{_tags('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
     )
-    return f'<div class="wide">{grid}</div>{_tags("p", [" ".join(table.legend)])}'
+    kind = "wide long" if len(table.rows) > FEW_ROWS else "wide"
+    return f'<div class="{kind}">{grid}</div>{_tags("p", [" ".join(table.legend)])}'
 
 
 def notebook_view(table: text.TextTable) -> str:
@@ -96,5 +99,6 @@ def _figures(figures: Sequence[plots.Plot]) -> list[str]:
             warnings.filterwarnings("ignore", "Glyph")  # the table has the name in full
             figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
         source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-        parts.append(f'<h2>{plot.caption}</h2><img alt="{plot.caption}" src="{source}">')
+        image = f'<img alt="{plot.caption}" width="{100 * plot.size[0]:.0f}" src="{source}">'
+        parts.append(f"<h2>{plot.caption}</h2>{image}")
     return parts

@@ -224,7 +224,11 @@ class ResultWithTests(Result):
     def _page_plots(self, view: View) -> list[plots.Plot]:
         k = len(self.estimate)
         spare = {"manhattan": k <= view.top, "qq": k <= view.top, "max-null": k == 1}
-        return [make() for kind, make in self._plots(view, None).items() if not spare.get(kind)]
+        offered = self._plots(view, None)
+        spare["forest"] = k == 1 and "distribution" in offered
+        return [make() for kind, make in offered.items() if not spare.get(kind)] or [
+            next(iter(offered.values()))()
+        ]
 
     def _manhattan(self, view: View) -> plots.Plot:
         heights = self._statistics(self._checked_null(view.null))
