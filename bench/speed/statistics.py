@@ -102,9 +102,10 @@ def bench_exhaustive(folder):
         result = dh.bootstrap(
             dh.Correlation(), LSAT[:n], GPA[:n], scheme="exhaustive", progress=False
         )
-        return result.standard_error, result.confidence_interval()
+        return result.summary()
 
     run(8)
     ours = timed(lambda: print(run(15)))
     title = "exhaustive correlation, 77,558,760 resamples"
-    return Measurement(title, ours, target="< 60 s", met=ours.seconds < 60)
+    met = ours.seconds < 60 and ours.memory < 500e6
+    return Measurement(title, ours, target="< 60 s and < 500 MB", met=met)

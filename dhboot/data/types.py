@@ -39,6 +39,7 @@ def refuse_misaligned(values: Mapping[str, Any]) -> None:
     indexed = [(k, v.index) for k, v in values.items() if is_a(v, "pandas", "DataFrame", "Series")]
     for role, index in indexed[1:]:
         first, reference = indexed[0]
+        role = "labels" if role.startswith("labels-") else role  # such as a factor to absorb
         if len(index) == len(reference) and not index.equals(reference):
             raise InputError(
                 f"The index of {role} disagrees with that of {first}, so their rows may not "

@@ -126,8 +126,8 @@ def _check_rows(count: int, size: int, rows: str) -> None:
     if count <= size:
         raise InputError(
             f"There are {size:,} parameters and only {count:,} {rows}, and this regression needs "
-            "more rows than parameters. Use fewer columns, or what allows p ≥ n: Marginal for "
-            "each column alone, and DebiasedLasso or Lasso for all together."
+            "more rows than parameters. Use fewer columns, or an estimator that allows p ≥ n: "
+            "Marginal for each column alone, and DebiasedLasso or Lasso for all together."
         )
 
 

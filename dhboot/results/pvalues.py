@@ -116,7 +116,7 @@ class ResultWithTests(Result):
         positions = locate(members, self._names, "members")
         if np.isnan(self._statistics()[positions]).all():
             return float(np.fmin.reduce(self.pvalues()[positions]))
-        return self._group_test(positions)
+        return float(self._group_test(positions))
 
     @abstractmethod
     def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
@@ -214,7 +214,7 @@ class ResultWithTests(Result):
         )
         tested = f"P-values test {self._tested(null)}"
         if (columns["pvalue"] < (floor := self._floor()[0])).any():
-            law = "the t law or a fitted tail" if view.tail else "the t law"
+            law = "the test's law" + " or a fitted tail" * bool(view.tail)
             tested += f"; those below {text.pvalue(tails.MIN_COUNT * np.min(floor))} follow {law}"
         return [rest] * (len(shown) < k) + [f"{tested}."]
 
