@@ -45,6 +45,16 @@ CALLS = {
 }
 CASES = [(name, s) for name in CALLS for s in range(int(os.environ.get("DHBOOT_TEST_SEEDS", 1)))]
 every_call = pytest.mark.parametrize(("name", "seed"), CASES)
+#: tests/engine cuts these up and interrupts them too, so a run with one seed saves the time.
+ELSEWHERE = "OLS Huber Logistic Marginal Lasso Variance jackknife subsample"
+costly = pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        case
+        for case in CASES
+        if len(CASES) > len(CALLS) or case[0].split()[0] not in ELSEWHERE.split()
+    ],
+)
 
 
 @cache
@@ -90,7 +100,7 @@ def random(*about):
     return np.random.default_rng(crc32(repr(about).encode()))
 
 
-@every_call
+@costly
 def test_any_chunking(name, seed, small_tasks, tmp_path):
     rng, _ = random("chunks", name, seed), expected(name, seed)
     chunks = int(rng.integers(100, 400)), int(rng.integers(2, 10))
@@ -115,7 +125,7 @@ def test_any_route_of_input(name, seed, tmp_path):
     assert_same(numbers(name, data), name, seed)
 
 
-@every_call
+@costly
 def test_resuming_at_any_point(name, seed, monkeypatch, tmp_path):
     rng, run, left, cuts = random("resume", name, seed), Threads.run, [np.inf], 0
 

@@ -126,7 +126,7 @@ def test_help_lists_every_scheme_and_estimator():
 
     kinds = [getattr(dh, name) for name in dh.__all__]
     public = {k.__name__ for k in kinds if isinstance(k, type) and issubclass(k, Estimator)}
-    assert public - {"Statistic"} == set(ESTIMATORS.values())
+    assert public - {"Statistic", "Ratio", "Compare"} == set(ESTIMATORS.values())
 
 
 def python(code):
