@@ -54,6 +54,16 @@ def bench_wild(folder):
     )
 
 
+def bench_default_from_a_store(folder):
+    n, p = 10**6, 50
+    call = _bootstrap(folder, _store(folder, n, p), "auto")
+    # In turns, because a shared machine's speed drifts.
+    rounds = [(timed(call, repeats=2), dgemm_seconds(2 * n * p * B)) for _ in range(2)]
+    ours, limit = min((r[0] for r in rounds), key=lambda t: t.seconds), min(r[1] for r in rounds)
+    title, met = "OLS auto, n=10⁶, p=50, from a store", ours.seconds <= 1.25 * limit
+    return Measurement(title, ours, "", None, limit, 8 * n * (p + 1), "≤ 1.25× the limit", met)
+
+
 def _verdict(met):
     return "met" if met else "**missed**"
 
