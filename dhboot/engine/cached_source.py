@@ -17,12 +17,12 @@ class CachedSource(Source):
     addressable = True
 
     def __init__(
-        self, own: Matrix, after: Matrix | None, number: int, remote: bool, settings: CacheSettings
+        self, own: Matrix, after: Matrix | None, number: int, settings: CacheSettings
     ) -> None:
         """For a task that reads `own`, on a thread that will probably read `after` next."""
         self._source, self._stop = own.source, own.rows.stop
         self._after = (range(0), range(0)) if after is None else (after.rows, after.columns)
-        self._number, self._remote, self._settings = number, remote, settings
+        self._number, self._settings = number, settings
         self.shape, self.dtype = own.source.shape, own.source.dtype
         self.chunk_shape, self.finite = own.source.chunk_shape, own.source.finite
         # A chunk may take several reads, and the cache may have had no room for it.
@@ -40,12 +40,12 @@ class CachedSource(Source):
         for (i, to_rows, from_rows), (j, to_columns, from_columns) in product(
             overlaps(down, height), overlaps(across, width)
         ):
-            for place in islice(coming, 1 + ahead) if self._remote else ():
+            for place in islice(coming, 1 + ahead):
                 if place != self._last[0]:
                     cache.prefetch(*self._chunk(*place))
             ahead, last = 0, self._last
             if last[0] != (i, j):
-                last = (i, j), cache.get(*self._chunk(i, j), self._remote)
+                last = (i, j), cache.get(*self._chunk(i, j))
             # The graph keeps this object after its task has ended.
             self._last = last if down.stop < self._stop else (None, None)
             piece = last[1][from_rows, from_columns]

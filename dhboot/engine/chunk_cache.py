@@ -1,4 +1,4 @@
-"""Chunks of a store that a process keeps between passes, in memory and then on its own disk.
+"""Chunks of a remote store that a process keeps between passes, in memory and then on its disk.
 
 A cache serves one call and that call's result, so no later call can be given an old chunk.
 """
@@ -95,7 +95,7 @@ class ChunkCache:
         self.room, self.used = room, time.monotonic()
         self.memory_bytes = self.disk_bytes = 0
         self._lock, self._closed = threading.RLock(), threading.Event()
-        self._in_memory: dict[ChunkKey, tuple[Array, bool]] = {}
+        self._in_memory: dict[ChunkKey, Array] = {}
         #: Each one's offset in the file, shape, type, and whether it is stored by columns.
         self._on_disk: dict[ChunkKey, tuple[int, tuple[int, ...], Any, bool]] = {}
         self._fetching: dict[ChunkKey, Future[Array]] = {}
@@ -104,17 +104,17 @@ class ChunkCache:
         self._min_free = shutil.disk_usage(room.folder).free // 2
         self._pool = ThreadPoolExecutor(REQUESTS * room.threads, "dhboot-fetch")
 
-    def get(self, key: ChunkKey, read: Callable[[], Array], remote: bool) -> Array:
+    def get(self, key: ChunkKey, read: Callable[[], Array]) -> Array:
         self.used = time.monotonic()
         with self._lock:
             held, stored = self._in_memory.get(key), self._on_disk.get(key)
             fetching = self._fetching.get(key)
         if held is not None:
-            return held[0]
+            return held
         if stored is not None and (chunk := self._read_back(*stored)) is not None:
             return chunk
         if fetching is None:
-            return self._fetch(key, read, remote)
+            return self._fetch(key, read)
         try:
             return fetching.result()
         finally:
@@ -125,20 +125,20 @@ class ChunkCache:
         with self._lock:
             if any(key in held for held in (self._in_memory, self._on_disk, self._fetching)):
                 return
-            self._fetching[key] = self._pool.submit(self._fetch, key, read, True)
+            self._fetching[key] = self._pool.submit(self._fetch, key, read)
             # With the cache full, chunks that no task came for would pile up here.
             if len(self._fetching) > 3 * (MAX_AHEAD + 1) * self.room.threads:
                 del self._fetching[next(iter(self._fetching))]
 
-    def _fetch(self, key: ChunkKey, read: Callable[[], Array], remote: bool) -> Array:
+    def _fetch(self, key: ChunkKey, read: Callable[[], Array]) -> Array:
         chunk = read()
         with self._lock:
             others = sum(other.memory_bytes for other in list(_caches.values()))
             fits = others + chunk.nbytes <= self.room.memory and not self._exceeds(FULL)
             if fits and key not in self._in_memory:
-                self._in_memory[key] = chunk, remote
+                self._in_memory[key] = chunk
                 self.memory_bytes += chunk.nbytes
-        if fits or (remote and self._write(key, chunk)):
+        if fits or self._write(key, chunk):
             with self._lock:
                 self._fetching.pop(key, None)
         return chunk
@@ -186,10 +186,10 @@ class ChunkCache:
         with self._lock:
             if not self._in_memory:
                 return
-            key, (chunk, remote) = self._in_memory.popitem()
+            key, chunk = self._in_memory.popitem()
             self.memory_bytes -= chunk.nbytes
         # Writing takes time, which a worker close to its limit does not have.
-        if remote and not self._exceeds(SPILL + 0.1):
+        if not self._exceeds(SPILL + 0.1):
             self._write(key, chunk)
 
     def close(self) -> None:

@@ -212,7 +212,7 @@ class Cluster(Runner):
         where = {"workers": [home], "allow_other_workers": True} if home else {}
         return self._hold(load, value, **where)
 
-    def cache_bytes(self, settings: CacheSettings, on_disk: bool) -> int:
+    def cache_bytes(self, settings: CacheSettings) -> int:
         answers = self._ask(partial(room, settings))
         rooms = {name: found for name, found in answers.items() if isinstance(found, Room)}
         # Unless each has a limit of its own, the workers of one host share half of its disk.
@@ -220,7 +220,7 @@ class Cluster(Runner):
             get_address_host(name) if settings.disk is None else name: found.disk
             for name, found in rooms.items()
         }
-        return sum(found.memory for found in rooms.values()) + sum(disks.values()) * on_disk
+        return sum(found.memory for found in rooms.values()) + sum(disks.values())
 
     def _hold(self, *task: Any, **where: Any) -> Any:
         """A task whose result stays on the cluster until the call ends."""

@@ -99,8 +99,8 @@ class GraphBuilder:
             len(given), inputs.runner.cores
         )
         return [
-            self._add(label, function, (argument, literal(Pickled(item))), home, bound, spread)
-            for (argument, home, bound), (_, item) in zip(given, leaves, strict=True)
+            self._add(label, function, (argument, literal(Pickled(item))), home, spread)
+            for (argument, home), (_, item) in zip(given, leaves, strict=True)
         ]
 
     def _add(
@@ -109,11 +109,10 @@ class GraphBuilder:
         function: Callable[..., Any],
         arguments: Sequence[Any],
         home: str | None = None,
-        bound: bool = False,
         spread: bool = False,
     ) -> TaskRef:
         name = "-".join(["dhboot", *label.lower().split(), self._token])
-        key: Any = (name, countdown(len(self.tasks)), *((home, int(bound)) if home else ()))
+        key: Any = (name, countdown(len(self.tasks)), *([home] if home else []))
         call = (key, run_task, __version__, function, TaskRef(self._shared.key), *arguments)
         # Unless it is marked, a task goes to the one worker that has the shared argument.
         spread = spread or len(Task(*call).dependencies) == 1

@@ -21,17 +21,13 @@ def annotations() -> dict[str, Any]:
     """The user's own choice of workers comes before ours."""
     if {"workers", "resources"} & set(dask.get_annotations()):
         return {}
-    return {"workers": _home, "allow_other_workers": _is_loose}
+    return {"workers": _home}
 
 
 def _home(key: Any) -> str | None:
-    """A task that has a worker of its own ends its key with that, and whether it is bound to it."""
-    is_ours = isinstance(key, tuple) and len(key) == 4 and str(key[0]).startswith("dhboot-")
+    """A task that has a worker of its own ends its key with that."""
+    is_ours = isinstance(key, tuple) and len(key) == 3 and str(key[0]).startswith("dhboot-")
     return key[2] if is_ours and isinstance(key[2], str) else None
-
-
-def _is_loose(key: Any) -> bool | None:
-    return not key[3] if _home(key) else None
 
 
 class Restrictions:
@@ -45,7 +41,7 @@ class Restrictions:
         workers = set(self._monitor.running)
         if self._workers and self._workers != workers:
             self._lift(())
-        if homes := {key[2] for key in graph if _is_loose(key) is False}:
+        if homes := {key[2] for key in graph if _home(key)}:
             self._workers = workers | homes
         self._outputs, self._idle_since = list(outputs), 0.0
         self._began = self._asked = time.monotonic()

@@ -76,10 +76,10 @@ class Runner(ABC):
         """A reference to `load(value)` that tasks can use in many graphs."""
         return load(value)
 
-    def cache_bytes(self, settings: CacheSettings, on_disk: bool) -> int:
+    def cache_bytes(self, settings: CacheSettings) -> int:
         """What the chunk caches of all workers can hold."""
         found = room(settings)
-        return found.memory + found.disk * on_disk
+        return found.memory + found.disk
 
     def check(self, *locations: Any) -> None:  # noqa: B027
         """Refuse to start unless every worker can do the work and see these stores."""

@@ -26,8 +26,6 @@ from dhboot.engine.placement import Locality
 from dhboot.engine.runners import Graph, Runner
 
 PINNED_BYTES = 16 * 2**20
-#: Smaller chunks of a local store are quicker read together than cached one by one.
-MIN_LOCAL_CHUNK = 2**16
 
 
 @dataclass(frozen=True)
@@ -89,9 +87,8 @@ def _as_source(chunk: Any) -> Source:
 class TaskInput(NamedTuple):
     #: What the task is given in order to receive its part.
     argument: Any
-    #: The worker that should run it, and whether others are kept from taking it over.
+    #: The worker that should run it.
     home: str | None
-    bound: bool
 
 
 class TaskInputs:
@@ -102,31 +99,23 @@ class TaskInputs:
         #: The tasks of Dask arrays, which every graph needs beside its own.
         self.upstream: Graph = {}
         self._joined = {s: self._join(s) for s in self._sources if s.dask_array is not None}
-        #: The sources that are read through the cache, and whether each is remote.
-        self._cached: dict[Source, bool] = {}
-        for source in self._sources:
-            if source.addressable and (location := getattr(source, "location", None)):
-                remote, size = is_remote(location), prod(source.chunk_shape) * source.dtype.itemsize
-                # On threads, the system's own cache serves a local store well enough.
-                useful = size > 8 if remote else runner.remote and size >= MIN_LOCAL_CHUNK
-                if useful and size <= max(runner.budget // 4, PINNED_BYTES):
-                    self._cached[source] = remote
+        self._cached = [s for s in self._sources if _is_worth_caching(s, runner.budget)]
         small = table.layout.fits_in(runner.budget) and len(runner.workers) > 1
         #: Whether X is a store that the workers fetch once, and then pass to each other.
-        self.is_shared = small and self._cached.get(table.X.source, False)
+        self.is_shared = small and table.X.source in self._cached
 
     def cached_bytes(self) -> int:
         """How much of X stays in the caches between passes."""
-        if (remote := self._cached.get(self.table.X.source)) is None:
+        if self.table.X.source not in self._cached:
             return 0
-        room = self.runner.cache_bytes(self._settings, on_disk=remote)
+        room = self.runner.cache_bytes(self._settings)
         total = sum(prod(source.shape) * source.dtype.itemsize for source in self._cached)
         return int(self.table.layout.nbytes * (1 if self.is_shared else min(room / total, 1)))
 
     def of(self, parts: Sequence[Table]) -> list[TaskInput]:
         """For the tasks of one graph, in the order in which they will start."""
-        if not parts or self.is_shared or (source := parts[0].X.source) not in self._cached:
-            return [TaskInput(self.argument(part), None, False) for part in parts]
+        if not parts or self.is_shared or parts[0].X.source not in self._cached:
+            return [TaskInput(self.argument(part), None) for part in parts]
         workers = self.runner.workers
         homes = self._locality.placement.homes(parts, *self.table.X.shape, workers)
         queues = defaultdict[str | None, list[int]](list)
@@ -138,7 +127,7 @@ class TaskInputs:
             threads = workers.get(home or "", self.runner.cores)
             after |= {i: parts[k] for i, k in zip(queue, queue[threads:], strict=False)}
         return [
-            TaskInput(self.argument(part, after.get(i)), home, self._cached[source])
+            TaskInput(self.argument(part, after.get(i)), home)
             for i, (part, home) in enumerate(zip(parts, homes, strict=True))
         ]
 
@@ -161,8 +150,8 @@ class TaskInputs:
         return Task(None, _fill, hollow, *chunks) if chunks else hollow
 
     def _through_cache(self, own: Matrix, after: Matrix | None = None) -> Matrix:
-        number, remote = self._locality.number(own.source), self._cached[own.source]
-        return replace(own, source=CachedSource(own, after, number, remote, self._settings))
+        number = self._locality.number(own.source)
+        return replace(own, source=CachedSource(own, after, number, self._settings))
 
     @cached_property
     def _chunks(self) -> dict[Source, Chunks]:
@@ -198,6 +187,13 @@ class TaskInputs:
         if n // height >= p // width:
             return _blocks(source, height * ceil(n / height / cores), p, pin)
         return _blocks(source, n, width * ceil(p / width / cores), pin)
+
+
+def _is_worth_caching(source: Source, budget: int) -> bool:
+    """The system caches a local store's files, and a copy of ours costs more than it saves."""
+    location = getattr(source, "location", None) if source.addressable else None
+    size = prod(source.chunk_shape) * source.dtype.itemsize
+    return bool(location and is_remote(location)) and 8 < size <= max(budget // 4, PINNED_BYTES)
 
 
 def literal(value: Any) -> DataNode:

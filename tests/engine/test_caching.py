@@ -225,7 +225,7 @@ def test_the_cache_gives_way_to_the_worker(tmp_path, monkeypatch):
 
     def get_all():
         for i in range(40):
-            chunk = cache.get((0, i, 0), partial(read, i), remote=True)
+            chunk = cache.get((0, i, 0), partial(read, i))
             assert chunk.flags.f_contiguous
             assert chunk[-1, 0] == 2**18 - 2 + i
 
