@@ -1,4 +1,4 @@
-"""How often 95% intervals miss, against p/n. Prints the tables of docs/which-scheme.md.
+"""How often 95% intervals miss, against p/n.
 
     python -m bench.studies.calibration [TABLE ...] [--scheduler ADDRESS] [--effort 1]
                                         [--keep FILE] [--figure docs/which-scheme.png]
@@ -18,23 +18,18 @@ import dask
 import numpy as np
 
 import dhboot as dh
-from bench.studies.calibration_cells import TABLES, Cell, simulate
+from bench.studies.calibration_cells import KAPPAS, TABLES, Cell, simulate
 
 ESTIMATORS = {
     "OLS": dh.OLS(),
     "Huber": dh.Huber(),
     "median": dh.QuantileRegression(),
-    "quantile 0.8": dh.QuantileRegression(0.8),
-    "Logistic": dh.Logistic(),
-    "Poisson": dh.Poisson(),
 }
 
 
-def interval(cell: Cell, X, y, groups, seed: int):
+def interval(cell: Cell, X, y, seed: int):
     estimator = ESTIMATORS[cell.estimator]
-    options = {"groups": groups, "rng": seed, "progress": False}
-    if cell.scheme == "fit":
-        return dh.fit(estimator, X, y, **options).confidence_interval()
+    options = {"rng": seed, "progress": False}
     if cell.scheme == "jackknife":
         return dh.jackknife(estimator, X, y, **options).confidence_interval(method="normal")
     result = dh.bootstrap(
@@ -53,10 +48,8 @@ def misses(cell: Cell, numbers: range) -> list[float]:
         warnings.simplefilter("ignore", dh.ResultWarning)
         for number in numbers:
             rng = np.random.default_rng([zlib.crc32(cell.data_name.encode()), number])
-            X, y, groups, slopes = simulate(cell, rng)
-            low, high = (end[1:] for end in interval(cell, X, y, groups, number))
-            missed = ~((low <= slopes) & (slopes <= high))
-            shares.append(float(missed[0] if cell.first_only else missed.mean()))
+            low, high = (end[1:] for end in interval(cell, *simulate(cell, rng), number))
+            shares.append(float(np.mean(~((low <= 0) & (high >= 0)))))
     return shares
 
 
@@ -94,30 +87,16 @@ def markdown(table, known: dict[str, list[float]]) -> str:
 def draw(known: dict[str, list[float]], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 3.7), layout="constrained")
-    colours = {"residual": "#D55E00", "pairs": "#0072B2", "jackknife": "#CC79A7", "auto": "#009E73"}
-    titles = {"OLS": "Least squares", "Huber": "Huber", "median": "Median regression"}
-    panels = dict(zip(titles, figure.subplots(1, 3, sharey=True), strict=True))
-    for table in ("published", "auto"):
-        for row in TABLES[table].rows:
-            cells = [cell for cell in row.cells if cell]
-            if (cells[0].design, cells[0].errors) != ("Gaussian", "normal"):
-                continue
-            panel, scheme = panels[cells[0].estimator], cells[0].scheme
-            kappas = [cell.kappa for cell in cells]
-            rates, errors = np.transpose([rate(known[cell.name]) for cell in cells])
-            style = {"color": colours[scheme], "linewidth": 2.2 if scheme == "auto" else 1.3}
-            panel.errorbar(kappas, rates, 2 * errors, marker="o", ms=3.5, label=scheme, **style)
-            if table == "published":
-                panel.plot(kappas, row.published, "x", color=colours[scheme])
-    for name, panel in panels.items():
-        panel.axhspan(3.5, 6.5, color="0.92", zorder=0)
-        panel.axhline(5, color="0.5", linewidth=0.8, zorder=0)
-        panel.set(title=titles[name], xlabel="p/n")
-        panel.spines[["top", "right"]].set_visible(False)
-    panels["OLS"].plot([], [], "x", color="0.3", label="published")
-    panels["OLS"].set_ylabel("95% intervals that miss (%)")
-    panels["OLS"].legend(frameon=False, loc="upper left")
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axes, colours = figure.subplots(), ("#D55E00", "#0072B2", "#CC79A7", "#009E73")
+    for row, colour in zip(TABLES["figure"].rows, colours, strict=True):
+        rates, errors = np.transpose([rate(known[cell.name]) for cell in row.cells])
+        style = {"color": colour, "linewidth": 2.2 if row.labels == ("auto",) else 1.3}
+        axes.errorbar(KAPPAS, rates, 2 * errors, marker="o", ms=3.5, label=row.labels[0], **style)
+    axes.axhline(5, color="0.5", linewidth=0.8, zorder=0)
+    axes.set(title="Least squares, n = 500", xlabel="p/n", ylabel="95% intervals that miss (%)")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=130, metadata={"Software": None})
 
 
@@ -127,7 +106,7 @@ def main() -> None:
     parser.add_argument("--scheduler", help="a Dask scheduler whose workers can import bench")
     parser.add_argument("--effort", type=float, default=1, help="times the usual data sets")
     parser.add_argument("--keep", type=Path, help="a file of the scores so far, to resume from")
-    parser.add_argument("--figure", type=Path, help="needs the tables 'published' and 'auto'")
+    parser.add_argument("--figure", type=Path, help="needs the table 'figure'")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()!r}")

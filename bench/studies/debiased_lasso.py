@@ -1,7 +1,7 @@
 """The studies of Dezeure, Bühlmann and Zhang (2017, section 5). About 20 minutes on one core.
 
-Name tables to run only those: familywise, coverage, riboflavin. The last needs RIBOFLAVIN, the path
-of hdi's riboflavin table with its response named y.
+Name tables to run only those: signals, defaults, familywise, coverage, riboflavin. The last needs
+RIBOFLAVIN, the path of hdi's riboflavin table with its response named y.
 """
 
 import sys
@@ -15,7 +15,7 @@ from bench.studies.designs import print_row, riboflavin, share, toeplitz
 
 SETTINGS = {
     "default": ({}, "auto"),
-    '`null="complete"`': ({"null": "complete"}, "auto"),
+    'wild, `null="complete"`': ({"null": "complete"}, "wild"),
     "residual, plain errors": ({"robust": False}, "residual"),
     "residual, robust errors": ({"null": "complete"}, "residual"),
 }
@@ -137,6 +137,38 @@ def coverage() -> None:
     coverage_rows("Mammen's, no signal", mammen_design(rng), np.zeros(250), "mixture", published)
 
 
+def signals(count=600) -> None:
+    """The default's intervals for the three slopes that are not zero, and for three that are."""
+    rng, missed = np.random.default_rng(1), []
+    for number in range(count):
+        if number % 60 == 0:
+            X, nodewise_alpha = toeplitz(rng, 100, 500), "cv"
+        slopes = three_slopes(rng, 500, number)
+        chosen = np.r_[np.flatnonzero(slopes), rng.choice(np.flatnonzero(slopes == 0), 3, False)]
+        estimator, y = dh.DebiasedLasso("cv", nodewise_alpha), X @ slopes + rng.normal(size=100)
+        result = dh.bootstrap(estimator, X, y, targets=chosen, n_resamples=199, rng=rng)
+        (low, high), nodewise_alpha = result.confidence_interval(), result.tuning["nodewise_alpha"]
+        missed.append((slopes[chosen] < low) | (slopes[chosen] > high))
+    print_row("slopes", "intervals that miss", header=True)
+    for name, part in zip(("not zero", "zero"), np.hsplit(np.array(missed), 2), strict=True):
+        print_row(name, f"{part.mean():.3f} ± {part.mean(axis=1).std() / count**0.5:.3f}")
+
+
+def defaults() -> None:
+    """The default alone, on fewer data sets."""
+    familywise_header()
+    for name, design, law, signal in [
+        ("Toeplitz, normal errors", lambda rng: toeplitz(rng, 100, 500), "normal", True),
+        ("Toeplitz, unequal variances", lambda rng: toeplitz(rng, 100, 500), "unequal", True),
+        ("Mammen's, no signal", mammen_design, "mixture", False),
+        ("Genotypes, 15% cases", genotypes, "cases", False),
+    ]:
+        familywise_rows(name, design, law, signal, 300, {DEFAULT: ""})
+    if (data := riboflavin()) is not None:
+        result = next(runs(1, *data, [DEFAULT], 1999))
+        print(f"\nriboflavin: {result.effective_tests():,.0f} effective tests")
+
+
 def riboflavin_tables() -> None:
     if (data := riboflavin()) is None:
         sys.exit("Set RIBOFLAVIN to the path of the riboflavin table.")
@@ -157,7 +189,8 @@ def riboflavin_tables() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dh.ResultWarning)
-    tables = {"familywise": familywise, "coverage": coverage, "riboflavin": riboflavin_tables}
+    tables = {"signals": signals, "defaults": defaults}
+    tables |= {"familywise": familywise, "coverage": coverage, "riboflavin": riboflavin_tables}
     for table in sys.argv[1:] or tables:
         tables[table]()
         print()
