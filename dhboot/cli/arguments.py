@@ -95,10 +95,8 @@ def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
             named: Any = as_scheme(chosen)
             chosen = replace(named, **{key: value})
     if options.scheme == "blocks":
-        if options.block_length is None:
-            raise InputError("--scheme blocks needs --block-length, such as the cube root of n.")
         kind: Any = options.block_kind or "circular"  # Blocks checks it
-        chosen = dh.Blocks(options.block_length, kind)
+        chosen = dh.Blocks("auto" if options.block_length is None else options.block_length, kind)
     elif options.block_length is not None or options.block_kind is not None:
         raise InputError("--block-length and --block-kind go with --scheme blocks.")
     implied = method == "studentized" and options.studentize is None

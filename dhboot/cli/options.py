@@ -146,7 +146,9 @@ class Resampling:
         bool | None,
         option("Resampling", "For wild and restricted-wild. Without it, the latter is WCR-C."),
     ] = None
-    block_length: A[int | None, option("Resampling", "For blocks: the rows in each.")] = None
+    block_length: A[
+        int | None, option("Resampling", "For blocks: the rows in each. By default from the data.")
+    ] = None
     block_kind: A[Text, option("Resampling", "For blocks: circular, moving or stationary.")] = None
 
 

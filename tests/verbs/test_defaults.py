@@ -119,12 +119,17 @@ def test_a_dominant_unit_is_named(estimator, groups):
     "estimator", [dh.Mean(), dh.Quantile(), dh.OLS(), dh.Huber(), dh.Marginal(), np.median]
 )
 def test_a_series_is_warned_of_unless_it_goes_in_blocks(estimator):
-    x, y = series(np.random.default_rng(1), 600, 2).T
+    x, y = series(np.random.default_rng(1), 1500, 2).T
     data = (x, y) if getattr(estimator, "uses_response", False) else (x,)
     with pytest.warns(dh.CalibrationWarning, match=r"Neighbouring rows.*dh\.Blocks\(\)"):
         dh.bootstrap(estimator, *data, n_resamples=20, rng=1)
     blocks = dh.bootstrap(estimator, *data, scheme=dh.Blocks(), n_resamples=20, rng=1)
     assert blocks.tuning["block_length"] > 3
+
+
+def test_a_series_that_is_short_is_warned_of():
+    with pytest.warns(dh.CalibrationWarning, match="100 rows are few for"):
+        dh.bootstrap(dh.Mean(), series(np.random.default_rng(1), 100), scheme=dh.Blocks(), rng=1)
 
 
 def test_independent_and_sorted_rows_are_not():

@@ -13,12 +13,14 @@ from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.errors import InputError
+from dhboot.errors import CalibrationWarning, InputError
 from dhboot.inference.serial import block_length
 from dhboot.kernels import permutations
 from dhboot.schemes.weights.inflation import Counting
 
 KINDS = ("circular", "moving", "stationary")
+#: Blocks that keep less of the variance than this leave too much to the correction.
+MIN_KEPT = 0.8
 
 
 @dataclass(frozen=True)
@@ -106,4 +108,10 @@ class Blocks(Counting):
         influence, own = fit.first_influences(data, 2**16)
         length, kept = block_length(influence, n, self.kind == "stationary")
         scale = (kept if own else kept.mean() if len(kept) else 1.0) ** -0.5
-        return Runs(key, n, length, style, scale=scale, tuning={"block_length": length})
+        short = CalibrationWarning(
+            f"{n:,} rows are few for so strong a dependence, so intervals are too narrow: with 100 "
+            "rows and a correlation of 0.7, 95% intervals miss about 13% of the time. Gather a "
+            "longer series, or raise confidence_level."
+        )
+        notes, tuning = [short] * bool((kept < MIN_KEPT).any()), {"block_length": length}
+        return Runs(key, n, length, style, scale=scale, tuning=tuning, notes=notes)
