@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = $(VENV)/lowest
 
-.PHONY: demo test test-lowest signatures lint bench
+.PHONY: demo test test-lowest signatures lint docs bench
 
 demo: $(VENV)/.run
 	$(BIN)/dhboot demo
@@ -34,6 +34,9 @@ lint: $(VENV)/.dev
 	$(BIN)/python -m pip install -q --no-deps --target $(VENV)/wheel/site .
 	cp tests/typed_script.py $(VENV)/wheel
 	cd $(VENV)/wheel && PYTHONPATH=site $(abspath $(BIN))/mypy --strict --config-file= typed_script.py
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m bench.speed $(ONLY) $(if $(AGAINST),--against $(AGAINST))
