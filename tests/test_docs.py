@@ -38,9 +38,10 @@ def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 
 
-def test_the_scan_prints_what_its_page_shows(capsys):
-    run_python("docs/scans.md")
-    assert capsys.readouterr().out == "".join(blocks("docs/scans.md", "text"))
+@pytest.mark.parametrize("page", ["docs/scans.md", "docs/experiments.md"])
+def test_a_page_prints_what_it_shows(page, capsys):
+    run_python(page)
+    assert capsys.readouterr().out == "".join(blocks(page, "text"))
 
 
 def test_shell_examples_run():

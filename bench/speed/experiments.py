@@ -81,7 +81,10 @@ def weighted_quantiles(arms):
 def bench_ten_million_events(folder):
     frame, found = events(10**7, 10**6), {}
     compared(SUMS + QUANTILES, frame[:100_000])
-    store, arms = dh.ingest(frame, folder / "events.zarr", groups="user"), presorted(frame)
+    store, arms = (
+        dh.ingest(frame, folder / "events.zarr", groups="user", progress=False),
+        presorted(frame),
+    )
     peers = {
         "10 means and 2 ratios": (SUMS, "pandas and NumPy", 1, 10),
         "two quantiles": (QUANTILES, "NumPy on presorted rows", B / SAMPLED, 100),

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.arrays import Array
 from dhboot.data import limits
 from dhboot.data.contents import Contents
 from dhboot.data.encoding.conversion import Conversion
@@ -21,7 +22,7 @@ from dhboot.data.scratch import Scratch
 from dhboot.data.store.arrays import StoredSource
 from dhboot.data.store.staging import Staging
 from dhboot.data.store.writing import begin_tables, readers_of, write_contents
-from dhboot.data.workers import Workers
+from dhboot.data.workers import Workers, in_order
 
 #: What each row of a column of labels takes while it is numbered.
 LABEL_BYTES = 48
@@ -56,6 +57,17 @@ def staged(staging: Staging, name: str, scratch: Scratch | None, like: Matrix) -
     source = StoredSource(staging.folder / name)
     source.finite, source.n_codes, source.scratch = like.source.finite, like.source.n_codes, scratch
     return Matrix.of(source)
+
+
+def _read_by_rows(matrix: Matrix) -> Array:
+    """On all threads, and in blocks that stay in cache while their indicators are filled in."""
+    whole, step = np.empty(matrix.shape, matrix.source.dtype), max(2**18 // matrix.shape[1], 64)
+
+    def fill(first: int) -> None:
+        whole[first : first + step] = matrix.part(slice(first, first + step)).read()
+
+    list(in_order(partial(fill, first) for first in range(0, len(whole), step)))
+    return whole
 
 
 class _Loader:
@@ -95,7 +107,8 @@ class _Loader:
         for role, vector in vectors.items():
             vector.source.n_codes = contents.vectors[role].source.n_codes
         kept = None if contents.kept is None else np.asarray(contents.kept)
-        return replace(contents, X=Matrix.of(contents.X.read()), vectors=vectors, kept=kept)
+        X = _read_by_rows(contents.X) if scan.found.factors else contents.X.read()
+        return replace(contents, X=Matrix.of(X), vectors=vectors, kept=kept)
 
     def stage(self, scan: Scan) -> Contents:
         chosen, scratch = scan.chosen, self.scratch

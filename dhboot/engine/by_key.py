@@ -31,8 +31,7 @@ def reduce(
     merge: Merge,
     label: str,
 ) -> Any:
-    spills = _spills(engine, budget, table.X.shape[0], grouping)
-    work = shuffle.Shuffle(grouping, finish, 0, budget, spills)
+    work = shuffle.Shuffle(grouping, finish, 0, budget, *_manner(engine, budget, table, grouping))
     graph, _, keys = shuffle.build(work, table, engine, label)
     tree, show = MergeTree(len(keys), merge), _progress(engine, label, len(keys))
 
@@ -52,9 +51,9 @@ def sums(
     engine: Engine, table: Table, budget: int, grouping: Grouping, finish: Finish | None, label: str
 ) -> Chunks:
     row_bytes = 8 * (finish or grouping).width
-    spills = _spills(engine, budget, table.X.shape[0], grouping)
+    spills, dense = _manner(engine, budget, table, grouping)
     place = partial(_placed, finish, spills and row_bytes * grouping.count > 4 * budget)
-    work = shuffle.Shuffle(grouping, place, row_bytes, budget, spills)
+    work = shuffle.Shuffle(grouping, place, row_bytes, budget, spills, dense)
     return _held(engine, label, *shuffle.build(work, table, engine, label))
 
 
@@ -63,9 +62,14 @@ def _placed(finish: Finish | None, spills: bool, keys: Ints, rows: Floats, span:
     return shuffle.in_file(rows) if spills else rows
 
 
-def _spills(engine: Engine, budget: int, n_rows: int, grouping: Grouping) -> bool:
+def _manner(engine: Engine, budget: int, table: Table, grouping: Grouping) -> tuple[bool, bool]:
+    """Whether it spills, and whether it is dense. On a cluster, tasks must stay short."""
+    n_rows, size, local = table.X.shape[0], 8 * (grouping.width + 1), not engine.runner.remote
+    # Sums of many keys hardly shrink a short task's rows, which must then be sorted and moved.
+    many = 2**16 <= grouping.count <= min(n_rows // engine.runner.cores, budget // 2 // size)
+    dense = local and many and grouping.condense is None
     pieces = min(n_rows, sizing.SEGMENTS * grouping.count * grouping.height)
-    return not engine.runner.remote and 8 * pieces * (grouping.width + 1) > 4 * budget
+    return local and not dense and size * pieces > 4 * budget, dense
 
 
 def mapped(

@@ -41,11 +41,13 @@ class Shuffle:
     budget: int
     #: True if pieces are to wait in temporary files. Workers of a cluster see to that unasked.
     spills: bool = False
+    #: True if each core is to sum its share of the rows into one table of all the keys.
+    dense: bool = False
 
     @property
     def room(self) -> int:
         """A task holds its pieces, their concatenation and its result."""
-        return self.budget // 4
+        return self.budget // (2 if self.dense else 4)
 
     def size(self, n_rows: float, n_keys: int) -> float:
         """The most bytes that so many rows take once they are condensed."""
@@ -78,6 +80,7 @@ def build(
             span, ceil(shuffle.size(len(span), len(keys)) / shuffle.room), step
         )
     ]
+    spans = sizing.split(range(n), cores, step) if shuffle.dense else spans
     leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
     pieces = graph.add_leaves(label, _of_rows, leaves, engine.inputs)
     most = min(shuffle.room, max(shuffle.size(n, len(keys)) / 32, MIN_RANGE_BYTES))

@@ -6,7 +6,7 @@ gets a wider one.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -174,8 +174,7 @@ class Ranking:
         """
         limits = []
         for (window, q), n in zip(self._levels, effective.ravel(), strict=True):
-            ranks = np.linspace(*np.clip(n * (q + np.array([-6, 6]) * rank_error(q, n)), 1, n), 400)
-            scores = np.clip(-special.ndtri(special.betainc(ranks, n + 1 - ranks, q)), -40, 40)
+            ranks, scores = _rank_scores(n, q)
             rows = np.interp(LIMIT_SCORES, scores, ranks) * (window.n_rows + 1) / (n + 1)
             low, high = window.at(
                 (np.add.outer([-0.5, 0.5], np.floor(rows))) * window.total / window.n_rows
@@ -259,6 +258,13 @@ class Ranking:
         if any(own.min() <= w.reached[0] or own.max() > w.reached[-1] for w, own in pairs):
             return self.widened(data).at_ranks(data, ranks)
         return np.stack([window.at(own - 0.5) for window, own in pairs], axis=-1)
+
+
+@lru_cache(64)
+def _rank_scores(n: float, q: float) -> tuple[Floats, Floats]:
+    """Ranks among n values, and the normal score of the chance that each lies above quantile q."""
+    ranks = np.linspace(*np.clip(n * (q + np.array([-6, 6]) * rank_error(q, n)), 1, n), 400)
+    return ranks, np.clip(-special.ndtri(special.betainc(ranks, n + 1 - ranks, q)), -40, 40)
 
 
 def _weigh(tile: Tile, marks: Marks, rows: Ints, draws: Draws, batch: Ints) -> Any:

@@ -38,7 +38,7 @@ def _without_defaults(estimator: Any) -> str:
 
 
 def _column(given: Any) -> str | None:
-    if isinstance(given, list | tuple) and len(given) == 2 and is_path(given):
+    if isinstance(given, list | tuple) and len(given) in (1, 2) and is_path(given):
         return " and ".join(map(str, given))
     name = given if isinstance(given, str) else getattr(given, "name", None)
     return name if isinstance(name, str) else None

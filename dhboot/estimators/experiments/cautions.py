@@ -143,8 +143,8 @@ def _cautions(fit: CompareFit, noun: str) -> Iterator[Caution]:
         skew > MAX_SKEW,
         CalibrationWarning,
         "is too skewed for arms of such different sizes. The smaller arm tends to lack the few "
-        f"{noun}s that dominate the metric, so the interval misses on that side more often than it "
-        "says, by up to ten times. Balance the arms, gather more data, or cap the values.",
+        f"{noun}s that dominate the metric, so the interval misses on that side 4 to 50% of the "
+        "time, in place of 2.5%. Balance the arms, gather more data, or cap the values.",
     )
     effective = fit.power_sums(2).sum(axis=0) ** 2 / fit.power_sums(4).sum(axis=0)
     # Even normal data give only a third of their number.
