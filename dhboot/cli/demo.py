@@ -19,7 +19,7 @@ def write_sessions(folder: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    rng, ids = np.random.default_rng(1), pa.array([f"u{user:06d}" for user in range(USERS)])
+    rng, ids = np.random.default_rng(0), pa.array([f"u{user:06d}" for user in range(USERS)])
     arm, appetite = rng.integers(3, size=USERS), rng.gamma(2, 0.5, USERS)
     spent_before, slowness = appetite * rng.gamma(8, 10, USERS), rng.normal(0, 0.3, USERS)
     folder.mkdir()
