@@ -1,13 +1,11 @@
 """How often the 95% intervals of `Compare` miss in A/A and A/B tests, and how often it warns.
 
-python -m bench.studies.experiments [USERS ...]
-
 Each call has many independent metrics, which share its users and its replicates. A cell holds if
 misses with no warning are at most 6.5%, and 4% on each side, and if all misses are at least 3.5%
 unless most runs warn. Each bound is given two standard errors of the simulation.
 """
 
-import sys
+import argparse
 import warnings
 from itertools import product
 
@@ -16,7 +14,7 @@ from scipy import special
 
 import dhboot as dh
 
-DATA_SETS, METRICS, EFFECT, TAIL = 1000, 50, 1.25, 0.95
+METRICS, EFFECT, TAIL = 50, 1.25, 0.95
 #: The share of users who buy, the σ of their log-normal revenue, and whether some are heavy users.
 POPULATIONS = {
     "σ=1": (1, 1, False),
@@ -44,14 +42,14 @@ def experiment(rng, users, share, buyers, sigma, heavy):
     return user, [np.hstack([revenue * effect[user], treated[user]]) for effect in effects]
 
 
-def cell(users, share, title, rivals):
+def cell(users, share, title, rivals, count):
     """By test and method: whether each data set missed low, missed high, and was warned of."""
     buyers, sigma, _ = population = POPULATIONS[title]
     metric, value = dh.Mean(), buyers * np.exp(sigma**2 / 2)
     if "percentile" in title:
         metric, value = dh.Quantile(TAIL), np.exp(sigma * special.ndtri(TAIL))
     found = []
-    for seed in range(DATA_SETS // METRICS):
+    for seed in range(count // METRICS):
         rng = np.random.default_rng([seed, users, int(100 * share), list(POPULATIONS).index(title)])
         user, (same, changed) = experiment(rng, users, share, *population)
         cases = (
@@ -71,26 +69,26 @@ def cell(users, share, title, rivals):
     return np.concatenate(found, axis=-1)
 
 
-def holds(sides, silent, warned):
+def holds(sides, silent, warned, count):
     def allowance(rate):
-        return 2 * (rate * (1 - rate) / DATA_SETS) ** 0.5
+        return 2 * (rate * (1 - rate) / count) ** 0.5
 
     bounded = silent.sum() <= 0.065 + allowance(0.065) and silent.max() <= 0.04 + allowance(0.04)
     return bounded and (sides.sum() >= 0.035 - allowance(0.035) or warned > 0.5)
 
 
-def main(sizes):
+def main(sizes, count):
     print("| users | treated | metric | test | misses low, high | warns | silent misses | holds |")
     print("| --- " * 8 + "|")
     quiet = {}
     for users, share, title in product(sizes, (0.5, 0.05), POPULATIONS):
         rivals = RIVALS * (users < 20_000)  # beyond that the replicates show no skew
-        for test, methods in zip(TESTS, cell(users, share, title, rivals), strict=True):
+        for test, methods in zip(TESTS, cell(users, share, title, rivals, count), strict=True):
             missed, warned = methods[0, :2], methods[0, 2]
             sides, silent = missed.mean(axis=1), (missed & ~warned).mean(axis=1)
             figures = f"{sides[0]:.1%}, {sides[1]:.1%} | {warned.mean():.0%} | "
             figures += f"{silent[0]:.1%}, {silent[1]:.1%}"
-            verdict = "yes" if holds(sides, silent, warned.mean()) else "**no**"
+            verdict = "yes" if holds(sides, silent, warned.mean(), count) else "**no**"
             print(
                 f"| {users:,} | {share:.0%} | {title} | {test} | {figures} | {verdict} |",
                 flush=True,
@@ -108,4 +106,8 @@ def main(sizes):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dh.ResultWarning)
-    main([int(users) for users in sys.argv[1:]] or [200, 2000, 20_000, 100_000])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("users", type=int, nargs="*", default=[200, 2000, 20_000, 100_000])
+    parser.add_argument("--data-sets", type=int, default=1000, help="a multiple of 50")
+    options = parser.parse_args()
+    main(options.users, options.data_sets)

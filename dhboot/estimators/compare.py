@@ -19,7 +19,7 @@ from dhboot.estimators.base import Estimator, Fit
 from dhboot.estimators.experiments import cautions
 from dhboot.estimators.experiments.arms import Arms, find_arms
 from dhboot.estimators.experiments.binding import Binding
-from dhboot.estimators.experiments.comparison import CompareFit, Parameters
+from dhboot.estimators.experiments.comparison import CompareFit, Comparisons
 from dhboot.estimators.experiments.moments import arm_totals, influence_moments
 from dhboot.estimators.experiments.reassignment import reassignment
 from dhboot.estimators.mean import Mean
@@ -194,7 +194,7 @@ class Compare(Estimator):
                 break
             ranking = ranking.widened(data)
         places, others = binding.places(), np.arange(1, len(arms))
-        parameters = Parameters(places.repeat(len(others)), np.tile(others, len(places)))
+        parameters = Comparisons(places.repeat(len(others)), np.tile(others, len(places)))
         targets, stratified = request.choose(names), data.layout.strata is not None
         fit = CompareFit(metrics, parameters, self.relative, targets, totals, moments, stratified)
         noun = "cluster" if data.layout.clustered else "row"

@@ -25,7 +25,7 @@ from dhboot.estimators.experiments.sums import UnitSums
 BLOCK_UNITS = 4096
 
 
-class Parameters(NamedTuple):
+class Comparisons(NamedTuple):
     """The metric and the arm of each parameter, before `targets` picks among them."""
 
     metrics: Ints
@@ -35,7 +35,7 @@ class Parameters(NamedTuple):
 @dataclass(frozen=True)
 class CompareFit(Fit):
     metrics: Metrics
-    parameters: Parameters
+    parameters: Comparisons
     relative: bool
     targets: Targets
     arms: ArmTotals

@@ -12,7 +12,7 @@ from dhboot.estimators.statistic import StatisticFit
 from dhboot.solvers.quantiles import Ranking
 
 
-class Adjustment(NamedTuple):
+class Cuped(NamedTuple):
     """CUPED (Deng, Xu, Kohavi and Walker 2013), with a first axis of replicates."""
 
     #: Of shape (arms, 1) and (arms, covariates).
@@ -83,7 +83,7 @@ class Metrics:
         values = np.concatenate(parts if quantiles is None else [*parts, quantiles], axis=2)
         return np.where(totals[..., self.sums.size - 1, None] > 0, values, np.nan)
 
-    def adjustment(self, totals: Floats) -> Adjustment:
+    def adjustment(self, totals: Floats) -> Cuped:
         sums, c, shape = self.sums, len(self.sums.covariates), totals.shape[:2]
         units, first, second, crossed = np.split(
             totals[..., sums.size :], np.cumsum([1, c, c * c]), 2
@@ -103,9 +103,7 @@ class Metrics:
         )
         scales = np.where(squares > rounding, squares, np.inf)[..., None] ** -0.5
         inverse = np.linalg.pinv(within * scales * scales.swapaxes(1, 2), 1e-10, hermitian=True)
-        return Adjustment(
-            units, means, scales * (inverse @ (scales * crossed)), squares <= rounding
-        )
+        return Cuped(units, means, scales * (inverse @ (scales * crossed)), squares <= rounding)
 
     def gradients(self, totals: Floats, sizes: Floats) -> Floats:
         """Of shape (arms, features, metrics + covariates): features times it are influence values.

@@ -17,7 +17,7 @@ from dhboot.contracts.permutations import Null, ObservedTests, Permutations
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import DataWarning, InputError
-from dhboot.estimators.experiments.comparison import CompareFit, Parameters
+from dhboot.estimators.experiments.comparison import CompareFit, Comparisons
 from dhboot.estimators.experiments.metrics import Metrics
 from dhboot.estimators.experiments.sums import UnitSums
 from dhboot.schemes.permutations import MAX_LABELLED, Arrangements
@@ -84,7 +84,7 @@ def reassignment(
         sums=sums,
         gradient=pooled.gradients(totals[None], squares[None] ** 0.5)[0, :, :k],
         divisors=pooled.divisors,
-        parameters=Parameters(*(part[chosen] for part in fit.parameters)),
+        parameters=Comparisons(*(part[chosen] for part in fit.parameters)),
         signs=signs[chosen],
         estimate=estimate.values,
     )
@@ -105,7 +105,7 @@ class Reassignment(Null):
     sums: UnitSums
     gradient: Floats
     divisors: Ints
-    parameters: Parameters
+    parameters: Comparisons
     signs: Floats
     estimate: Floats
 

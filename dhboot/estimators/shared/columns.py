@@ -27,7 +27,10 @@ def spelled(name: str, request: Request) -> str:
     known = [*request.levels, *request.columns]
     near = [name] if name in known else [other for other in known if _bare(other) == _bare(name)]
     if len(near) != 1:
-        raise unknown("column", name, known)
+        raise InputError(
+            f"{unknown('column', name, known)} A store's response, groups and strata are not among "
+            "its columns, unless they were also ingested with categorical=."
+        )
     return near[0]
 
 
