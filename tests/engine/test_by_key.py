@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 
 import cloudpickle
+import dask.config
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -169,3 +170,12 @@ def test_the_client_neither_gets_nor_sends_a_number_for_each_cluster(
         result = CLUSTERED[name](rows().X, np.arange(N) % COUNT, client=client, rng=1)
         result.summary(method="bca" if name == "mean" else "auto")
     assert 0 < max(sizes) < COUNT
+
+
+def test_many_clusters_are_summed_into_one_table_a_core():
+    rng = np.random.default_rng(0)
+    x, groups = rng.normal(size=300_000), rng.permutation(300_000) % 70_000
+    with dask.config.set({"num_workers": 2}):
+        error = dh.fit(dh.Mean(), x, groups=groups).standard_error
+    sums = np.bincount(groups, x - x.mean())
+    assert error == pytest.approx([(sums @ sums * 70_000 / 69_999) ** 0.5 / len(x)])
