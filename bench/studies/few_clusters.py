@@ -41,7 +41,10 @@ TWO_WAY = {
     "30 × 30, no effects": partial(two_way, 30, 30, 0),
 }
 COVARIANCES = {name: partial(dh.fit, covariance=name) for name in ("auto", "cr2", "cr3")}
-SCHEMES = {s: partial(dh.bootstrap, scheme=s, n_resamples=199) for s in ("auto", "poisson")}
+SCHEMES = {
+    f"bootstrap, {scheme}": partial(dh.bootstrap, scheme=scheme, n_resamples=199)
+    for scheme in ("auto", "poisson")
+}
 
 
 def cell(design, verb, count):
@@ -59,7 +62,7 @@ def cell(design, verb, count):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 1000
-    for designs, verbs in [(ONE_WAY, COVARIANCES), (TWO_WAY, {"fit": dh.fit, **SCHEMES})]:
+    for designs, verbs in [(ONE_WAY, COVARIANCES), (TWO_WAY, COVARIANCES | SCHEMES)]:
         print(f"\n| design | {' | '.join(verbs)} |\n{'| --- ' * (len(verbs) + 1)}|")
         for name, design in designs.items():
             cells = (cell(design, verb, count) for verb in verbs.values())
