@@ -54,7 +54,7 @@ def _condensed(grouping: Grouping, pieces: list[Keyed]) -> Keyed:
 
 def _plain(keys: Ints, rows: Floats) -> Keyed:
     """One type for the kernels, so that each is compiled once."""
-    return np.require(keys, np.int64, "CWE"), np.require(rows, np.float64, "CWE")
+    return np.require(keys, np.int64, ["C", "W"]), np.require(rows, np.float64, ["C", "W"])
 
 
 def placed(keys: Ints, rows: Floats, span: range, finish: Finish | None) -> Floats:

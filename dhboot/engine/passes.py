@@ -195,8 +195,9 @@ class GraphPasses(Passes):
         edges: Any = None,
     ) -> Any:
         work = (job.function, job.args, job.merge, self.table.columns, self.table.responses, items)
-        work += tuple(derivation(self.table))
-        stage = self.engine.checkpoints.stage(work, (len(segments), edges))
+        stage = self.engine.checkpoints.stage(
+            (*work, *derivation(self.table)), (len(segments), edges)
+        )
         if whole := stage.whole():
             return whole[0]
         tree, missing = MergeTree(len(segments), job.merge), list(range(len(segments)))

@@ -37,7 +37,7 @@ def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
     lengths = np.linalg.norm(model.loadings, axis=1)
     meat = _meat(data, model, model.loadings / lengths[:, None], False)
     if clustered:
-        sums = None if meat.shares[-1] else (0, [])
+        sums: Any = None if meat.shares[-1] else (0, [])
         meat = meat._replace(
             shares=meat.shares[:-1], squared_shares=meat.squared_shares[:-1], sums=sums
         )

@@ -37,7 +37,7 @@ def without_clusters(keys: Ints, rows: Floats, loadings: Floats) -> tuple[Ints, 
     What one cluster alone determines stays put in the first, and is NaN in the second.
     """
     edges = run_edges(keys)
-    moves, least = moves_without_runs(np.require(rows, np.float64, "CWE"), edges)
+    moves, least = moves_without_runs(np.require(rows, np.float64, ["C", "W"]), edges)
     reported = moves @ loadings.T
     for g in np.flatnonzero(~(least > 1e-6)):
         own = rows[edges[g] : edges[g + 1]]

@@ -32,7 +32,8 @@ def dimensions(groups: Any, X: Any) -> list[Any]:
                 return list(groups)
         elif groups and isinstance(groups[0], list | tuple):
             groups = np.array(groups, object)
-    if len(shape := getattr(groups, "shape", ())) != 2 or shape[1] == 1:
+    shape: Any = getattr(groups, "shape", ())
+    if len(shape) != 2 or shape[1] == 1:
         return [groups]
     if shape[1] != 2:
         raise InputError(f"groups has {shape[1]:,} columns. Give one, or two for two-way clusters.")
@@ -59,6 +60,11 @@ def fewer_as_units(inputs: Inputs) -> Inputs:
         layout = replace(layout, n_units=fewer, levels={**layout.levels, CROSSED: more})
         table = replace(table, layout=layout, matrices=table.matrices | matrices)
     note = f"The rows are clustered two ways, in {fewer:,} and in {more:,} clusters."
+    if fewer < 50:
+        note += (
+            " With under 50, a sandwich's or a wild scheme's 95% intervals can miss 8% of the "
+            "time. Those of covariance='cr3' and of scheme='poisson' miss less often."
+        )
     return replace(inputs, table=table, notes=[*inputs.notes, note])
 
 

@@ -91,7 +91,7 @@ class FixedTotal(Draws):
             for first in range(0, len(stretch), CELL):
                 last = min(first + CELL, len(stretch))
                 for part in batch_parts(batch):
-                    block = weights[part, first:last].astype(dtype)
+                    block: Array = weights[part, first:last].astype(dtype)
                     yield part, slice(offset + first, offset + last), block
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
