@@ -24,8 +24,10 @@ from dhboot.engine.local import tiles
 from dhboot.engine.task_inputs import literal
 
 #: The most ranges that one stage cuts, and the most pieces that one task gathers.
-MAX_WAYS = 16
+MAX_WAYS = 64
 MAX_PIECES = 256
+#: The most ranges that are cut only to keep more cores at work.
+IDLE_WAYS = 16
 #: Smaller ranges are not worth a task, even if cores are idle.
 MIN_RANGE_BYTES = 8 * 2**20
 
@@ -46,8 +48,8 @@ class Shuffle:
 
     @property
     def room(self) -> int:
-        """A task holds its pieces, their concatenation and its result."""
-        return self.budget // (2 if self.dense else 4)
+        """A task holds its pieces and its result, and unless it sums them their concatenation."""
+        return self.budget // (2 if self.grouping.condense is None else 3)
 
     def size(self, n_rows: float, n_keys: int) -> float:
         """The most bytes that so many rows take once they are condensed."""
@@ -99,7 +101,12 @@ def _route(
     """The pieces stem from about `n_rows` rows, and have only these keys."""
     size = max(shuffle.size(n_rows, len(keys)), shuffle.row_bytes * len(keys))
     # Smaller ranges than fit in a task keep more cores at work, but are not worth another stage.
-    ways = max(min(ceil(size / most), MAX_WAYS), ceil(size / shuffle.room))
+    ways = max(min(ceil(size / most), IDLE_WAYS), ceil(size / shuffle.room))
+    # Where the pieces are hardly smaller than their rows, each further gather would move them all
+    # again, through the workers' disks. So a task finishes a range from all its pieces, if it can.
+    volume = len(pieces) * shuffle.size(n_rows / len(pieces), len(keys))
+    if ways < (direct := ceil(volume / (1.4 * shuffle.room))) <= MAX_WAYS:
+        ways = direct
     if ways <= 1 or len(keys) == 1:
         yield _last_stage(graph, shuffle, pieces, n_rows, keys)
         return
@@ -126,7 +133,7 @@ def _last_stage(
 def _groups(shuffle: Shuffle, pieces: list[Any], n_rows: float, keys: range) -> list[list[Any]]:
     """As many pieces as a task can hold. They lie far apart, in case the data are sorted by key."""
     each = max(shuffle.size(n_rows / len(pieces), len(keys)), 1)
-    count = ceil(len(pieces) / np.clip(1.3 * shuffle.room // each, 2, MAX_PIECES))
+    count = ceil(len(pieces) / np.clip(1.5 * shuffle.room // each, 2, MAX_PIECES))
     return [pieces[first::count] for first in range(count)]
 
 

@@ -14,6 +14,7 @@ import dhboot as dh
 from dhboot.contracts.groups import Finish, Grouping, key_order, run_starts
 from dhboot.contracts.passes import stack
 from dhboot.contracts.tiles import Tile
+from dhboot.engine import shuffle
 from dhboot.engine.cluster import Cluster
 from dhboot.engine.engine import Engine
 from dhboot.engine.graphs import GraphBuilder
@@ -43,7 +44,10 @@ SUMS = Grouping(by_unit, COUNT, 3)
 
 
 @pytest.fixture(params=["task", "threads", "two stages", "cluster"])
-def passes(request):
+def passes(request, monkeypatch):
+    if request.param == "two stages":
+        monkeypatch.setattr(shuffle, "MAX_WAYS", 6)
+
     @contextmanager
     def open_passes(tile):
         budget = 2**15 if request.param == "two stages" else 2**18
