@@ -120,11 +120,18 @@ class _Numbering:
         if self.buckets:
             numbers, bounds = self.spill.receive(self._of_buckets("numbers"), s, s + 1, np.int32)
             new = np.flatnonzero(numbers < 0)
-            rows = self.spill.receive([f"{name}-rows"], 1, 2, np.int32)[0][new].astype(np.int64)
+            rows = self.spill.receive([f"{name}-rows"], 1, 2, np.int32)[0].take(new)
             bounds = np.searchsorted(new, bounds)
-        self.spill.save(f"{name}-order", np.argsort(strata[rows] << 32 | rows).astype(np.int32))
+        order = np.full(len(strata), -1, np.int32)
+        order[rows] = np.arange(len(rows), dtype=np.int32)
+        order = order.take(np.flatnonzero(order >= 0))
+        counts = np.array([len(rows)])
+        if self.strata is not None:
+            order = order[np.argsort(strata[rows[order]], kind="stable")]
+            counts = np.bincount(strata[rows])
+        self.spill.save(f"{name}-order", order)
         self.spill.save(f"{name}-bounds", bounds)
-        self.spill.save(f"{name}-counts", np.bincount(strata[rows]))
+        self.spill.save(f"{name}-counts", counts)
 
     def accumulate(self, _: int) -> Ints:
         """Finds each segment's first code in each stratum."""
@@ -156,9 +163,9 @@ class _Numbering:
         self.spill.fill((name, 0, heads := np.empty(len(self.names) + 1, np.int64)))
         numbers, _ = self.spill.receive([name], 0, len(self.names), np.int32)
         codes, _ = self.spill.receive(self._of_segments("codes"), b, b + 1, self.dtype)
-        table, new = np.empty_like(codes), numbers < 0
-        np.invert(numbers, out=numbers, where=new)
-        table[numbers[new]] = codes
+        table, new = np.empty_like(codes), np.flatnonzero(numbers < 0)
+        numbers ^= numbers >> 31  # inverts the negative ones
+        table[numbers.take(new)] = codes
         self.spill.send(self._of_buckets("codes")[b], table.take(numbers), (heads - heads[0]) // 4)
 
     def write(self, s: int) -> Written:

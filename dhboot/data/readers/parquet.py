@@ -30,7 +30,7 @@ class ParquetReader(SchemaReader):
     def __init__(
         self, title: str, file: IO[bytes], options: Options, groups: slice | None = None
     ) -> None:
-        """A worker is given its row `groups`, and is told the kinds of the columns."""
+        """With `groups`, only those row groups are read, and text is not looked into."""
         from pyarrow import parquet
 
         super().__init__(title, options)

@@ -75,8 +75,9 @@ class Files(Tables):
         self.places = [files[0], files[-1]]
 
     def __call__(self, options: Options) -> Opened:
-        for place in self.files:
-            with open_table(place, options) as reader:
+        for k, place in enumerate(self.files):
+            # Only the first file's text is looked into, for the kinds of the columns.
+            with open_table(place, options, slice(None) if k else None) as reader:
                 yield self._with_folders(reader, place)
 
     def _with_folders(self, reader: Reader, place: Location) -> Reader:
