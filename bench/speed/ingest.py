@@ -1,7 +1,9 @@
 """Ingest of tall and wide files, against a bare PyArrow read and Zarr write of the same file."""
 
 import multiprocessing
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +94,43 @@ def bench_ingest_wide_csv(folder: Path) -> Measurement:
 
 def bench_ingest_wide_parquet(folder: Path) -> Measurement:
     return compare(folder, "parquet", WIDE)
+
+
+def bench_compression(folder: Path) -> Iterator[Measurement]:
+    """A fit that reads its store once over a slow link, with and without compression."""
+    import pandas as pd
+
+    import dhboot as dh
+    from bench.speed.slow_server import serve
+
+    n, rng = 500_000, np.random.default_rng(0)
+    tables = {
+        "19 indicators and a real": {
+            "level": rng.integers(20, size=n).astype(str),
+            "x": rng.random(n),
+        },
+        "20 counts": {f"c{j}": rng.poisson(3, n) for j in range(20)},
+        "20 reals": {f"x{j}": rng.normal(size=n) for j in range(20)},
+    }
+    with serve(folder) as server:
+        for title, columns in tables.items():
+            frame, times, sizes = pd.DataFrame(columns), [], []
+            for name in (None, "zstd"):
+                store, levels = folder / str(name), ["level"] * ("level" in columns)
+                dh.ingest(frame, store, categorical=levels, compression=name, overwrite=True)
+                sizes.append(
+                    sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+                )
+                times.append(
+                    timed(
+                        partial(dh.fit, dh.Mean(), f"{server.url}/{name}", progress=False),
+                        repeats=2,
+                    )
+                )
+            yield Measurement(
+                f"Mean of a zstd store at 50 MB/s, n={n:,}, {title}",
+                times[1],
+                "uncompressed",
+                times[0].seconds,
+                remark=f"{sizes[1] / 1e6:.0f} MB, from {sizes[0] / 1e6:.0f}",
+            )

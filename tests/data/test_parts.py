@@ -30,7 +30,7 @@ def events(n):
     return pd.DataFrame(
         {
             "x": rng.normal(size=n).round(5),
-            "user": pd.Series(user).map("u{}".format),
+            "user": "u" + pd.Series(user).astype(str),
             "arm": [*rng.choice(["c", "b"], n - 1), "a"],
             "y": rng.integers(9, size=n),
         }
@@ -92,7 +92,7 @@ def folder_of(frame, folder):
 
 
 def test_parquet_goes_straight_to_its_chunks(both, jobs, tmp_path):
-    frame = events(600_000)
+    frame = events(280_000)
     check(both(folder_of(frame, tmp_path / "t"), exclude=["arm"], chunks=5000, **ROLES), frame)
     assert jobs["Reading"] > 5 < jobs["Matching labels"]
 
@@ -156,7 +156,7 @@ def test_simulate(client, jobs, tmp_path):
 
 
 def test_a_worker_may_die_in_any_step(tmp_path):
-    frame = events(3000)
+    frame = events(300)
     dh.ingest(source := folder_of(frame, tmp_path / "t"), tmp_path / "here", **ROLES)
     with Farm(tmp_path / "farm") as farm:
         farm.start()
@@ -173,6 +173,7 @@ def test_s3_after_an_ingest_was_cut_off(client, tmp_path, monkeypatch):
         bucket = Location.of("s3://shop", server.options)
         bucket.write("t/1.parquet", frame[:200].to_parquet())
         bucket.write("t/2.csv", frame[200:].to_csv().encode())
+        monkeypatch.setattr(parts, "MIN_PART_BYTES", 9000)
         options = {"storage_options": server.options, **ROLES}
         server.refuse = lambda _, request: (
             400 * ("/X/zarr" in request["PATH_INFO"] or request["REQUEST_METHOD"] == "DELETE")

@@ -176,7 +176,10 @@ class Partitions(Tables):
     def __call__(self, options: Options) -> Opened:
         workers = self.workers.reaching()
         for k, lazy in enumerate(self.inputs):
-            (frame,) = workers.map("Reading", _partition, [k], inputs=[lazy])
+            if workers.remote:
+                (frame,) = workers.map("Fetching a partition", _partition, [k], inputs=[lazy])
+            else:
+                frame = lazy.compute()
             yield PandasReader(frame, options, f"partition {k}")
 
     def length(self, first: Reader) -> int:
