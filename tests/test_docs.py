@@ -33,7 +33,9 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:At p/n = 0.49 the scheme")
-@pytest.mark.parametrize("page", ["README.md", "docs/any-statistic.md", "docs/data.md", "docs/wide.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/any-statistic.md", "docs/data.md", "docs/wide.md"]
+)
 def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 

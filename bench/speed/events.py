@@ -6,6 +6,7 @@ DHBOOT_EVENTS may name a folder in which the files are kept between runs.
 import os
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -36,16 +37,15 @@ def steps(source, store: Path, client):
         "ingest": lambda: dh.ingest(source, store, **roles, **shared),
         "Mean": lambda: dh.bootstrap(dh.Mean(), store, **drawn).summary(),
         "Quantile(0.95)": lambda: dh.bootstrap(latency, store, **drawn).summary(),
-        "OLS": lambda: dh.bootstrap(dh.OLS(), store, **drawn).summary(),
         "fit": lambda: dh.fit(dh.OLS(), store, **shared).summary(),
+        "OLS": lambda: dh.bootstrap(dh.OLS(), store, **drawn).summary(),
         "jackknife": lambda: dh.jackknife(dh.OLS(), store, **shared).summary(),
     }
 
 
-def whole_job(source: Path, store: Path, only=()) -> dict[str, tuple[Timing, float, int]]:
+def timed_steps(source: Path, store: Path) -> Iterator[tuple[str, tuple[Timing, float, int]]]:
     """For each step its time, the processor seconds of all processes, and the workers' peak."""
     warnings.simplefilter("ignore", dh.ResultWarning)
-    found = {}
     with workers(2, memory_limit="2 GB") as client:
         pids = [*client.run(os.getpid).values()]
         processes = list(map(psutil.Process, [os.getpid(), *pids]))
@@ -55,16 +55,17 @@ def whole_job(source: Path, store: Path, only=()) -> dict[str, tuple[Timing, flo
 
         small = apart(write_events, store.parent / "small", 10**6)
         with dask.config.set({"dhboot.task-memory": "32 MiB"}):  # every worker loads its kernels
-            for name, step in steps(small, store.parent / "small.zarr", client).items():
-                if name in only or not only:
-                    step()
+            for step in steps(small, store.parent / "small.zarr", client).values():
+                step()
         for name, step in steps(source, store, client).items():
-            if name in only or not only:
-                before = processor_seconds()
-                with peak_memory(*pids) as peaks:
-                    timing = timed(step)
-                found[name] = timing, processor_seconds() - before, max(peaks)
-    return found
+            before = processor_seconds()
+            with peak_memory(*pids) as peaks:
+                timing = timed(step)
+            yield name, (timing, processor_seconds() - before, max(peaks))
+
+
+def whole_job(source: Path, store: Path) -> dict[str, tuple[Timing, float, int]]:
+    return dict(timed_steps(source, store))
 
 
 def bench_whole_job(folder):
@@ -82,8 +83,8 @@ def bench_whole_job(folder):
         )
 
 
-def ours_from_files(source: Path, folder: Path) -> tuple[Timing, float]:
-    def interval(files) -> float:
+def ours_from_files(source: Path, folder: Path) -> tuple[Timing, list[float]]:
+    def interval(files):
         call = {"groups": "user", "n_resamples": B, "rng": 1, "progress": False, "client": client}
         result = dh.bootstrap(dh.Mean(columns=["revenue"]), files, **call)
         return np.ravel(result.confidence_interval())
@@ -94,7 +95,7 @@ def ours_from_files(source: Path, folder: Path) -> tuple[Timing, float]:
         return timed(lambda: ends.extend(interval(source))), ends
 
 
-def duckdb_and_numpy(source: Path) -> tuple[Timing, float, float]:
+def duckdb_and_numpy(source: Path) -> tuple[Timing, float, np.ndarray]:
     """Both on all cores. A user's sum and count lie side by side, so a draw is one lookup."""
     import duckdb
 
