@@ -46,11 +46,15 @@ def bench_permuted_columns(folder: Path) -> Measurement:
     )
 
 
-def bench_permuted_responses(folder: Path) -> Measurement:
-    n, m, sampled, rng = 500, 10**5, 100, np.random.default_rng(0)
+def bench_permuted_responses(folder: Path) -> Iterator[Measurement]:
+    n, m, sampled, rng = 500, 10**5, 50, np.random.default_rng(0)
     x, covariates, Y = (rng.normal(size=(n, width)) for width in (1, 5, m))
     scan(x, Y[:, :40_000], covariates, n_resamples=9)
-    ours, peer = timed(lambda: scan(x, Y, covariates), 2), None
+    design, peer = np.hstack([x, covariates]), None
+    calls = {
+        "Marginal": lambda: scan(x, Y, covariates),
+        "OLS": lambda: dh.permutation_test(dh.OLS(), design, Y, targets="x0", **OPTIONS).summary(),
+    }
     if find_spec("nilearn"):
         from nilearn.mass_univariate import permuted_ols
 
@@ -59,15 +63,16 @@ def bench_permuted_responses(folder: Path) -> Measurement:
             for b in (sampled // 10, sampled)
         )
         peer = more + (more - few) * (RESAMPLES - sampled) / (0.9 * sampled)
-    return Measurement(
-        f"permutation_test, n=500, 10⁵ responses, one column, 5 covariates, B={RESAMPLES}",
-        ours,
-        "nilearn",
-        peer,
-        target="≥ 10× the peer",
-        met=peer and peer >= 10 * ours.seconds,
-        remark=f"the peer is scaled up from {sampled} permutations" if peer else "needs nilearn",
-    )
+    for name, call in calls.items():
+        yield Measurement(
+            f"permutation_test, {name}, n=500, 10⁵ responses, 1 + 5 columns, B={RESAMPLES}",
+            ours := timed(call),
+            "nilearn",
+            peer,
+            target="≥ 10× the peer",
+            met=peer and peer >= 10 * ours.seconds,
+            remark=f"the peer is scaled from {sampled} permutations" if peer else "needs nilearn",
+        )
 
 
 def plink_seconds(bed: Path, test: list[str], variants: int, permutations: int) -> float | None:

@@ -26,6 +26,8 @@ SETTINGS = (
     "rare variants, 5% cases, ancestry",
     "rare variants, 5% cases, ancestry as strata",
     "common variants, unequal variances, ancestry",
+    "common variants, unequal variances, ancestry, a diverse minority",
+    "common variants, unequal variances, ancestry as strata, a diverse minority",
 )
 #: Two populations, which differ in their allele frequencies and, with "ancestry", in the trait.
 POPULATION = np.arange(N) < 0.3 * N
@@ -34,7 +36,7 @@ POPULATION = np.arange(N) < 0.3 * N
 def cohort(rng: np.random.Generator, setting: str) -> np.ndarray:
     frequencies = rng.uniform(*(0.001, 0.01) if "rare" in setting else (0.05, 0.5), P)
     if "ancestry" in setting:
-        drift = np.outer(POPULATION, rng.normal(size=P))
+        drift = np.outer(POPULATION, rng.normal("diverse" in setting, size=P))
         frequencies = special.expit(special.logit(frequencies) + drift)
     return genotypes(rng, N, frequencies)
 
