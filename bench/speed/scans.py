@@ -103,7 +103,7 @@ def bench_permuted_genotypes(folder: Path) -> Iterator[Measurement]:
         ("a binary trait", cases, None, ["--assoc"], 40_000, RESAMPLES, 1),
     ):
         bed = write_bed(folder / "cohort", calls, y, p // 2000)
-        ours = timed(lambda: scan(bed, y, given), 2)  # noqa: B023
+        ours = timed(lambda: scan(bed, y, given))  # noqa: B023
         peer = plink_seconds(bed, test, variants, permutations)
         peer = peer and peer * p / variants * RESAMPLES / permutations
         scaled = f"the peer is scaled up from {variants:,} variants, {permutations:,} permutations"
@@ -150,7 +150,7 @@ def bootstrapped(n: int, p: int, schemes: dict[str, tuple[dict, int]]) -> Iterat
     for title, (options, products) in schemes.items():
         options = options | {"verb": dh.bootstrap}
         scan(X[:2000, :3000], y[:2000], n_resamples=39, **options)
-        (ours,) = in_turns(lambda: scan(X, y, **options), repeats=1 + (n * p < 1e8))  # noqa: B023
+        (ours,) = in_turns(lambda: scan(X, y, **options), repeats=1)  # noqa: B023
         yield Measurement(
             f"Marginal, {title}, n={n:,}, p={p:,} float32, B={RESAMPLES}, step-down",
             ours,

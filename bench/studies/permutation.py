@@ -1,4 +1,4 @@
-"""permutation_test's familywise error over 500 null variants. About twelve minutes on one core.
+"""permutation_test's familywise error over 500 null variants. About twenty minutes on one core.
 
 Name parts of the settings to run only those.
 """

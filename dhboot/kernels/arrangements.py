@@ -16,7 +16,7 @@ SPARE_ROUNDS = 20
 
 
 @kernel
-def _shuffle(places: Array, pivots: Array, coins: Array, rounds: int, size: I32) -> None:
+def _shuffle(places: Array, pivots: Array, coins: Array, rounds: int, size: np.int32) -> None:
     """From places[0] to places[rounds]. The casts keep the vectors' lanes 32 bits wide."""
     for turn in range(rounds):
         before, after, pivot, coin = places[turn], places[turn + 1], pivots[turn], coins[turn]

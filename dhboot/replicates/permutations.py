@@ -29,7 +29,7 @@ class Tally(NamedTuple):
     """Of the statistics times a sign or, with sign 0, of their sizes."""
 
     #: The replicates that reach each parameter's own.
-    counts: Floats
+    counts: Any
     #: Each replicate's greatest.
     maxima: Floats
     #: Rows (replicate, low, high): a step-down test counts it against what lies between.

@@ -125,8 +125,8 @@ class _Called(Null):
         (X, y), found = self.arguments(tile), []
         rearranged = self._rearranged(X if y is None else y, len(tile), batch)
         for b, new in zip(batch.tolist(), rearranged, strict=True):
-            pair = (new, None) if y is None else (copy(X), new)
-            found.append(self.evaluate(*pair, copy(tile.weights), b))
+            own, response = (new, None) if y is None else (copy(X), new)
+            found.append(self.evaluate(own, response, copy(tile.weights), b))
         return Replicates(np.array(found))
 
     def replay(self, data: Passes, b: int) -> Replay:

@@ -87,7 +87,8 @@ def _null(
     fixed = rows.beside(rows.X) if few else None
     moves = rearrangement(layout, wanted, rows.units, rows.weights, moved, fixed)
     notes = [*notes, *moves.notes]
-    if (exempt := ~parameters.directions.any(axis=1))[~np.isnan(parameters.shifted)].any():
+    exempt = np.count_nonzero(parameters.directions, axis=1) == 0
+    if exempt[~np.isnan(parameters.shifted)].any():
         notes.append("No permutation tests the intercept; scheme='sign-flip' does.")
     shared: dict[str, Any] = {"count": moves.count, "exact": moves.exact, "notes": notes}
     shared |= {"moves": moves, "df": design.n_rows - design.size, "width": k, "n_responses": m}
@@ -198,7 +199,7 @@ class _MovingDesign(ByResponses):
         undone, directions = self.undone(batch, memo), self.parameters.directions
         a = self.products(errors / sizes.T, undone)
         g = self.products(self.held.basis @ directions.T, undone)
-        d = directions[:, self.still :].astype(self.dtype)
+        d: Array = directions[:, self.still :].astype(self.dtype)
         c, whole = ((v / sizes).astype(self.dtype)[..., None] for v in (along, lengths))
         moved = d @ a + c * np.einsum("kq,kqb->kb", d, g)
         crossed = np.einsum("mqb,kqb->mkb", a, g, optimize=len(d) > 4)

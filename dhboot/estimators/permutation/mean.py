@@ -80,7 +80,7 @@ class _FlippedMeans(LinearNull):
         else:
             totals, squares, flipped = data.reduce(self._row_sums, batch, label="Flipping")
         scales = np.where(squares > 0, squares * (self.df + 1), np.nan)[:-1] ** -0.5
-        null = (flipped[:-1] * scales[:, None]).astype(self.dtype, copy=False)
+        null: Array = (flipped[:-1] * scales[:, None]).astype(self.dtype, copy=False)
         observed = self.observed(totals[:-1] / totals[-1], totals[:-1] * scales)
         return observed, linear.student(null, self.df)
 

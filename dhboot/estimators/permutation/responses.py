@@ -56,7 +56,7 @@ class ByResponses(LinearNull):
 
     def products(self, values: Floats, undone: Array) -> Array:
         """Of shape (columns of `values`, columns that move, batch)."""
-        products = values.astype(self.dtype, copy=False).T @ undone.reshape(len(values), -1)
+        products: Array = values.astype(self.dtype, copy=False).T @ undone.reshape(len(values), -1)
         return products.reshape(len(products), *undone.shape[1:])
 
 

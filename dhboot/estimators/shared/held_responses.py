@@ -73,7 +73,7 @@ def fit_held(
     pooled = np.hstack([p.pooled for p in parts]).ravel() + 0 * values.ravel() if marginal else None
     same = {f.name: getattr(estimate, f.name) for f in fields(estimate)}
     same = {name: np.tile(a, m) for name, a in same.items() if isinstance(a, np.ndarray)}
-    own = {"values": values.ravel(), "errors": errors.ravel(), "pooled_errors": pooled}
+    own: Any = {"values": values.ravel(), "errors": errors.ravel(), "pooled_errors": pooled}
     joined = replace(estimate, names=request.crossed(estimate.names), notes=notes, **same | own)
     slow = cache(lambda: fit_each(estimator, data, request)[1])
     return joined, HeldResponses(tile, parts, values.ravel(), pooled, alone, fit, slow)
@@ -196,7 +196,8 @@ class HeldResponses(Fit):
             found = (v @ (u * r), v @ (share * u * r), squares, (share * u * u).sum() * ones)
             floors = floored * self.pooled[j::k] ** 2 * (part.freedom + 1)
             made.append(studentized(*found, values, length * ones, floors, part.freedom))
-        return Replicates(*(self._woven(iter(arrays)) for arrays in zip(*made, strict=True)))
+        refitted, errors = (self._woven(iter(arrays)) for arrays in zip(*made, strict=True))
+        return Replicates(refitted, errors)
 
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
