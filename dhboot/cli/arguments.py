@@ -28,10 +28,17 @@ from dhboot.errors import InputError
 _LISTS = ("columns", "exclude", "categorical")
 
 
-def clusters(roles: Roles) -> list[str] | None:
-    if (found := names(roles.groups)) and len(found) > 2:
+def clusters(given: Names, X: Any, options: Reading, storage: Names) -> list[str] | None:
+    """A comma parts two columns, unless it is in the name of one."""
+    from dhboot.data.formulas.reading import has_column
+
+    found: list[str] = []
+    for text in given or ():
+        whole = "," in text and has_column(X, text, storage_options(storage), reading(options))
+        found += [text] if whole else names([text]) or []
+    if len(found) > 2:
         raise InputError(f"--groups names {len(found)} columns. Give one, or two for two-way.")
-    return found
+    return found or None
 
 
 def storage_options(pairs: Names) -> dict[str, Any] | None:
@@ -119,7 +126,9 @@ class Shared:
     def run(self, verb: Callable[..., Any], chosen: Any = None, **own: Any) -> Any:
         """`chosen` is an estimator in place of that of the options."""
         output.announce_compiling()
-        running, roles = self.running, asdict(self.roles) | {"groups": clusters(self.roles)}
+        running, X = self.running, self.data if len(self.data) > 1 else self.data[0]
+        roles = asdict(self.roles)
+        roles["groups"] = clusters(self.roles.groups, X, self.reading, running.storage_option)
         if self.formula is not None and (self.roles.response or "~" not in self.formula):
             raise InputError("Write --formula as 'response ~ terms', and leave out --response.")
         if self.responses and (self.roles.response or self.formula):
@@ -132,7 +141,7 @@ class Shared:
         }
         return verb(
             chosen or estimator(self.estimating),
-            self.data if len(self.data) > 1 else self.data[0],
+            X,
             targets=names(self.estimating.targets),
             rng=running.seed,
             client=running.scheduler,

@@ -47,11 +47,12 @@ def ingest(
     storage_option: o.StorageOptions = None,
 ) -> None:
     """Stream table files into a store, for data that are large or used often."""
-    clusters = arguments.clusters(roles) or []
+    source = files if len(files) > 1 else files[0]
+    clusters = arguments.clusters(roles.groups, source, reading, storage_option) or []
     groups, second = clusters[0] if clusters else None, clusters[1:]
     named: dict[str, Any] = {**asdict(roles), "groups": groups}
     dataset = dh.ingest(
-        files if len(files) > 1 else files[0],
+        source,
         store,
         **named,
         **arguments.reading(reading),

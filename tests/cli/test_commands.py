@@ -178,3 +178,14 @@ def test_a_null_of_ones_own():
 @pytest.mark.parametrize("line", ["--help", "bootstrap --help", "ingest --help"])
 def test_help_shows_no_python(line):
     assert not re.search(r"<(bool|str|int|float|list)|[{}]", run(line))
+
+
+def test_groups_names_one_column_that_has_a_comma():
+    firm, year = np.arange(300) % 30, np.arange(300) % 23
+    FRAME.assign(**{"firm,year": firm, "year": year}).to_csv("g.csv", index=False)
+    expected = dh.fit(dh.OLS(), X, Y, groups=firm).standard_error
+    roles = "--response y --columns a,b,c --groups firm,year"
+    run(f"ingest g.csv g.zarr {roles}")
+    for number, data in enumerate([f"g.csv {roles}", "g.zarr", "g.zarr --groups firm,year"]):
+        run(f"fit {data} --out fit{number}")
+        np.testing.assert_allclose(dh.open_result(f"fit{number}").standard_error, expected)

@@ -27,12 +27,9 @@ def read_formula(
     if not isinstance(y, str) or "~" not in y:
         return None
     options = Options.of(reading)
-    names, others = _names(
-        X, storage_options, replace(options, columns=None, exclude=None), workers
-    )
-    if Finder([*names, *others]).get(y) is not None:
+    names, others = _names(X, storage_options, options, workers)
+    if (find := Finder([*names, *others])).get(y) is not None:
         return None
-    find = Finder([*names, *others])
     if options.columns is not None:
         names = [find.names[find(name)] for name in options.columns]
     excluded = {folded(find.names[find(name)]) for name in options.exclude or ()}
@@ -48,6 +45,14 @@ def read_formula(
     return formula
 
 
+def has_column(
+    X: Any, name: str, storage_options: Mapping[str, Any] | None, reading: Mapping[str, Any]
+) -> bool:
+    """For other text that may be a name or an expression."""
+    names, others = _names(X, storage_options, Options.of(reading), Workers())
+    return Finder([*names, *others]).get(name) is not None
+
+
 def _names(
     X: Any, storage_options: Mapping[str, Any] | None, options: Options, workers: Workers
 ) -> tuple[Sequence[str], list[str]]:
@@ -55,6 +60,7 @@ def _names(
     path = X if isinstance(X, str | os.PathLike) and os.path.exists(X) else None
     if path and not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
         return [], [*(options.columns or ()), *(options.exclude or ())]
+    options = replace(options, columns=None, exclude=None)
     found = open_input(X, {}, storage_options, options, workers)
     if isinstance(found, Contents):
         whole = {
