@@ -28,7 +28,7 @@ from dhboot.verbs.types import (
     TargetsLike,
 )
 
-#: The most units that are left out one by one, where each takes a refit.
+#: The most rows that are left out one by one, where each takes a refit.
 MAX_REFITS = 100_000
 
 
@@ -146,7 +146,11 @@ def _check(run: Run, delete: int, correction: str | None, n_resamples: int | Non
             "n_resamples, or raise delete."
         )
     n, fit_type = run.layout.n_units, run.estimator.fit_type
-    if delete == 1 and n > MAX_REFITS and not is_closed(run.layout, fit_type):
+    if (
+        delete == 1
+        and n > MAX_REFITS
+        and not (run.layout.clustered or is_closed(run.layout, fit_type))
+    ):
         raise InputError(
             f"{run.estimator!r} has no closed form for the jackknife, and {n:,} refits would take "
             f"too long. Use delete={round(n**0.6)} with n_resamples=200, or dh.bootstrap."

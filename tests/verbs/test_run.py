@@ -105,3 +105,10 @@ def test_a_subset_that_drops_one_more_column_is_a_failed_replicate():
         result = dh.subsample(dh.OLS(), rare, Y, size=30, n_resamples=60, rng=1, collinear="drop")
     lacks = np.array([not result.replay(b).weights[:3].any() for b in range(60)])
     assert lacks.any() and (np.isnan(result.replicates).all(axis=1) == lacks).all()
+
+
+def test_the_limit_on_refits_is_for_rows_and_not_for_clusters(monkeypatch):
+    monkeypatch.setattr("dhboot.verbs.jackknife.MAX_REFITS", 20)
+    with pytest.raises(dh.InputError, match="would take too long"):
+        dh.jackknife(np.mean, Y)
+    assert dh.jackknife(np.mean, Y, groups=np.arange(len(Y)) % 25).n_resamples == 25
