@@ -78,7 +78,9 @@ def automatic(estimator: Estimator, choice: Choice) -> Choice:
     if NewWeights not in choice.scheme.needs:
         for scheme in (s for s in (choice.scheme, Wild()) if suits(estimator, s)):
             return Choice(scheme, "it holds for two-way clusters", "t", choice.studentize)
-    return Choice(Pairs(), "it resamples both kinds of cluster", "t")
+    # An interval about a shrunken estimate must undo the bias, as the estimator's own does.
+    method = "basic" if choice.method == "basic" else "t"
+    return Choice(Pairs(), "it resamples both kinds of cluster", method)
 
 
 def adapted(choice: Choice, studentize: bool | None) -> Choice:

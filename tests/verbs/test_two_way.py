@@ -133,3 +133,7 @@ def test_product_weights_have_the_variance_of_all_three_clusterings():
 def test_what_cannot_take_two_ways_says_so(verb, options, message):
     with pytest.raises(dh.InputError, match=message):
         verb(dh.OLS(), x, y, **{"groups": [firm, year]} | options)
+
+
+def test_the_lasso_keeps_the_interval_that_undoes_its_shrinkage():
+    assert dh.plan(dh.Lasso(alpha=0.3), FRAME, "y", groups=BOTH).method == "basic"
