@@ -155,10 +155,16 @@ def plan(
             fits_apart=fits_apart(run, choice),
             resident_bytes=estimator.resident_bytes(layout),
         )
+    reason = choice.reason or "Asked for by name."
+    if (other := choice.otherwise) is not None:
+        reason += (
+            f" If the fit shows that few units carry a variance, it takes {other.scheme.name} "
+            f"with {other.method} intervals."
+        )
     return Plan(
         repr(estimator),
         choice.scheme.name,
-        choice.reason or "Asked for by name.",
+        reason,
         choice.method,
         count,
         tuple(run.warnings),

@@ -112,3 +112,11 @@ def test_the_limit_on_refits_is_for_rows_and_not_for_clusters(monkeypatch):
     with pytest.raises(dh.InputError, match="would take too long"):
         dh.jackknife(np.mean, Y)
     assert dh.jackknife(np.mean, Y, groups=np.arange(len(Y)) % 25).n_resamples == 25
+
+
+@pytest.mark.filterwarnings("ignore::dhboot.CalibrationWarning")
+def test_a_plan_names_the_scheme_that_the_fit_may_turn_to():
+    call = (dh.Logistic(), X[:, 0], np.arange(len(X)) < 4)
+    planned, taken = dh.plan(*call), dh.bootstrap(*call, n_resamples=9, rng=1).scheme
+    assert planned.scheme != taken
+    assert f"it takes {taken}" in planned.reason
