@@ -18,8 +18,8 @@ from dhboot.contracts.views import TileView
 class Permutations:
     """What a call asks for."""
 
-    #: "permute" or "sign-flip".
-    scheme: str
+    #: True if signs are flipped, and False if units are permuted.
+    flips: bool
     seed: int
     count: int
 

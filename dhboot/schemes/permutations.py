@@ -256,6 +256,6 @@ def rearrangement(
     moved: Array | None,
     fixed: Array | None = None,
 ) -> Rearrangement:
-    if wanted.scheme == "sign-flip":
+    if wanted.flips:
         return Flips.of(layout, wanted, units)
     return Shuffles.of(layout, wanted, units, weights, moved, fixed)

@@ -99,9 +99,10 @@ def permutation_test(
     run = Run("permutation_test", locals())
     permutable: Any = run.estimator
     scheme = _scheme(run, scheme)
-    wanted = Permutations(
-        scheme, run.seed, whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    )
+    count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    wanted = Permutations(scheme == "sign-flip", run.seed, count)
+    if wanted.flips and run.layout.strata is not None:
+        run.note(["Each sign flips alone, so the strata play no part."])
     run.settings = {"scheme": scheme}
     with run.running() as rows:
         run.check_memory()
@@ -139,8 +140,6 @@ def _scheme(run: Run, scheme: str) -> Any:
         scheme = suited[0]
     if scheme not in suited:
         raise InputError(f"The scheme {scheme!r} does not suit {estimator!r}. Use {suited[0]!r}.")
-    if scheme == "sign-flip" and run.layout.strata is not None:
-        run.note(["Each sign flips alone, so the strata play no part."])
     return scheme
 
 

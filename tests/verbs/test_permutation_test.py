@@ -67,7 +67,7 @@ def test_groups_of_any_size_swap_their_one_label():
 
 def test_random_arrangements_are_uniform():
     """A false alarm has probability 10⁻⁴."""
-    drawn = Arrangements.of(np.array([0, 2, 7]), Permutations("permute", 1, 10), np.arange(7))
+    drawn = Arrangements.of(np.array([0, 2, 7]), Permutations(False, 1, 10), np.arange(7))
     table = drawn.sources(np.arange(7), np.arange(24_000)).T
     found, counts = np.unique(table, axis=0, return_counts=True)
     assert [tuple(row) for row in found[:120, 2:]] == list(permutations(range(2, 7)))

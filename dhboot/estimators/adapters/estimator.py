@@ -167,7 +167,7 @@ class Adapter(Estimator):
     def permutation_null(
         self, data: Passes, request: Request, wanted: Permutations
     ) -> tuple[Sequence[str], Null]:
-        if wanted.scheme == "permute" and not data.layout.has_response:
+        if not (wanted.flips or data.layout.has_response):
             raise InputError("There is no response to permute. Pass y, or scheme='sign-flip'.")
         estimate, fit = replace(self, copies=False).fit(data, request)
         assert isinstance(fit, AdapterFit)

@@ -47,7 +47,7 @@ def _rearrangement(
     data: Passes, wanted: Permutations, arguments: Arguments, evaluate: Evaluate, values: Floats
 ) -> list[Rearrangement]:
     tile, layout = data.load(), data.layout
-    if wanted.scheme == "sign-flip":
+    if wanted.flips:
         return [Flips.of(layout, wanted, tile.units)]
     X, y = arguments(tile)
     weights = [] if tile.weights is None else [tile.weights]

@@ -71,7 +71,7 @@ def _null(
     data: Passes, wanted: Permutations, design: Design, targets: Targets, notes: Sequence[Note]
 ) -> Null:
     layout, m, k = data.layout, data.layout.n_responses, len(targets)
-    parameters = _Parameters.of(design, targets, wanted.scheme == "permute")
+    parameters = _Parameters.of(design, targets, not wanted.flips)
     if not parameters.directions.any():
         raise InputError("No permutation tests the intercept. Use scheme='sign-flip'.")
     by_responses = m > linear.MAX_MOVED_RESPONSES
@@ -99,7 +99,7 @@ def _null(
     }
     if few:
         held = HeldBasis(design.basis(Tile(0, rows.X)) * rows.roots, rows.roots, design.intercept)
-    if few and wanted.scheme == "permute":
+    if few and not wanted.flips:
         # A column that stands alone is tested with no covariates.
         given = design.size - (design.size == 1 + design.intercept)
         others, y = replace(held, basis=held.basis[:, :given]), rows.y

@@ -63,7 +63,7 @@ def marginal_null(
     columns, lengths = covariates.unit_residuals(rows.X[:, q:])
     apart = columns if width <= _FEW_COLUMNS else columns[:, :0]
     notes = list(moves.notes)
-    if wanted.scheme == "permute":
+    if not wanted.flips:
         some = (lambda: columns) if few else partial(_some_columns, data, reported, covariates)
         notes += unequal_variances(layout, rows, y, covariates, apart, some, m * width)
     shared: dict[str, Any] = {"count": moves.count, "exact": moves.exact, "notes": notes}
