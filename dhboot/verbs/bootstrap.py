@@ -135,17 +135,14 @@ def bootstrap(
         )
         estimate = draws.adjust(estimate)
         run.note(diagnosis.thin_sandwiches(estimate))
-        scale = draws.scale
-        if run.layout.two_way and not draws.reweights:
-            made, scale = two_way.rescaled(made, estimate)
+        made, scale = two_way.rescaled(run.layout, draws, made, estimate)
         reference = reference_of(run.layout, estimate, scale, mass)
         source = (
             ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
         )
         source.answers = first.answers
         acceleration = None
-        has_jackknife = "jackknife" not in run.estimator.refuses and not run.layout.two_way
-        if choice.scheme.takes_bca and has_jackknife:
+        if choice.scheme.takes_bca and leaving_out.holds(run.estimator, run.layout):
             acceleration = partial(leaving_out.acceleration, data, fit, estimate.values, run.seed)
         return wrap(
             run,
@@ -165,16 +162,12 @@ def bootstrap(
 def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Choice, int]:
     """The scheme and the number of replicates, with all that is known of them before any work."""
     count = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    choice = compatibility.resolve(run.estimator, run.layout, scheme, studentize, run.begun)
+    choice = compatibility.resolve(run, scheme, studentize)
     settled, count = choice.scheme.settled(run.layout, count)
     choice = replace(choice, scheme=settled)
     if settled.method:
-        if run.estimator.goes_by_blocks(run.layout, run.request):
-            raise InputError(f"These responses are too many for {settled.name!r}. Use 'auto'.")
         choice = replace(choice, method=settled.method, studentize=bool(studentize))
     choice.scheme.check(run.layout, run.request)
-    if run.layout.two_way and run.estimator.goes_by_blocks(run.layout, run.request):
-        two_way.check_wide(choice.scheme)
     if (fixed := choice.scheme.count(run.layout)) and count not in (DEFAULT_RESAMPLES, fixed):
         raise InputError(
             f"The scheme {choice.scheme.name!r} has {fixed:,} replicates here, no more and no "

@@ -4,28 +4,27 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from dhboot.contracts.abilities import NewWeights
 from dhboot.contracts.arguments import flag
-from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError, listing
-from dhboot.estimators.base import Estimator
 from dhboot.replicates.intervals import STUDENTIZED
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.verbs import two_way
+from dhboot.verbs.run import Run
 
 
-def resolve(
-    estimator: Estimator, layout: Layout, scheme: Any, studentize: Any, begun: Mapping[str, Any]
-) -> Choice:
+def resolve(run: Run, scheme: Any, studentize: Any) -> Choice:
+    estimator, layout = run.estimator, run.layout
     if isinstance(scheme, str) and scheme == "auto":
         choice = estimator.automatic(layout)
         choice = two_way.automatic(estimator, choice) if layout.two_way else choice
-        choice = _as_begun(_explained(choice), begun)
+        choice = _as_begun(_explained(choice), run.begun)
     else:
         choice = estimator.named(as_scheme(scheme))
-    if objection := _objection(estimator, layout, choice.scheme):
-        suitable = [name for name in NAMED if not _objection(estimator, layout, as_scheme(name))]
+    if objection := _objection(run, choice.scheme):
+        suitable = [name for name in NAMED if not _objection(run, as_scheme(name))]
         remedy = f"Use one of {listing(suitable, 20)}" if suitable else "Leave that out"
         raise InputError(f"The scheme {choice.scheme.name!r} {objection}. {remedy}.")
     if layout.two_way:
@@ -71,7 +70,8 @@ def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
     return Choice(scheme, reason, "studentized" if studentize else plain, studentize)
 
 
-def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | None:
+def _objection(run: Run, scheme: Scheme) -> str | None:
+    estimator, layout = run.estimator, run.layout
     if not estimator.accepts(scheme):
         return f"does not suit {estimator!r}"
     if layout.clustered and not scheme.takes_groups:
@@ -82,4 +82,7 @@ def _objection(estimator: Estimator, layout: Layout, scheme: Scheme) -> str | No
         return "does not keep the dependence between responses, so it takes only one"
     if layout.strata is not None and not scheme.takes_strata:
         return "draws no fixed number from each stratum, so it cannot take strata"
+    held = scheme.method or (layout.two_way and NewWeights not in scheme.needs)
+    if held and estimator.goes_by_blocks(layout, run.request):
+        return "holds all replicates at once here, and there are too many parameters for that"
     return None

@@ -15,7 +15,7 @@ from dhboot.contracts.groups import Grouping, Keyed, clusterings
 from dhboot.contracts.passes import Passes, add, stack
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.estimators.base import Fit
+from dhboot.estimators.base import Estimator, Fit
 from dhboot.estimators.shared.columnwise import ColumnwiseFit, order_of
 from dhboot.inference.sandwich import two_way
 from dhboot.kernels.reductions import power_sums
@@ -103,6 +103,11 @@ def acceleration(data: Passes, fit: Fit, values: Floats, seed: int) -> Floats:
     cost = fit.deletion_cost(data.layout)
     refits = data.replicates(fit.replicate, GROUPS, draws, False, cost=cost)
     return Refitted(refits, values, GROUPS - 1).acceleration()
+
+
+def holds(estimator: Estimator, layout: Layout) -> bool:
+    """Whether leaving out units one at a time tells how the estimate varies."""
+    return "jackknife" not in estimator.refuses and not layout.two_way
 
 
 def is_closed(layout: Layout, fit: object) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights, Scores
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.draws import Draws
 from dhboot.contracts.records import Estimate, ParameterBlocks, Replicates
-from dhboot.contracts.tiles import CROSSED
+from dhboot.contracts.tiles import CROSSED, Layout
 from dhboot.data.table import Inputs
 from dhboot.errors import InputError
 from dhboot.estimators.adapters.containers import column_names
@@ -22,6 +22,7 @@ from dhboot.schemes.responses.wild import Wild
 from dhboot.schemes.weights.pairs import Pairs
 
 VERBS = ("fit", "bootstrap")
+Made = Replicates | ParameterBlocks
 
 
 def dimensions(groups: Any, X: Any) -> list[Any]:
@@ -102,16 +103,10 @@ def adapted(choice: Choice, studentize: bool | None) -> Choice:
     return Choice(choice.scheme, f"{choice.reason} {note}".strip(), method, studentized)
 
 
-def check_wide(scheme: Scheme) -> None:
-    if NewWeights not in scheme.needs:
-        raise InputError(
-            f"With two-way clusters {scheme.name!r} holds all replicates at once, and there are "
-            "too many columns for that. Use dh.fit, scheme='pairs', or fewer columns."
-        )
-
-
-def rescaled(made: Replicates | ParameterBlocks, estimate: Estimate) -> tuple[Replicates, Floats]:
+def rescaled(layout: Layout, draws: Draws, made: Made, estimate: Estimate) -> tuple[Made, Any]:
     """Wild replicates vary by one clustering, so they get a scale. It leaves each t as it is."""
+    if draws.reweights or not layout.two_way:
+        return made, draws.scale
     assert isinstance(made, Replicates) and estimate.errors is not None
     spread = np.ma.masked_invalid(made.values).std(axis=0, ddof=1).filled(0)
     varies = (spread > 0) & (estimate.errors > 0)

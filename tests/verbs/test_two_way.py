@@ -137,3 +137,11 @@ def test_what_cannot_take_two_ways_says_so(verb, options, message):
 
 def test_the_lasso_keeps_the_interval_that_undoes_its_shrinkage():
     assert dh.plan(dh.Lasso(alpha=0.3), FRAME, "y", groups=BOTH).method == "basic"
+
+
+def test_a_scheme_that_holds_its_replicates_refuses_wide_data():
+    wide = np.random.default_rng(1).normal(size=(N, 2100))
+    with pytest.raises(dh.InputError, match=r"too many parameters.*'pairs'"):
+        dh.plan(dh.Marginal(), wide, y, groups=[firm, year])
+    with pytest.raises(dh.InputError, match=r"too many parameters.*'wild'"):
+        dh.plan(dh.OLS(), x, wide, groups=firm, scheme="restricted-wild")
