@@ -120,7 +120,7 @@ class Inputs:
 
 def explain(bad: BadValue, names: Sequence[str], response: str | None) -> InputError:
     place = {
-        "X": f"Column {names[bad.column]!r}",
+        "X": f"Column {names[bad.column]!r}" if bad.role == "X" else "",
         "y": f"The response {response or 'y'!r}",
         "weights": "sample_weight",
     }.get(bad.role, bad.role)

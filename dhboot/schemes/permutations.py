@@ -200,7 +200,8 @@ class Shuffles(Rearrangement):
         if arrangements.count == 1 and arrangements.exact:
             raise InputError(
                 "No permutation changes the data: within each stratum, all that could swap are "
-                "alike, or are groups of different sizes. Use fewer strata, or scheme='sign-flip'."
+                "alike, or are groups of different sizes. Use fewer strata, scheme='sign-flip', "
+                "or dh.Compare, which reassigns groups of any sizes to arms."
             )
         return cls(arrangements, members, repeats, notes)
 

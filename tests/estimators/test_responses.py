@@ -146,6 +146,13 @@ def test_a_blank_response_changes_nothing_else(verb, m):
     close(result.pvalues(adjust="step-down"), np.r_[np.nan, np.nan, plain])
 
 
+def test_a_missing_value_names_its_response():
+    X, Y = problem(2, 300)
+    Y[5, 299] = np.nan
+    with pytest.raises(dh.InputError, match="'y299' is missing in row 5"):
+        dh.fit(dh.OLS(), X, Y)
+
+
 def test_responses_and_targets_go_by_name():
     X, Y = problem(2, 2)
     frame = pd.DataFrame(np.c_[X, Y], columns=["age", "dose", "ldl", "hdl"])
