@@ -107,15 +107,13 @@ def open_input(
         found = Contents.of(as_source(source, "X"))
     if not (isinstance(found, Contents) and found.samples):
         options.refuse("data without sample ids", "samples")
-    if not isinstance(found, Contents):
+    # Samples' tables have columns and options too, which `match_samples` sees to.
+    if not isinstance(found, Contents) or found.samples:
         return found
     options.refuse_file_options("arrays or a store")
-    options.refuse("arrays or a store", "missing_values")
+    options.refuse("arrays or a store", "categorical", "missing_values")
     if options.total_row == "drop":
         options.refuse("arrays or a store", "total_row")
-    if found.samples:  # whose tables have names too: `match_samples` chooses the columns
-        return found
-    options.refuse("arrays or a store", "categorical")
     return chosen_columns(found, named, options)
 
 

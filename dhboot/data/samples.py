@@ -65,6 +65,8 @@ def match_samples(
         taken = given["y"] if isinstance(given.get("y"), Names) else ()
         given |= {_VARIABLES: Names(rest)} if (rest := [n for n in more if n not in taken]) else {}
     found = {role: matcher.values(role, value) for role, value in given.items()}
+    if not matcher.read_a_file:
+        options.refuse_file_options("genotypes or AnnData, only to their tables' files")
     kept = matcher.kept([frame for frame in found.values() if frame is not None])
     for role, frame in found.items():
         if isinstance(frame, pd.DataFrame):
@@ -97,6 +99,7 @@ class _Matcher:
         self.ids, self.known = self.samples.ids, set(self.samples.ids)
         self.position = Finder(whole.names).get
         self.notes: list[Any] = []
+        self.read_a_file = False
         #: The tables that names are looked up in, and those that some argument came from.
         self.tables = [self.table(t, "the samples' table") for t in options.samples or ()]
         if (own := self.samples.table) is not None:
@@ -149,6 +152,8 @@ class _Matcher:
 
     def _recoded(self, role: str, table: SampleTable, column: Any) -> Any:
         forced = map(folded, self.options.categorical or ())
+        if marks := self.options.missing_values:
+            column = column.mask(column.astype(object).map(label).isin([*map(label, marks)]))
         if table.plink and column.dtype.kind == "f":
             if (column == -9).any():
                 self.notes.append(f"In {column.name!r}, -9 is a missing value, as in PLINK.")
@@ -168,7 +173,8 @@ class _Matcher:
 
         if isinstance(value, str | os.PathLike):
             file = Location.of(value, self.storage_options)
-            frame, title = read_sample_table(file, self.known), str(file)
+            frame, title = read_sample_table(file, self.options, self.known), str(file)
+            self.read_a_file = True
         elif isinstance(value, dict) and all(map(np.isscalar, value.values())):
             frame = pd.DataFrame({"IID": list(value), title: list(value.values())})
         elif is_frame(value := as_series(value)):
@@ -263,7 +269,7 @@ class _Matcher:
             names = listing([tidy(name) for name in frame.columns[gaps.any(axis=0)]], 3)
             if gaps.any() and self.options.missing == "error":
                 raise InputError(
-                    f"{gaps.any(axis=1).sum():,} samples lack {names}, such as "
+                    f"{names} is missing for {gaps.any(axis=1).sum():,} of {n:,} samples, such as "
                     f'{self.ids[gaps.any(axis=1).argmax()]!r}. Pass missing="mean" (--missing '
                     "mean), which leaves them out, and fills any gaps in X with means."
                 )

@@ -19,6 +19,8 @@ from typer.testing import CliRunner
 import dhboot as dh
 from dhboot.cli.commands import app
 from dhboot.data.inputs import gather
+from dhboot.data.locations import Location
+from tests.deploy.s3 import serve
 
 N, P = 90, 300
 RNG = np.random.default_rng(5)
@@ -145,13 +147,26 @@ def test_the_command_line():
     plink_table(table[::-1]).to_csv("all.txt", sep=" ", index=False, na_rep="NA")
     line = "fit full.bed --estimator marginal --samples all.txt --response height --groups site"
     line += " --covariates pc1,pc2 --format csv"
-    assert "2 samples lack 'height'" in CliRunner().invoke(app, line.split()).stderr
+    assert "'height' is missing for 2 of 90" in CliRunner().invoke(app, line.split()).stderr
     with pytest.warns(dh.DataWarning, match="Left out 2 of 90"):
         printed = CliRunner().invoke(app, [*line.split(), "--missing", "mean"])
     rest, found = table.to_numpy()[2:], pd.read_csv(io.StringIO(printed.stdout))
     expected = dh.fit(dh.Marginal(rest[:, 1:3]), FULL[2:], rest[:, 0], groups=rest[:, 3])
     np.testing.assert_allclose(found.standard_error, expected.standard_error)
     assert list(found.position[:2]) == [1, 11]
+
+
+def test_the_advice_on_a_faulty_table_works():
+    table = plink_table(TABLE[["height"]]).astype(object)
+    table.iloc[0, 2], table.iloc[1, 2] = "?", -999
+    table.to_csv("t.csv", index=False)
+    with pytest.raises(dh.InputError, match=r'line 2 of .*"drop", missing_values=\["\?"\]'):
+        slopes("full.bed", "t.csv")
+    with pytest.warns(dh.DataWarning, match="Left out 2 of 90"):
+        found = slopes("full.bed", "t.csv", missing="drop", missing_values=["?", -999])
+    np.testing.assert_allclose(found, slopes(FULL[2:], TABLE.height.to_numpy()[2:]))
+    with pytest.raises(dh.InputError, match="does not apply"):
+        slopes("full.bed", TABLE.height, delimiter=";")
 
 
 def test_the_fam_files_own_columns():
@@ -192,6 +207,7 @@ def lines(count):
         ("bed", lambda data: data[:2] + b"\0" + data[3:], "sample-major"),
         ("bim", lines(P - 1), "bim has the wrong length: there are 300 variants"),
         ("bim", lambda data: data[:-4], "six columns"),
+        ("bim", lambda data: data.replace(b"\t2991\t", b"\t2.991\t"), "no whole number"),
         ("fam", lines(N - 8), "fam has the wrong length: there are 89 to 92"),
         ("fam", lines(N - 1), "fam has the wrong length.*more"),
         ("fam", lines(N + 1), "fam has the wrong length.*fewer"),
@@ -233,6 +249,22 @@ def test_anndata(written, kind, suffix, monkeypatch):
     with pytest.warns(dh.DataWarning, match="Left out 1 of 12"):
         found = slopes(path, "count", ["state"], missing="drop")
     np.testing.assert_allclose(found, slopes(CELLS[1:], np.arange(11), ill[1:] * 1.0))
+
+
+def test_files_on_an_object_store(written, monkeypatch):
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    with serve("lab") as s3:
+        bucket, asked = Location.of("s3://lab", s3.options), []
+        for file in (*Path().glob("full.*"), written / "csr.h5ad"):
+            bucket.write(file.name, file.read_bytes())
+        cells, calls = (
+            gather(f"s3://lab/{name}", storage_options=s3.options).table
+            for name in ("csr.h5ad", "full.bed")
+        )
+        np.testing.assert_array_equal(cells.read().X, CELLS)
+        s3.refuse = lambda _, request: asked.append(request["REQUEST_METHOD"])
+        np.testing.assert_array_equal(calls.part(columns=slice(7, 99)).read().X, FULL[:, 7:99])
+        assert asked == ["GET"]
 
 
 def test_an_h5ad_file_that_cannot_be_read(written, monkeypatch):

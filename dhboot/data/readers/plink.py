@@ -114,6 +114,8 @@ def _columns(file: Location, types: dict[int, Any]) -> Any:
         table = pd.read_csv(io.BytesIO(data), sep=r"\s+", dtype=dtype, quoting=3, **settings)
         if table.shape[1] < 6 or (table[5] == "").any():
             raise ValueError("a line has fewer than six")
+        if types and (table.shape[1] > 6 or (table[3] % 1 != 0).any()):
+            raise ValueError("it has more, or a position that is no whole number")
     except ValueError as error:
         cause = str(error).strip().rstrip(".")
         raise InputError(

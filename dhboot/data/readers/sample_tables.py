@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from dhboot.data.faults import Advice, Faults
 from dhboot.data.locations import Location
 from dhboot.data.names import folded, refuse_duplicates
 from dhboot.data.options import Options
@@ -39,19 +41,27 @@ def id_column(names: Sequence[Any], values: Any, ids: Collection[str]) -> Any:
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def read_sample_table(file: Location, ids: Collection[str]) -> Any:
+def read_sample_table(file: Location, options: Options, ids: Collection[str]) -> Any:
     """A frame, with ids as text. Without a header, the first columns are PLINK's FID and IID."""
     # A first line that starts so is PLINK 2's header, and no comment.
-    skip = 0 if file.read("", slice(0, 4)) in (b"#FID", b"#IID") else None
+    if options.skip_rows is None and file.read("", slice(0, 4)) in (b"#FID", b"#IID"):
+        options = replace(options, skip_rows=0)
+    if options.header is None:
+        try:
+            names, typed = _header(file, options)
+            valued = is_numeral(names[-1]) or names[-1] in MISSING
+            doubtful = not typed and (valued or any(name in ids for name in names[:2]))
+        except InputError:  # the header looks like data, or the fault shows again
+            names, doubtful = _header(file, replace(options, header=True))[0], True
+        options = replace(options, header=any(map(is_id_name, names)) if doubtful else None)
     try:
-        names, typed = _header(file, Options(skip_rows=skip))
-        valued = is_numeral(names[-1]) or names[-1] in MISSING
-        headless = not typed and (valued or any(name in ids for name in names[:2]))
-    except InputError:  # the header looks like data, or the fault shows again
-        names, headless = _header(file, Options(header=True))[0], True
-    if headless and not any(map(is_id_name, names)):
-        return _frame(file, Options(header=False), ids)
-    return _frame(file, Options(skip_rows=skip, header=headless or None), ids)
+        return _frame(file, options, ids)
+    except Faults as error:
+        (fault, *_), advice = error.args, Advice(options, {})
+        if fault.remedy in ("exclude", "categorical"):  # which do not apply to such a table
+            raise InputError(f"{fault.text} Correct it.") from None
+        advice.add(error.args)
+        raise advice.error((), "") from None
 
 
 def _header(file: Location, options: Options) -> tuple[list[str], bool]:
