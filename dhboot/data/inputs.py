@@ -49,7 +49,9 @@ def gather(
     `side(n)` gives the estimator's own arrays for data of n rows.
     """
     if formula := (y if isinstance(y, Formula) else None):
-        y, reading = formula.response_columns or False, {**(reading or {}), "columns": None}
+        plain = formula.response_columns
+        y = Names(plain) if len(plain) > 1 else plain[0] if plain else False
+        reading = {**(reading or {}), "columns": None}
         categorical = (*reads.categorical, *formula.categorical)
         reads = replace(reads, columns=formula.variables, categorical=categorical)
     given = dict(zip(ROLES, (_responses(y), groups, strata, sample_weight), strict=True))
@@ -93,7 +95,12 @@ def gather(
 
 def _responses(y: Any) -> Any:
     """A list of different words is one of names, since a response has two words at most."""
-    words = isinstance(y, list | tuple) and y and all(isinstance(item, str) for item in y)
+    words = (
+        isinstance(y, list | tuple)
+        and not isinstance(y, Names)
+        and y
+        and all(isinstance(item, str) for item in y)
+    )
     if not words or len(set(y)) < len(y) or all(map(is_numeral, y)):
         return y
     return Names(y) if len(y) > 1 else y[0]

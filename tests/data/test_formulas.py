@@ -87,6 +87,12 @@ def test_a_dot_is_the_columns_with_no_other_part(routes):
         assert list(result.names) == expected
 
 
+def test_responses_named_by_numbers(frame):
+    data = frame.rename(columns={"wage": "1990", "age": "1991"})
+    assert dh.fit(dh.OLS(), data, "`1990` ~ policy").names == ("intercept", "policy")
+    assert dh.fit(dh.OLS(), data, "`1990` + `1991` ~ 0 + policy").names[1] == "1991~policy"
+
+
 def test_the_groups_can_be_a_term(routes):
     for data in routes:
         result = dh.fit(dh.OLS(), data, "wage ~ age + State", groups="state")

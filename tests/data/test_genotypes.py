@@ -221,6 +221,12 @@ def test_damaged_files(suffix, change, message):
         gather("full.bed")
 
 
+def test_near_misses_name_the_remedy(written):
+    for path, remedy in (("full", r"full\.bed in full"), (written / "calls.vcf", "bio2zarr")):
+        with pytest.raises(dh.InputError, match=remedy):
+            gather(path)
+
+
 def test_vcf_zarr(written):
     with pytest.raises(dh.InputError, match="3 calls are missing"):
         gather(written / "calls.vcz")

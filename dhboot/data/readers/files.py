@@ -26,6 +26,7 @@ _TABLE = re.compile(
 #: What Spark, Hadoop and Dask leave beside their tables.
 _LEFTOVER = re.compile(r"/(_SUCCESS|_(common_)?metadata|_(committed|started)_\d+|_temporary/.*)$")
 _OTHER_FORMATS = (".xls", ".ods", ".json", ".jsonl", ".npz", ".pkl", ".rds", ".sav", ".h5")
+_GENOTYPES = (".vcf", ".vcf.gz", ".bcf", ".bgen", ".pgen")
 
 
 def is_store(location: Location) -> bool:
@@ -110,6 +111,8 @@ def _natural(file: Location) -> list[Any]:
 
 def _absent(place: Location) -> InputError:
     folder, name = os.path.split(place.url)
+    if place.local and os.path.isfile(f"{place.url}.bed"):
+        return InputError(f"There is no file at {place}. Give {place}.bed in full.")
     hint = " Check the path."
     with contextlib.suppress(OSError):
         if place.local and (near := re.search(" Did you mean .*?\\?", _nearest(name, folder))):
@@ -145,6 +148,11 @@ def is_parquet(title: str) -> bool:
 def _reader(title: str, file: IO[bytes], options: Options, groups: slice | None) -> Reader:
     magic = b"PAR1" if is_parquet(title) else file.read(8)
     file.seek(0)
+    if title.lower().endswith(_GENOTYPES):
+        raise InputError(
+            f"{title} cannot be read in place. Give genotypes as a .bed file (plink --make-bed) "
+            "or as VCF Zarr (bio2zarr)."
+        )
     if title.lower().endswith(_OTHER_FORMATS) and _is_other(title, magic):
         raise InputError(
             f"{title} is in a format that dhboot does not read. Save it as CSV, Parquet, xlsx, "
