@@ -80,7 +80,8 @@ def gather(
     if (m := table.layout.n_responses) > 1 and not reads.many_responses:
         raise InputError(f"y has {m:,} columns, but this estimator takes one column as y.")
     # An estimator that asks for indicators says itself what it compares with.
-    notes = [n for n in contents.notes if not (reads.categorical and str(n).startswith(BASELINES))]
+    own_baseline = reads.categorical and not formula  # the estimator chooses it, and says so
+    notes = [n for n in contents.notes if not (own_baseline and str(n).startswith(BASELINES))]
     return Inputs(
         table,
         contents.names,
