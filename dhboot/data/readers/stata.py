@@ -47,7 +47,7 @@ class StataReader(PandasReader):
     def _open(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         self.file.seek(0)
         try:
-            with pd.read_stata(
+            with pd.read_stata(  # type: ignore[call-overload]
                 self.file, convert_categoricals=False, columns=columns, iterator=True
             ) as reader:
                 yield reader
@@ -91,8 +91,9 @@ class StataReader(PandasReader):
 
     def _labelled(self, chunk: Any) -> Any:
         for name in self.categories.keys() & set(chunk):
-            codes = pd.Index([*self.categories[name]], np.float64).get_indexer(chunk[name])
-            chunk[name] = pd.Categorical.from_codes(codes, [*self.categories[name].values()])
+            codes: Any = pd.Index([*self.categories[name]], np.float64).get_indexer(chunk[name])
+            levels = pd.Index([*self.categories[name].values()])
+            chunk[name] = pd.Categorical.from_codes(codes, levels)
         for name in self.years & set(chunk):
             chunk[name] = chunk[name].dt.year
         return chunk
