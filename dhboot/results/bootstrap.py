@@ -189,7 +189,16 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         limits = {name: arrays[name] for name in TABULATED if arrays.get(name) is not None}
         return cls(record, names, distribution, acceleration, limits=limits, **own)
 
+    def _check_correlations(self, count: int) -> None:
+        if self._record.one_way and count > 1:
+            raise InputError(
+                f"The replicates of {self.scheme!r} vary by one of the two clusterings, so their "
+                "correlations are not the estimates'. Use dh.fit or scheme='pairs', or give each "
+                "contrast in targets."
+            )
+
     def _covariance(self) -> Floats:
+        self._check_correlations(len(self.estimate))
         products = self._distribution.cross_products()
         # Scaled column by column, so that it stays positive where some replicates are missing.
         scale = self._errors / np.maximum(np.diag(products), 1e-300) ** 0.5
@@ -199,6 +208,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         reference, distribution = self._reference, self._distribution
         if self._record.sparse:
             raise InputError("A Wald test does not hold for the lasso. Use DebiasedLasso.")
+        self._check_correlations(len(hypothesis.positions))
         deviations, mass = distribution.deviations(hypothesis.positions)
         deviations = deviations @ hypothesis.contrasts.T
         centred = deviations - mass @ deviations / mass.sum()

@@ -47,6 +47,8 @@ class Record:
     groups: str | None = None
     #: True if the parameters are relative changes, which share one scale.
     lifts: bool = False
+    #: True if the clusters are two-way, and the replicates' correlations are those of one way.
+    one_way: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """All but the annotations."""

@@ -156,6 +156,7 @@ def bootstrap(
             acceleration=acceleration,
             limits=fit.limits() if choice.scheme.takes_bca else {},
             tests=fit.restricted_tests(data, draws, count),
+            one_way=two_way.goes_one_way(run.layout, draws),
         )
 
 

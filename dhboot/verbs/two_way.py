@@ -97,15 +97,24 @@ def adapted(choice: Choice, studentize: bool | None) -> Choice:
             "side: if neither clustering matters, standard errors are 1.7 times too large."
         )
         return Choice(choice.scheme, f"{choice.reason} {note}".strip(), choice.method)
-    note = "Multipliers go by the fewer clusters, and deviations are scaled to the two-way error."
+    note = (
+        "Multipliers go by the fewer clusters, and deviations are scaled to the two-way error. "
+        "Simultaneous intervals and step-down p-values take the parameters' correlations from "
+        "those clusters alone; adjust='holm' needs none."
+    )
     studentized = choice.studentize or (studentize is None and Scores not in needs)
     method = "studentized" if studentized else choice.method
     return Choice(choice.scheme, f"{choice.reason} {note}".strip(), method, studentized)
 
 
+def goes_one_way(layout: Layout, draws: Draws) -> bool:
+    """Whether the replicates vary by only one of two clusterings, as wild ones do."""
+    return layout.two_way and not draws.reweights
+
+
 def rescaled(layout: Layout, draws: Draws, made: Made, estimate: Estimate) -> tuple[Made, Any]:
-    """Wild replicates vary by one clustering, so they get a scale. It leaves each t as it is."""
-    if draws.reweights or not layout.two_way:
+    """Those that go one way get a scale. It leaves each t as it is."""
+    if not goes_one_way(layout, draws):
         return made, draws.scale
     assert isinstance(made, Replicates) and estimate.errors is not None
     spread = np.ma.masked_invalid(made.values).std(axis=0, ddof=1).filled(0)

@@ -41,6 +41,7 @@ def wrap(
     acceleration: Callable[[], Floats] | None = None,
     limits: Mapping[str, Floats] = {},
     tests: RestrictedTests | None = None,
+    one_way: bool = False,
 ) -> BootstrapResult:
     method = method if method in limits else TABULATED.get(method, method)
     distribution, count = distribution_of(source, reference, method), source.shape[0]
@@ -58,6 +59,7 @@ def wrap(
         n_failed=len(failed),
         method=method,
         sparse=estimate.sparse,
+        one_way=one_way,
         random=reference.mass is None,
         annotations=estimate.annotations,
         tuning={**estimate.tuning, **tuning},

@@ -145,3 +145,13 @@ def test_a_scheme_that_holds_its_replicates_refuses_wide_data():
         dh.plan(dh.Marginal(), wide, y, groups=[firm, year])
     with pytest.raises(dh.InputError, match=r"too many parameters.*'wild'"):
         dh.plan(dh.OLS(), x, wide, groups=firm, scheme="restricted-wild")
+
+
+def test_wild_replicates_do_not_pass_for_two_way_correlations(tmp_path):
+    made = dh.bootstrap(dh.OLS(), FRAME, "y", groups=BOTH, n_resamples=99, rng=1, out=tmp_path)
+    for result in made, dh.open_result(tmp_path):
+        with pytest.raises(dh.InputError, match="one of the two clusterings"):
+            result.covariance()
+        with pytest.raises(dh.InputError, match="one of the two clusterings"):
+            result.joint_test([[1, -1]])
+        assert_allclose(result.joint_test("x").statistic, np.divide(*slope(y)) ** 2)
