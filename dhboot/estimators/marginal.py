@@ -78,7 +78,9 @@ class Marginal(Conditional):
         if layout.strata is not None:
             return Choice(Pairs(), STRATIFIED)
         reason = "it holds with unequal variances, and for rare columns with a skewed or binary y"
-        return Choice(FlooredWild(), reason, "studentized", True)
+        # A few random signs give the pivots short tails.
+        method = "guarded" if layout.n_units < 200 else "studentized"
+        return Choice(FlooredWild(), reason, method, True)
 
     def named(self, scheme: Scheme) -> Choice:
         return (

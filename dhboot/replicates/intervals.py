@@ -55,8 +55,9 @@ def ends(block: Sample, method: str, tail: float, acceleration: Floats | None) -
     around = np.clip(np.vstack([levels - 1.5 * spread, levels + 1.5 * spread]), 0, 1)
     found = block.quantiles(ordered_by(method), np.vstack([levels, around]))
     errors = (found[4:] - found[2:4]) / np.maximum(around[2:] - around[:2], 1e-300) * spread
-    if method == "guarded":  # it also holds the normal interval
-        found[:2] = np.minimum(found[0], z := special.ndtri(tail)), np.maximum(found[1], -z)
+    if method == "guarded":  # it also holds the t interval
+        t = special.stdtrit(np.inf if reference.df is None else reference.df, tail)
+        found[:2] = np.minimum(found[0], t), np.maximum(found[1], -t)
     if method in STUDENTIZED:
         flat = moments.standard_error == 0
         found, errors = (np.where(flat, 0, a * moments.unit) for a in (found, errors))

@@ -105,7 +105,7 @@ class ResultWithIntervals(ResultWithTests):
             Between 0 and 1.
         method : str
             "percentile", "basic", "normal", "t", "bc", "bca", "expanded-bca" (with Student's
-            quantiles), "studentized", "guarded" (the same, widened to hold the normal one) or, for
+            quantiles), "studentized", "guarded" (the same, widened to hold the t interval) or, for
             "restricted-wild", "inverted": the nulls that its test does not reject.
             "auto" is the one that suits the scheme. `fit` and `jackknife` have "t" and "normal".
         alternative : {"two-sided", "greater", "less"}

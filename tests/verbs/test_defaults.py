@@ -161,6 +161,6 @@ def test_the_floored_lasso_takes_the_larger_error():
     result = dh.bootstrap(robust, x, y, n_resamples=199, rng=1)
     errors = np.maximum(*(dh.fit(each, x, y).standard_error for each in (robust, plain)))
     low, high = result.confidence_interval(method="studentized")
-    guarded = np.minimum(low, result.estimate - stats.norm.ppf(0.975) * errors)
+    guarded = np.minimum(low, result.estimate - stats.t.ppf(0.975, 79) * errors)
     np.testing.assert_allclose(result.confidence_interval().low, guarded)
     assert result.scheme == "floored-wild" and (high <= result.confidence_interval().high).all()
