@@ -26,7 +26,7 @@ TOLERANCE = 1e-9
 FLOOR = 1e-13
 MAX_ITERATIONS = 10_000
 
-#: Writes a tile's rows of some columns to the array that it is given.
+#: Writes a tile's rows of some columns to the array that it is given, which has one column more.
 Fill = Callable[[Tile, Floats], None]
 
 
@@ -88,9 +88,9 @@ class Effects:
     def _filled(self, tile: Tile) -> Floats:
         """The columns, and one of ones that will carry the weights."""
         rows = (np.zeros if self.fill is None else np.empty)((len(tile), self.width + 1))
-        rows[:, -1] = 1.0
         if self.fill is not None:
-            self.fill(tile, rows[:, :-1])
+            self.fill(tile, rows)
+        rows[:, -1] = 1.0
         return rows
 
     def _less_effects(self, tile: Tile, rows: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """A regression's data with some factors absorbed, and the design that is left."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, frozen
 from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.groups import clusterings
 from dhboot.contracts.passes import Passes
@@ -17,19 +18,32 @@ from dhboot.design import absorbing, indicators, rank
 from dhboot.design.absorbing import Absorber, Effects
 from dhboot.design.centring import typical
 from dhboot.design.factorization import ABSORBED, EPSILON, Design, augmented, triangular_factor
-from dhboot.design.factors import Factor, Survey, survey, weights_in_fit
+from dhboot.design.factors import Factor, Survey, WeightsInFit, survey
 from dhboot.design.indicators import Dummies
 from dhboot.errors import ConvergenceWarning, DataWarning, InputError, listing
+from dhboot.kernels.levels import shifted_rows
 
+T = TypeVar("T")
 #: Exact leverages take a product for each row and indicator in every pass: at most this many.
 MAX_LEVERAGE_PRODUCTS = 2**27
 #: Drawn errors are demeaned this many replicates at a time.
 WIDTH = 64
 
 
-def shifted(shift: Floats | float, tile: Tile, out: Floats) -> None:
-    out[:, :-1], out[:, -1] = tile.X, tile.response
-    out -= shift
+@dataclass(frozen=True)
+class Shifted:
+    """Fills in X and y, less this."""
+
+    shift: Floats
+
+    def __call__(self, tile: Tile, out: Floats) -> None:
+        X, y = (frozen(np.ascontiguousarray(a, np.float64)) for a in (tile.X, tile.response))
+        shifted_rows(X, y, frozen(self.shift), out)
+
+
+def as_one_task(data: Passes, work: Callable[..., T], *args: Any) -> T:
+    """Many passes over few rows take less time than their graphs would."""
+    return data.solve(work, *args) if data.layout.n_rows <= 2**16 else work(data, *args)
 
 
 def less_effects(effects: Effects, tile: Tile) -> Tile:
@@ -104,7 +118,7 @@ class Demeaned:
 
 def _drawn(errors: Draws, batch: Ints, tile: Tile, out: Floats) -> None:
     roots = tile.root_weights[:, None]
-    np.divide(errors.draw(tile, batch).T, np.where(roots > 0, roots, np.inf), out=out)
+    np.divide(errors.draw(tile, batch).T, np.where(roots > 0, roots, np.inf), out=out[:, :-1])
 
 
 @dataclass(frozen=True)
@@ -121,13 +135,13 @@ def absorb(
     data: Passes, factors: list[Factor], columns: Sequence[str], drop: bool
 ) -> tuple[Demeaned, Design, list[Note]]:
     layout, codes, head = data.layout, without_columns(data), data.head(31)
-    found = survey(codes, factors, clusterings(layout)[: 2 * layout.clustered])
+    found = survey(codes, list(factors), clusterings(layout)[: 2 * layout.clustered])
     if not found.n_rows:
         raise InputError(
             f"Every row is alone in its level of {_names(factors)}, so the effects leave nothing "
             "to fit. Absorb factors whose levels have several rows."
         )
-    absorber = Absorber.of(codes, found.factors, partial(weights_in_fit, found.factors))
+    absorber = Absorber.of(codes, found.factors, WeightsInFit(found.factors))
     counted, nested = _ranks(codes, found, absorber)
     if found.n_rows <= counted + len(columns):
         raise InputError(
@@ -135,7 +149,7 @@ def absorb(
             f"{found.n_rows:,} rows that are not singletons. Absorb fewer factors."
         )
     shift = typical(np.column_stack([head.X, head.response]))
-    solution = absorber.solve(data, partial(shifted, shift), len(shift), "means")
+    solution = absorber.solve(data, Shifted(shift), len(shift), "means")
     demeaned = Demeaned(absorber, solution.effects, solution.weights)
     notes = _remarks(found, solution.shortfall)
     if not layout.clustered and len(factors) > 1:

@@ -74,10 +74,15 @@ class Factor:
         return codes if self.present is None else np.searchsorted(self.present, codes)
 
 
-def weights_in_fit(factors: Sequence[Factor], tile: Tile) -> Floats | None:
-    """The sample weights, with zero for singletons."""
-    alone = [f.singletons[f.codes(tile)] for f in factors if f.singletons is not None]
-    return tile.row_weights * ~np.any(alone, axis=0) if alone else tile.weights
+@dataclass(frozen=True)
+class WeightsInFit:
+    """The sample weights, with zero for the singletons of these factors."""
+
+    factors: Sequence[Factor] = ()
+
+    def __call__(self, tile: Tile) -> Floats | None:
+        alone = [f.singletons[f.codes(tile)] for f in self.factors if f.singletons is not None]
+        return tile.row_weights * ~np.any(alone, axis=0) if alone else tile.weights
 
 
 class Survey(NamedTuple):
@@ -118,7 +123,7 @@ def _tallies(
         clusters = way.keys(tile)
         parts = [clusters >> _BITS * place & (1 << _BITS) - 1 for place in range(digits)]
         columns += [*parts, sum(part * part for part in parts)]
-    weights = weights_in_fit(factors, tile)
+    weights = WeightsInFit(factors)(tile)
     rows = slice(None) if weights is None else weights > 0
     return factor.codes(tile)[rows], np.column_stack(columns)[rows]
 

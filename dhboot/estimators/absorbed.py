@@ -26,14 +26,15 @@ from dhboot.design.absorbing import Absorber, Effects
 from dhboot.design.demeaned import (
     WIDTH,
     Demeaned,
+    Shifted,
     absorb,
+    as_one_task,
     block_height,
     less_effects,
-    shifted,
     with_indicators,
 )
 from dhboot.design.factorization import ABSORBED, Design
-from dhboot.design.factors import Factor, title, weights_in_fit
+from dhboot.design.factors import Factor, WeightsInFit, title
 from dhboot.design.indicators import MAX_FACTORED, Dummies
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
@@ -110,7 +111,7 @@ class AbsorbingOLS(OLS):
         """Permuted residuals leave the effects' span, so all indicators become columns."""
         if data.layout.n_responses > 1:
             raise InputError("With several responses, pass the factors as categorical columns.")
-        indicators = Dummies(None, tuple(self.factors(data)), partial(weights_in_fit, ()))
+        indicators = Dummies(None, tuple(self.factors(data)), WeightsInFit())
         if indicators.size > MAX_FACTORED:
             raise InputError(
                 f"A permutation test absorbs up to {MAX_FACTORED:,} levels, and these are "
@@ -127,7 +128,8 @@ class AbsorbingOLS(OLS):
         return chosen.names(names), replace(null, view=view)
 
     def _absorbed(self, data: Passes, request: Request) -> tuple[Demeaned, Design, list[Note]]:
-        return absorb(data, self.factors(data), request.columns, self.collinear == "drop")
+        drop = self.collinear == "drop"
+        return as_one_task(data, absorb, self.factors(data), request.columns, drop)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         demeaned, design, notes = self._absorbed(data, request)
@@ -155,7 +157,9 @@ class AbsorbedFit(OLSFit):
         return self.demeaned if self.demeaned.crossing else None
 
     def predicted_by_cluster(self, data: Passes) -> RowTerms:
-        clusters = self.crossed and ClusterGrams.of(data, self.model, self.demeaned.explicit, True)
+        clusters = self.crossed and as_one_task(
+            data, ClusterGrams.of, self.model, self.demeaned.explicit, True
+        )
         if not clusters:
             return super().predicted_by_cluster(data)
         return clusters.errors(clusters.pattern(np.empty((0, self.model.design.size)), np.empty(0)))
@@ -219,7 +223,7 @@ class AbsorbedFit(OLSFit):
         old, p = self.demeaned.absorber, data.layout.n_columns
         weights = partial(_reweighted, old.indicators.weights, draws, one)
         solution = Absorber.of(data, old.factors, weights).solve(
-            data, partial(shifted, 0.0), p + 1, "reweighted"
+            data, Shifted(np.zeros(p + 1)), p + 1, "reweighted"
         )
         view = TileView(partial(less_effects, solution.effects), p)
         # Studentized replicates are solved directly, and this basis is not orthonormal.

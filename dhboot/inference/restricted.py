@@ -216,8 +216,8 @@ def projected_scores(
 
 
 def _pulls(model: LeastSquares, direction: Floats, first: int, tile: Tile, out: Floats) -> None:
-    own = tile.unit_numbers()[:, None] == np.arange(first, first + out.shape[1])
-    np.multiply(own, (model.design.basis(tile) @ direction)[:, None], out=out)
+    own = tile.unit_numbers()[:, None] == np.arange(first, first + out.shape[1] - 1)
+    np.multiply(own, (model.design.basis(tile) @ direction)[:, None], out=out[:, :-1])
 
 
 def _scores_by_cluster(errors: Sequence[Callable], pulls: Callable, tile: Tile) -> Keyed:

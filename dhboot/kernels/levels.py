@@ -7,6 +7,16 @@ from dhboot.kernels.jit import kernel
 
 
 @kernel
+def shifted_rows(X: Floats, y: Floats, shift: Floats, out: Floats) -> None:
+    """[X, y] − shift, into the first columns of `out`."""
+    for i in range(len(X)):
+        row, own = out[i], X[i]
+        for j in range(len(own)):
+            row[j] = own[j] - shift[j]
+        row[len(own)] = y[i] - shift[-1]
+
+
+@kernel
 def subtract_rows(values: Floats, table: Floats, codes: Ints) -> None:
     """`values -= table[codes]` with no temporary, in all columns of `values` but the last."""
     for i in range(len(values)):

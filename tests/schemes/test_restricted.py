@@ -175,9 +175,10 @@ def test_stored_and_extended(result, tmp_path, small_tasks):
 
 
 def test_random_replicates_are_not_extended_by_an_enumeration(tmp_path):
-    run([], scheme=CLASSIC, n_resamples=99, out=tmp_path)
+    run(["year"], scheme=CLASSIC, n_resamples=99, out=tmp_path)
+    run(["year"], scheme=CLASSIC, n_resamples=199, out=tmp_path)
     with pytest.raises(dh.InputError, match="enumerated=True"):
-        run([], scheme=CLASSIC, n_resamples=999, out=tmp_path)
+        run(["year"], scheme=CLASSIC, n_resamples=999, out=tmp_path)
 
 
 def test_other_schemes_have_no_inverted_interval():

@@ -17,7 +17,7 @@ from dhboot.contracts.draws import Draws, Errors, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.design.demeaned import WIDTH, Demeaned
+from dhboot.design.demeaned import WIDTH, Demeaned, as_one_task
 from dhboot.inference import restricted
 from dhboot.inference.least_squares import covariance
 from dhboot.inference.restricted import ClusterGrams, Pattern, ScoreMap
@@ -72,9 +72,8 @@ class RestrictedWild(Scheme):
             notes = ["Every vector of multipliers is taken once, so the seed plays no part."]
         demeaned, clusters = fit.crossed, None
         if layout.clustered:
-            clusters = ClusterGrams.of(
-                data, fit.model, demeaned and demeaned.explicit, self.leverage
-            )
+            dummies = demeaned and demeaned.explicit
+            clusters = as_one_task(data, ClusterGrams.of, fit.model, dummies, self.leverage)
         tests = _Tests(fit, drawn, self.leverage, demeaned, clusters)
         free, moves = (np.empty((0, fit.model.design.size)), np.empty(0)), None
         factor = (1 - self.leverage / layout.n_units) ** 0.5

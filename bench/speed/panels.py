@@ -1,0 +1,131 @@
+"""Regressions with absorbed factors. Each contender has a process of its own, for its memory."""
+
+import multiprocessing
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import dhboot as dh
+from bench.speed.measure import Measurement, in_turns, peak_memory, timed, workers
+
+COLUMNS = ["policy", *(f"x{j}" for j in range(1, 10))]
+
+
+def panel(rows, units, periods, clusters, seed=1, first=0):
+    """Rows in random order. Units, numbered from `first`, are nested in the clusters."""
+    rng = np.random.default_rng(seed)
+    unit, year = first + rng.permutation(rows) % units, rng.integers(periods, size=rows)
+    state = unit % clusters
+    frame = {"unit": unit, "year": year, "state": state}
+    frame["policy"] = 1.0 * ((state % 2 == 0) & (year >= periods // 4 + state % (periods // 2)))
+    effects = np.sin(unit) + np.cos(year)
+    frame |= {name: rng.normal(size=rows) + effects for name in COLUMNS[1:]}
+    frame["y"] = frame["x1"] + effects + np.sin(state * 7.0 * year) + rng.normal(size=rows)
+    return pd.DataFrame(frame, copy=False)
+
+
+def _formula(factors):
+    return f"y ~ {' + '.join(COLUMNS)} | {factors}"
+
+
+def _fit(factors, frame):
+    return dh.fit(dh.OLS(), frame, _formula(factors), groups="state", progress=False)
+
+
+def _test(factors, count, frame, **options):
+    options |= {"groups": "state", "targets": "policy", "n_resamples": count, "progress": False}
+    result = dh.bootstrap(dh.OLS(), frame, _formula(factors), scheme="restricted-wild", **options)
+    return result.pvalues(), result.confidence_interval()
+
+
+def _feols(factors, frame, lean=True):
+    import pyfixest
+
+    options = {"copy_data": False, "store_data": not lean, "lean": lean}
+    return pyfixest.feols(_formula(factors), frame, vcov={"CRV1": "state"}, **options)
+
+
+def _wildboottest(factors, count, frame):
+    return _feols(factors, frame, lean=False).wildboottest(param="policy", reps=count)
+
+
+def _timings(shape, calls, repeats):
+    warnings.simplefilter("ignore")
+    for call in calls:
+        call(panel(20_000, 100, 20, 20))
+    frame = panel(*shape)
+    return in_turns(*(partial(call, frame) for call in calls), repeats=repeats)
+
+
+def _alone(shape, *calls, repeats=3):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timings, shape, calls, repeats).result()
+
+
+def bench_fit(folder):
+    shape = (10**7, 10**5, 1000, 10**5)
+    (ours,), (peer,) = (_alone(shape, partial(f, "unit + year"), repeats=1) for f in (_fit, _feols))
+    return Measurement(
+        "fit, n=10⁷, p=10, factors of 10⁵ and 10³ levels",
+        ours,
+        "pyfixest",
+        peer.seconds,
+        target="no slower, in a third of its memory",
+        met=ours.seconds <= peer.seconds and 3 * ours.memory <= peer.memory,
+        remark=f"it takes {peer.memory / 1e6:,.0f} MB, and the frame 1,120 MB of each",
+    )
+
+
+def bench_restricted(folder):
+    shape, factors = (10**6, 50, 20, 50), "state + year"
+    ours, fit = _alone(shape, partial(_test, factors, 99_999), partial(_fit, factors))
+    (peer,) = _alone(shape, partial(_wildboottest, factors, 99_999), repeats=1)
+    return Measurement(
+        "restricted wild p-value and interval, n=10⁶, p=10, G=50, B=99,999",
+        ours,
+        "pyfixest and wildboottest",
+        peer.seconds,
+        target="≥ 10×, and ≤ 2× dh.fit",
+        met=peer.seconds >= 10 * ours.seconds and ours.seconds <= 2 * fit.seconds,
+        remark=f"{ours.seconds / fit.seconds:.1f}× dh.fit; it takes {peer.memory / 1e6:,.0f} MB",
+    )
+
+
+def bench_restricted_memory(folder):
+    """The peer makes an indicator for each level, which is 800 GB and 40 GB, so it is not run."""
+    for title, shape, factors, count in [
+        ("10⁵ unit effects, G=50, B=99,999", (10**6, 10**5, 20, 50), "unit + year", 99_999),
+        ("G=5,000, B=9,999", (10**6, 5000, 20, 5000), "state + year", 9999),
+    ]:
+        (ours,) = _alone(shape, partial(_test, factors, count), repeats=2)
+        title = f"restricted wild p-value and interval, n=10⁶, {title}"
+        yield Measurement(title, ours, target="< 1 GB", met=ours.memory < 1e9)
+
+
+def _write(folder, rows, number):
+    frame = panel(rows // 100, rows // 1000, 100, 50, number, number * rows // 1000)
+    frame.astype(dict.fromkeys(COLUMNS, "float32")).to_parquet(folder / f"{number:02}.parquet")
+
+
+def bench_larger_than_workers(folder, rows=10**8):
+    """From 100 files that each have their own units."""
+    (files := folder / "files").mkdir()
+    with workers(2, "2 GB") as client:
+        client.gather(client.map(partial(_write, files, rows), range(100)))
+        options = {"client": client, "progress": False}
+        labels = ["unit", "year", "state"]
+        data = dh.ingest(files, folder / "store", labels=labels, dtype="float32", **options)
+        pids = client.run(lambda: psutil.Process().pid).values()
+        with peak_memory(*pids) as peaks:
+            ours = timed(partial(_test, "unit + year", 9999, data, client=client))
+    return Measurement(
+        "restricted wild, n=10⁸, p=10, 10⁷ unit effects, 100 periods, two workers of 2 GB",
+        ours,
+        target="client < 400 MB",
+        met=ours.memory < 4e8,
+        remark=f"the workers take up to {max(peaks) / 1e6:,.0f} MB",
+    )
