@@ -40,7 +40,7 @@ def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 
 
-@pytest.mark.parametrize("page", ["docs/scans.md", "docs/experiments.md"])
+@pytest.mark.parametrize("page", ["docs/scans.md", "docs/experiments.md", "docs/panels.md"])
 def test_a_page_prints_what_it_shows(page, capsys):
     run_python(page)
     assert capsys.readouterr().out == "".join(blocks(page, "text"))

@@ -35,6 +35,7 @@ from dhboot.schemes import distributions
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.hadamard_wild import HadamardWild
 from dhboot.schemes.responses.jackknife_wild import JackknifeWild
+from dhboot.schemes.responses.restricted_wild import RestrictedWild
 from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes, Wild
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers import reweighting
@@ -43,6 +44,8 @@ from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
 from dhboot.solvers.leave_out import cluster_rows, without_clusters
 
 SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
+#: The numbers of clusters for which the restricted test was found best.
+RESTRICTED = range(6, 61)
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,11 @@ class OLS(Regression):
     def automatic(self, layout: Layout) -> Choice:
         if layout.strata is not None:
             return Choice(Pairs(), STRATIFIED, "t")
+        few = layout.clustered and layout.n_units in RESTRICTED and not layout.two_way
+        # Each parameter has replicates of its own, made from each cluster's Gram matrix.
+        if few and layout.n_responses == 1 and layout.n_columns <= 100:
+            reason = "with few or unequal clusters, a test that imposes its null keeps its level"
+            return Choice(RestrictedWild(), reason, "inverted")
         # It solves a system for each cluster, which pays only where there are not very many.
         if layout.clustered and layout.n_units <= min(1000, 3e10 / layout.n_columns**3):
             return Choice(JackknifeWild(), "it holds with few or unequal clusters", "t")

@@ -181,6 +181,13 @@ def test_random_replicates_are_not_extended_by_an_enumeration(tmp_path):
         run(["year"], scheme=CLASSIC, n_resamples=999, out=tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("clusters", "scheme"), [(4, "jackknife-wild"), (12, "restricted-wild"), (90, "jackknife-wild")]
+)
+def test_auto_takes_it_for_few_clusters(clusters, scheme):
+    assert run(["year"], scheme="auto", groups=np.arange(360) % clusters).scheme == scheme
+
+
 def test_other_schemes_have_no_inverted_interval():
     with pytest.raises(dh.InputError, match="restricted-wild"):
         run([], scheme="wild").confidence_interval(method="inverted")
