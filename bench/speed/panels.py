@@ -13,6 +13,7 @@ import dhboot as dh
 from bench.speed.measure import Measurement, in_turns, peak_memory, timed, workers
 
 COLUMNS = ["policy", *(f"x{j}" for j in range(1, 10))]
+LABELS = ["unit", "year", "state"]
 
 
 def panel(rows, units, periods, clusters, seed=1, first=0):
@@ -57,27 +58,39 @@ def _timings(shape, calls, repeats):
     warnings.simplefilter("ignore")
     for call in calls:
         call(panel(20_000, 100, 20, 20))
-    frame = panel(*shape)
+    frame = shape if isinstance(shape, str) else panel(*shape)
     return in_turns(*(partial(call, frame) for call in calls), repeats=repeats)
 
 
-def _alone(shape, *calls, repeats=3):
+def _in_process(*call):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timings, shape, calls, repeats).result()
+        return pool.submit(*call).result()
+
+
+def _alone(shape, *calls, repeats=3):
+    """`shape` has the arguments of `panel`, or is a store's path."""
+    return _in_process(_timings, shape, calls, repeats)
+
+
+def _ingest(shape, store):
+    dh.ingest(panel(*shape), store, labels=LABELS, progress=False)
 
 
 def bench_fit(folder):
     shape = (10**7, 10**5, 1000, 10**5)
     (ours,), (peer,) = (_alone(shape, partial(f, "unit + year"), repeats=1) for f in (_fit, _feols))
-    return Measurement(
-        "fit, n=10⁷, p=10, factors of 10⁵ and 10³ levels",
-        ours,
-        "pyfixest",
-        peer.seconds,
-        target="no slower, in a third of its memory",
-        met=ours.seconds <= peer.seconds and 3 * ours.memory <= peer.memory,
-        remark=f"it takes {peer.memory / 1e6:,.0f} MB, and the frame 1,120 MB of each",
-    )
+    _in_process(_ingest, shape, folder / "store")
+    (stored,) = _alone(str(folder / "store"), partial(_fit, "unit + year"), repeats=1)
+    for source, timing in [("a frame of 1,120 MB", ours), ("a store", stored)]:
+        yield Measurement(
+            f"fit from {source}, n=10⁷, p=10, factors of 10⁵ and 10³ levels",
+            timing,
+            "pyfixest",
+            peer.seconds,
+            target="no slower, in a third of its memory",
+            met=timing.seconds <= peer.seconds and 3 * timing.memory <= peer.memory,
+            remark=f"it takes {peer.memory / 1e6:,.0f} MB",
+        )
 
 
 def bench_restricted(folder):
@@ -117,8 +130,7 @@ def bench_larger_than_workers(folder, rows=10**8):
     with workers(2, "2 GB") as client:
         client.gather(client.map(partial(_write, files, rows), range(100)))
         options = {"client": client, "progress": False}
-        labels = ["unit", "year", "state"]
-        data = dh.ingest(files, folder / "store", labels=labels, dtype="float32", **options)
+        data = dh.ingest(files, folder / "store", labels=LABELS, dtype="float32", **options)
         pids = client.run(lambda: psutil.Process().pid).values()
         with peak_memory(*pids) as peaks:
             ours = timed(partial(_test, "unit + year", 9999, data, client=client))

@@ -180,10 +180,16 @@ def test_jackknife_wild_signs_each_clusters_errors_of_prediction(own_dummies, sm
     A, root = np.column_stack([np.ones(1000), X]), np.sqrt(weights)
     with small_tasks():
         result = dh.bootstrap(
-            dh.OLS(), X, y, groups=groups, sample_weight=weights, n_resamples=3, rng=0
+            dh.OLS(),
+            X,
+            y,
+            scheme="jackknife-wild",
+            groups=groups,
+            sample_weight=weights,
+            n_resamples=3,
+            rng=0,
         )
     drawn = (result.replay(1).y - A @ result.estimate) / (20 / 21) ** 0.5
-    assert result.scheme == "restricted-wild"
     for group in np.unique(groups):
         inside = groups == group
         rest = np.linalg.lstsq((A * root[:, None])[~inside], (y * root)[~inside])[0]
