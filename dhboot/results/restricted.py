@@ -219,9 +219,10 @@ class RestrictedResult(BootstrapResult):
         if (unbounded := np.flatnonzero(np.isinf(found).any(axis=0))).size:
             few = self._reference.mass is None and self._share(0, sign) > 1 - level
             remedy = "Raise n_resamples" if few else "Too few clusters bear on it: lower the level"
+            kind = "simultaneous interval" if joint else "interval"
             warn(
                 CalibrationWarning(
-                    f"The test rejects no null, however far out, so the {level:.1%} interval of "
+                    f"The test rejects no null, however far out, so the {level:.1%} {kind} of "
                     f"{listing([self._names[j] for j in unbounded])} is unbounded. {remedy}."
                 )
             )
