@@ -45,7 +45,7 @@ from dhboot.solvers.leave_out import cluster_rows, without_clusters
 
 SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
 #: The numbers of clusters for which the restricted test was found best.
-RESTRICTED = range(6, 61)
+RESTRICTED = range(12, 61)
 
 
 @dataclass(frozen=True)

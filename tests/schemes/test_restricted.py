@@ -182,7 +182,7 @@ def test_random_replicates_are_not_extended_by_an_enumeration(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("clusters", "scheme"), [(4, "jackknife-wild"), (12, "restricted-wild"), (90, "jackknife-wild")]
+    ("clusters", "scheme"), [(9, "jackknife-wild"), (12, "restricted-wild"), (90, "jackknife-wild")]
 )
 def test_auto_takes_it_for_few_clusters(clusters, scheme):
     assert run(["year"], scheme="auto", groups=np.arange(360) % clusters).scheme == scheme

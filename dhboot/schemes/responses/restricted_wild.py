@@ -53,8 +53,8 @@ class RestrictedWild(Scheme):
     takes_two_way = True
     passes = 1
     with_few_clusters = (
-        "no scheme is exact. From 12 clusters on this one rejects a true null about as often as it "
-        "should, and with fewer it can reject half as often, or half as often again."
+        "no scheme is exact. At the 5% level this one rejects a true null 3.5% to 6.5% of the "
+        "time from 12 clusters on. With fewer it can pass 8%, and scheme='jackknife-wild' is safer."
     )
 
     def settled(self, layout: Layout, count: int) -> tuple[Scheme, int]:
