@@ -1,4 +1,7 @@
-"""Regressions with absorbed factors. Each contender has a process of its own, for its memory."""
+"""Regressions with absorbed factors, against pyfixest and wildboottest, which must be installed.
+
+Each contender has a process of its own, for its memory.
+"""
 
 import multiprocessing
 import warnings
