@@ -20,7 +20,7 @@ from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear, Design, factor_design
 from dhboot.design.factors import as_factors, title
 from dhboot.errors import DataWarning, listing
-from dhboot.estimators.base import STRATIFIED, Fit
+from dhboot.estimators.base import MAX_RESPONSES_IN_TURN, STRATIFIED, Fit
 from dhboot.estimators.permutation.least_squares import least_squares_null
 from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.held_responses import Regressors, fit_held
@@ -104,7 +104,7 @@ class OLS(Regression):
             return Choice(Pairs(), STRATIFIED, "t")
         few = layout.clustered and layout.n_units in RESTRICTED and not layout.two_way
         # Each parameter has replicates of its own, made from each cluster's Gram matrix.
-        if few and layout.n_responses == 1 and layout.n_columns <= 100:
+        if few and layout.n_responses <= MAX_RESPONSES_IN_TURN and layout.n_columns <= 100:
             reason = "with few or unequal clusters, a test that imposes its null keeps its level"
             return Choice(RestrictedWild(), reason, "inverted")
         # It solves a system for each cluster, which pays only where there are not very many.
