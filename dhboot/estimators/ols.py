@@ -106,7 +106,8 @@ class OLS(Regression):
         # Each parameter has replicates of its own, made from each cluster's Gram matrix.
         if few and layout.n_responses <= MAX_RESPONSES_IN_TURN and layout.n_columns <= 100:
             reason = "with few or unequal clusters, a test that imposes its null keeps its level"
-            return Choice(RestrictedWild(), reason, "inverted")
+            # An enumeration would give fewer replicates than were asked for.
+            return Choice(RestrictedWild(enumerated=False), reason, "inverted")
         # It solves a system for each cluster, which pays only where there are not very many.
         if layout.clustered and layout.n_units <= min(1000, 3e10 / layout.n_columns**3):
             return Choice(JackknifeWild(), "it holds with few or unequal clusters", "t")

@@ -188,6 +188,13 @@ def test_auto_takes_it_for_few_clusters(clusters, scheme):
     assert run(["year"], scheme="auto", groups=np.arange(360) % clusters).scheme == scheme
 
 
+def test_auto_gives_and_extends_to_the_replicates_asked_for(tmp_path):
+    options = {"scheme": "auto", "groups": np.arange(360) % 12, "out": tmp_path}
+    few, more = (run([], n_resamples=count, **options) for count in (99, 2**12 + 1))
+    assert (more.scheme, len(more.replicates)) == ("restricted-wild", 2**12 + 1)
+    close(more.replicates[:99], few.replicates)
+
+
 def test_other_schemes_have_no_inverted_interval():
     with pytest.raises(dh.InputError, match="restricted-wild"):
         run([], scheme="wild").confidence_interval(method="inverted")

@@ -44,8 +44,8 @@ def _enumeration(values: Floats, _: np.uint64, batch: Ints, units: Ints) -> Floa
 class RestrictedWild(Scheme):
     multiplier: str | None = None
     leverage: bool = True
-    #: True if every vector of multipliers is taken once.
-    enumerated: bool = False
+    #: Whether every vector of multipliers is taken once. By default it is, if they are few enough.
+    enumerated: bool | None = None
 
     name = "restricted-wild"
     needs = (Restrictable,)
@@ -61,13 +61,14 @@ class RestrictedWild(Scheme):
         units = layout.n_units
         name = self.multiplier or ("webb" if units < FEW_FOR_SIGNS else "rademacher")
         total = len(_VALUES[name]) ** min(units, 64) if name in _VALUES else count + 1
-        return RestrictedWild(name, self.leverage, total <= count), min(total, count)
+        enumerated = self.enumerated is not False and total <= count
+        return RestrictedWild(name, self.leverage, enumerated), total if enumerated else count
 
     def prepare(self, data: Passes, fit: Any, seed: int) -> Draws:
         layout, key = data.layout, stream_key(seed, self.name)
         name = self.multiplier or "rademacher"
         drawn, notes = multipliers(name, key), []
-        if total := self.enumerated and len(_VALUES[name]) ** layout.n_units:
+        if total := len(_VALUES[name]) ** layout.n_units if self.enumerated else 0:
             drawn = IndependentMultipliers(partial(_enumeration, _VALUES[name]), key)
             notes = ["Every vector of multipliers is taken once, so the seed plays no part."]
         demeaned, clusters = fit.crossed, None
