@@ -51,9 +51,11 @@ MAX_REWEIGHTED = 128
 
 
 def absorbing_if_asked(estimator: Any) -> Any:
-    if type(estimator) is OLS and estimator.absorb:
-        return AbsorbingOLS(False, estimator.collinear, estimator.absorb)
-    return estimator
+    if not isinstance(estimator, OLS) or not estimator.absorb:
+        return estimator
+    if type(estimator) not in (OLS, AbsorbingOLS):
+        raise InputError("A subclass of OLS cannot absorb factors. Use OLS, or pass indicators.")
+    return AbsorbingOLS(False, estimator.collinear, estimator.absorb)
 
 
 @dataclass(frozen=True, repr=False)

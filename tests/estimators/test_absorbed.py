@@ -247,3 +247,11 @@ def test_jackknife_wild_predicts_a_cluster_without_its_part_in_the_effects():
     run = partial(dh.bootstrap, scheme="jackknife-wild", groups="state", n_resamples=5, rng=1)
     ours = absorbed(run, ["person", "year"])
     close(ours.replicates, explicit(run, ["person", "year"], groups="state").replicates, 1e-6)
+
+
+def test_a_subclass_does_not_ignore_its_factors():
+    class Own(dh.OLS):
+        pass
+
+    with pytest.raises(dh.InputError, match="subclass of OLS"):
+        dh.fit(Own(), FRAME, "y ~ x | year")
