@@ -24,7 +24,7 @@ from dhboot.estimators.base import MAX_RESPONSES_IN_TURN, STRATIFIED, Fit
 from dhboot.estimators.permutation.least_squares import least_squares_null
 from dhboot.estimators.shared.calibration import at_kappa
 from dhboot.estimators.shared.held_responses import Regressors, fit_held
-from dhboot.estimators.shared.regression import Regression
+from dhboot.estimators.shared.regression import SINGULAR, Regression
 from dhboot.inference.least_squares import (
     LeastSquaresRefits,
     StandardErrors,
@@ -43,7 +43,6 @@ from dhboot.solvers.grams import has_cluster_grams, solve_reported
 from dhboot.solvers.least_squares import FULL_LEVERAGE, LeastSquares
 from dhboot.solvers.leave_out import cluster_rows, without_clusters
 
-SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
 #: The numbers of clusters for which the restricted test was found best.
 RESTRICTED = range(12, 61)
 

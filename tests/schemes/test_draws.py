@@ -15,10 +15,9 @@ from dhboot.contracts.draws import stream_key
 from dhboot.contracts.tiles import Tile
 from dhboot.kernels import draws, permutations, streams
 from dhboot.schemes import distributions
-from dhboot.schemes.responses.wild import multipliers
+from dhboot.schemes.independent import Independent, multipliers
 from dhboot.schemes.weights.blocks import Runs
 from dhboot.schemes.weights.exhaustive import AllCounts
-from dhboot.schemes.weights.independent import Independent
 from dhboot.schemes.weights.pairs import FixedTotal
 
 KEY, N = stream_key(0, "test"), 5000

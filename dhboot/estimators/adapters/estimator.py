@@ -21,8 +21,8 @@ from dhboot.errors import CalibrationWarning, Error, InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.adapters.containers import column_names, copy, height, numbers, take
 from dhboot.estimators.adapters.held import Held
+from dhboot.estimators.adapters.permutation import function_null
 from dhboot.estimators.base import Estimator, Fit, Job
-from dhboot.estimators.permutation.function import function_null
 from dhboot.inference.serial import stand_in
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.parametric import Parametric, Sampled

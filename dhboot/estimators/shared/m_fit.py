@@ -15,8 +15,8 @@ from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Fit
-from dhboot.estimators.ols import SINGULAR
 from dhboot.estimators.shared.m_estimator import Start
+from dhboot.estimators.shared.regression import SINGULAR
 from dhboot.inference.corrections import MIN_DF, excess_leverage
 from dhboot.inference.m_estimators import (
     Linearization,

@@ -14,6 +14,8 @@ from dhboot.estimators.shared.calibration import SLACK, at_kappa, wrong_variance
 from dhboot.inference.corrections import suited_corrections
 from dhboot.schemes.base import Choice, Distortion
 
+SINGULAR = "lost every row that sets some coefficient apart, as when a rare dummy vanishes"
+
 
 class Regression(Estimator):
     fit_intercept: bool

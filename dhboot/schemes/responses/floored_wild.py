@@ -17,7 +17,8 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replicates
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes, Signs
+from dhboot.schemes.independent import Signs
+from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes
 
 
 class Floored(Draws):

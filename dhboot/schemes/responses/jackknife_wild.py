@@ -14,7 +14,7 @@ from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import multipliers
+from dhboot.schemes.independent import multipliers
 
 MAX_CLUSTERS = 10_000
 

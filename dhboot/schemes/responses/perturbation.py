@@ -13,8 +13,8 @@ from dhboot.errors import InputError
 from dhboot.kernels import draws
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
+from dhboot.schemes.independent import Independent
 from dhboot.schemes.responses.wild import MultipliedResiduals, ResidualSizes
-from dhboot.schemes.weights.independent import Independent
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from dhboot.contracts.draws import Draws, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.weights.independent import Independent
+from dhboot.schemes.independent import Independent
 
 
 @dataclass(frozen=True)

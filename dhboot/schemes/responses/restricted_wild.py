@@ -23,7 +23,7 @@ from dhboot.inference.least_squares import covariance
 from dhboot.inference.restricted import ClusterGrams, Pattern, ScoreMap
 from dhboot.inference.sandwich import two_way, two_way_terms
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.responses.wild import IndependentMultipliers, multipliers
+from dhboot.schemes.independent import IndependentMultipliers, multipliers
 
 #: With fewer clusters, two values give too few distinct replicates (Webb 2023).
 FEW_FOR_SIGNS = 12

@@ -3,41 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from dhboot.contracts.abilities import AdditiveErrors, Residuals, Scores
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.draws import Draws, MultipliedErrors, Multipliers, stream_key
+from dhboot.contracts.draws import Draws, MultipliedErrors, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Tile
-from dhboot.kernels.signed_sums import signed_sums
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Distortion, Scheme
-from dhboot.schemes.weights.independent import Independent
-
-
-class IndependentMultipliers(Independent, Multipliers):
-    pass
-
-
-class Signs(IndependentMultipliers):
-    signs = True
-
-    def draw(self, tile: Tile, batch: Ints) -> Floats:
-        return self.law(self.key, batch, np.require(tile.unit_numbers(), requirements="CW"))
-
-    def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
-        # Small jobs would not repay the tables, or the wait for the kernel to compile.
-        if tile.units is not None or len(batch) < 128 or len(tile) < 1024:
-            return super().sums(tile, batch, terms)
-        return signed_sums(self.key, batch, tile.start, np.ascontiguousarray(terms))
-
-
-def multipliers(name: str, key: np.uint64) -> Draws:
-    law = distributions.MULTIPLIERS[name]
-    return (Signs if law is distributions.rademacher else IndependentMultipliers)(law, key)
+from dhboot.schemes.independent import multipliers
 
 
 @dataclass(frozen=True)

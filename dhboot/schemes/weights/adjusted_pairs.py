@@ -10,7 +10,7 @@ from dhboot.contracts.tiles import Layout
 from dhboot.errors import InputError
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Scheme
-from dhboot.schemes.weights.independent import Independent
+from dhboot.schemes.independent import Independent
 from dhboot.schemes.weights.inflation import poisson_ratio
 
 #: A little further on, the variance is too small at every α below 1.

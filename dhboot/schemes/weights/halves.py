@@ -12,7 +12,7 @@ from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.schemes.base import Choice, Distortion, Scheme
-from dhboot.schemes.responses.wild import multipliers
+from dhboot.schemes.independent import multipliers
 from dhboot.schemes.weights.inflation import Counting, weights_ratio
 from dhboot.schemes.weights.pairs import Pairs
 

@@ -3,33 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Array, Ints
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.passes import Passes
-from dhboot.contracts.tiles import Tile
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Distortion, Scheme
+from dhboot.schemes.independent import Independent
 from dhboot.schemes.weights.inflation import Counting, continuous_ratio
-
-
-@dataclass(frozen=True)
-class Independent(Draws):
-    """One draw from `law` for each unit."""
-
-    law: distributions.Distribution
-    key: np.uint64
-    whole: bool = False
-    spread_out: bool = False
-    pointwise = True
-
-    def draw(self, tile: Tile, batch: Ints) -> Array:
-        if tile.units is None:
-            return self.law(self.key, batch, tile.unit_numbers())
-        units, rows = np.unique(tile.units, return_inverse=True)
-        return self.law(self.key, batch, units).take(rows, axis=1)
 
 
 @dataclass(frozen=True)
