@@ -18,6 +18,7 @@ from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.intervals import BIAS_CORRECTED, STUDENTIZED, Ends
 from dhboot.replicates.matrix import as_matrix
 from dhboot.results import plots, tails
+from dhboot.results.adjustments import adjusted
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
@@ -142,6 +143,7 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         0.2
         """
         level = number_between("confidence_level", confidence_level, 0, 1)
+        self._check_correlations(len(self.estimate))
         return Region(self.estimate, self._distribution.radius(level))
 
     def monte_carlo_error(
@@ -267,8 +269,10 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
                     f"intervals are too narrow. Raise n_resamples to {round(10 / tail) - 1:,}."
                 )
             )
-        if not joint or np.count_nonzero(self._errors > 0) < 2:
+        if not joint or (count := np.count_nonzero(self._errors > 0)) < 2:
             return own
+        if self._record.one_way:  # Bonferroni's bound needs no correlations
+            own = Interval(*self._ends(resolved, tail / count)[:2])
         low, high = self._joint(level, method, sign)
         return Interval(np.fmin(low, own.low), np.fmax(high, own.high))
 
@@ -338,12 +342,16 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
             own = distribution.pvalues(null, sign)
         if familywise is None:
             return own
+        if self._record.one_way:
+            own = adjusted(own, "holm" if familywise == "step-down" else "bonferroni")
         if table is not None:  # the replicates give only the dependence of these scores
             null = self.estimate - scores_against(table, null) * distribution.moments.unit
         return np.maximum(distribution.familywise(null, sign, familywise == "step-down"), own)
 
     def _group_test(self, positions: Ints) -> float:
         pvalue = self._distribution.group_pvalue(np.isin(np.arange(len(self.estimate)), positions))
+        if self._record.one_way:
+            return max(pvalue, np.nanmin(adjusted(self.pvalues()[positions], "bonferroni")))
         return (
             max(pvalue, np.nanmin(self.pvalues()[positions])) if self._reference.student else pvalue
         )

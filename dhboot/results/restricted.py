@@ -12,6 +12,7 @@ from dhboot.errors import CalibrationWarning, InputError, listing, warn
 from dhboot.kernels.restricted import statistics
 from dhboot.replicates.intervals import Ends
 from dhboot.replicates.quantiles import critical_value
+from dhboot.results.adjustments import adjusted
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.intervals import Interval
 from dhboot.results.joint import Hypothesis, JointTest
@@ -168,9 +169,16 @@ class RestrictedResult(BootstrapResult):
         counts = np.maximum.accumulate(counts[::-1])[::-1] if familywise else counts
         pvalues = np.full(len(observed), np.nan)
         pvalues[order] = [self._share(count, sign) for count in counts]
+        if familywise and self._record.one_way:
+            own = self._spread_pvalues(null, sign, None)
+            return np.maximum(
+                pvalues, adjusted(own, "holm" if familywise == "step-down" else "bonferroni")
+            )
         return pvalues
 
     def _group_test(self, positions: Ints) -> float:
+        if self._record.one_way:
+            return float(np.nanmin(adjusted(self.pvalues()[positions], "bonferroni")))
         maxima = self._nulls(0.0, 0.0)[positions].max(axis=0)
         return self._share(_reaching(maxima, np.nanmax(self._statistics()[positions])), 0.0)
 
@@ -215,7 +223,11 @@ class RestrictedResult(BootstrapResult):
     def _interval(self, level: float, method: str, sign: float, joint: bool) -> Interval:
         if self._method(method) != "inverted":
             return super()._interval(level, method, sign, joint)
-        found = self._inverted(1 - level, sign, joint and len(self.estimate) > 1)
+        count = len(self.estimate) if joint else 1
+        if self._record.one_way:  # Bonferroni's bound needs no correlations
+            found = self._inverted((1 - level) / count, sign, False)
+        else:
+            found = self._inverted(1 - level, sign, count > 1)
         if (unbounded := np.flatnonzero(np.isinf(found).any(axis=0))).size:
             few = self._reference.mass is None and self._share(0, sign) > 1 - level
             remedy = "Raise n_resamples" if few else "Too few clusters bear on it: lower the level"

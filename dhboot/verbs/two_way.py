@@ -99,8 +99,8 @@ def adapted(choice: Choice, studentize: bool | None) -> Choice:
         return Choice(choice.scheme, f"{choice.reason} {note}".strip(), choice.method)
     note = (
         "Multipliers go by the fewer clusters, and deviations are scaled to the two-way error. "
-        "Simultaneous intervals and step-down p-values take the parameters' correlations from "
-        "those clusters alone; adjust='holm' needs none."
+        "They lack the parameters' two-way correlations, so simultaneous intervals and adjusted "
+        "p-values are no bolder than Bonferroni's and Holm's."
     )
     studentized = choice.studentize or (studentize is None and Scores not in needs)
     method = "studentized" if studentized else choice.method

@@ -155,3 +155,13 @@ def test_wild_replicates_do_not_pass_for_two_way_correlations(tmp_path):
         with pytest.raises(dh.InputError, match="one of the two clusterings"):
             result.joint_test([[1, -1]])
         assert_allclose(result.joint_test("x").statistic, np.divide(*slope(y)) ** 2)
+
+
+@pytest.mark.parametrize("scheme", ["wild", "restricted-wild"])
+def test_one_way_replicates_are_no_bolder_than_holm(scheme):
+    rng, ways = np.random.default_rng(3), np.indices((24, 22)).reshape(2, -1).T
+    x, y = rng.normal(size=(528, 1)) + 0.1 * rng.normal(size=(528, 3)), rng.normal(size=528)
+    result = dh.bootstrap(dh.OLS(), x, y, groups=ways, scheme=scheme, n_resamples=399, rng=1)
+    assert (result.pvalues(adjust="step-down") >= result.pvalues(adjust="holm")).all()
+    joint = result.confidence_interval(0.8, simultaneous=True)
+    assert (joint.high >= result.confidence_interval(0.95).high - 1e-12).all()
