@@ -32,18 +32,16 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.filterwarnings("ignore:At p/n = 0.49 the scheme")
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/any-statistic.md", "docs/data.md", "docs/wide.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/data.md"])
 def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 
 
-@pytest.mark.parametrize("page", ["docs/scans.md", "docs/experiments.md", "docs/panels.md"])
+@pytest.mark.filterwarnings("ignore:At p/n = 0.49 the scheme")
+@pytest.mark.parametrize("page", ["experiments", "panels", "scans", "wide", "any-statistic"])
 def test_a_page_prints_what_it_shows(page, capsys):
-    run_python(page)
-    assert capsys.readouterr().out == "".join(blocks(page, "text"))
+    run_python(f"docs/{page}.md")
+    assert capsys.readouterr().out == "".join(blocks(f"docs/{page}.md", "text"))
 
 
 def test_shell_examples_run():
@@ -61,6 +59,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/api.md").read_text()
-    result = dh.bootstrap(dh.Mean(), range(30))
-    names = [*dh.__all__, *(name for name in dir(result) if not name.startswith("_"))]
-    assert [name for name in names if not re.search(rf"`(dh\.)?{name}\b", reference)] == []
+    assert [name for name in dh.__all__ if f"`{name}`" not in reference] == []

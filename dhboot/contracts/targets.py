@@ -161,6 +161,8 @@ def _find(items: list[Any], names: Sequence[str], argument: str) -> list[list[in
     """The positions that each name or position stands for. None may come twice."""
     sought = {item for item in items if isinstance(item, str)}
     known = {name: [j] for j, name in enumerate(names) if name in sought} if sought else {}
+    if len(names) == 1:  # a function's one number also answers to this
+        known.setdefault("statistic", [0])
     if columns := sought - known.keys():
         prefixes = tuple(f"{column}=" for column in columns)
         indicators = [(j, name) for j, name in enumerate(names) if name.startswith(prefixes)]

@@ -66,3 +66,9 @@ def test_remarks_and_the_floor_in_csv_and_json(capsys):
     assert json.loads(capsys.readouterr().out)["remarks"] == [remark]
     output.show(result, Output(format="json", adjust="holm"))
     assert "no p-value below" in json.loads(capsys.readouterr().out)["warnings"][-1]
+
+
+def test_a_functions_one_number_also_answers_to_statistic():
+    x = np.random.default_rng(0).normal(size=40)
+    result = dh.bootstrap(np.mean, x, targets="statistic", n_resamples=39, rng=1)
+    assert list(result.names) == ["mean"] and result.group_test(["statistic"]) > 0
