@@ -90,9 +90,11 @@ def test_the_job_with_no_shared_folder(rendered, processes, tmp_path):
         assert_same_table(client.succeed(), expected)
 
     assert all("tls://" in worker.log and "tcp://" not in worker.log for worker in workers)
-    log = re.findall(r"^(\S+) .*?(GET|PUT|DELETE) (/\S+/X/c/\S+) HTTP", store.log, re.MULTILINE)
+    chunk_request = r"^(\S+) .*?(GET|PUT) (/[^?\s]+/X/c/[\d/]+) HTTP"  # and no listing
+    log = re.findall(chunk_request, store.log, re.MULTILINE)
     for method in ("PUT", "GET"):
         assert {host for host, verb, _ in log if verb == method} == {w.ip for w in workers}
     fetched = Counter(path for _, verb, path in log if verb == "GET")
     assert len(fetched) > 16
-    assert set(fetched.values()) == {1}
+    # Not once a pass. On a busy machine, an idle worker may take over some of the other's rows.
+    assert fetched.total() <= 1.5 * len(fetched)
