@@ -23,7 +23,7 @@ def warm(folder, client, *schemes):
     data = dh.simulate(folder / "warm", rows=200_000, columns=50, rng=1, overwrite=True)
     with dask.config.set({"dhboot.task-memory": "32 MiB"}):
         for scheme in schemes:
-            bootstrap(data, scheme, n_resamples=50, client=client)
+            bootstrap(data, scheme, n_resamples=200, client=client)
 
 
 def bench_two_workers(folder):

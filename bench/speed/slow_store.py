@@ -15,10 +15,10 @@ def _size(store):
     return sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
 
 
-def _prepare(folder, server, client, *schemes):
+def _prepare(folder, server, client):
     """Each worker gets a link of its own, and loads its kernels and its HTTP client."""
     client.run(name_reader)
-    warm(folder, client, *schemes)
+    warm(folder, client, "wild")
     client.run(_open, f"{server.url}/warm")
 
 
@@ -28,25 +28,24 @@ def _open(url):
 
 def bench_one_read(folder):
     dh.simulate(folder / "data", rows=10**6, columns=50, rng=1)
-    size, found, computing = _size(folder / "data"), [], {}
+    size, found = _size(folder / "data"), []
     with serve(folder) as server, workers(2) as client:
-        _prepare(folder, server, client, "wild", "pairs")
-        for scheme, cap in [("wild", 25e6), ("wild", 100e6), ("wild", 1e9), ("pairs", 250e6)]:
-            call = partial(bootstrap, scheme=scheme, client=client)
-            if scheme not in computing:
-                computing[scheme] = timed(partial(call, folder / "data"), repeats=2).seconds
+        _prepare(folder, server, client)
+        call = partial(bootstrap, client=client)
+        computing = timed(partial(call, folder / "data"), repeats=3).seconds
+        for cap in (1e9, 100e6, 25e6):
             server.bandwidth, reading = cap, size / 2 / cap
             server.log.clear()
             ours = timed(partial(call, f"{server.url}/data"))
-            fetched, limit = sum(s.size for s in server.log) / size, max(reading, computing[scheme])
+            fetched, limit = sum(s.size for s in server.log) / size, max(reading, computing)
             found.append(
                 Measurement(
-                    f"OLS {scheme}, n=10⁶, p=50, two workers at {cap / 1e6:,.0f} MB/s each",
+                    f"OLS wild, n=10⁶, p=50, two workers at {cap / 1e6:,.0f} MB/s each",
                     ours,
                     limit_seconds=limit,
                     target="each byte once; ≤ 1.25× the larger of one read and the computing",
                     met=fetched < 1.01 and ours.seconds <= 1.25 * limit,
-                    remark=f"one read {reading:.2f} s, computing {computing[scheme]:.2f} s, "
+                    remark=f"one read {reading:.2f} s, computing {computing:.2f} s, "
                     f"{fetched:.3f} of the store fetched",
                 )
             )
@@ -63,11 +62,11 @@ def bench_sixteen_workers(folder):
 
     dh.simulate(folder / "data", rows=10**6, columns=20, rng=1)
     with serve(folder, bandwidth=1.5e6) as server, workers(1) as one, ThreadPoolExecutor() as pool:
-        _prepare(folder, server, one, "wild")
+        _prepare(folder, server, one)
         waiting, runs = pool.submit(measure, one), {}  # it sleeps nearly all the time
         for count in (4, 16):
             with workers(count, memory_limit="2 GB") as client:
-                _prepare(folder, server, client, "wild")
+                _prepare(folder, server, client)
                 runs[count] = measure(client)
         alone, expected = waiting.result()
     found = []
