@@ -1,6 +1,7 @@
 """The command line: arguments in, tables out. Heavy libraries load only when a command runs."""
 
 import atexit
+import copy
 import gc
 import signal
 import sys
@@ -27,4 +28,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     warnings.simplefilter("default", ResultWarning)
-    app(prog_name="dhboot")
+    # Typer would build the options of every command in order to run one.
+    own, named = copy.copy(app), (sys.argv[1:] or [""])[0]
+    commands = app.registered_commands
+    found = [c for c in commands if c.callback and c.callback.__name__.replace("_", "-") == named]
+    own.registered_commands = found or commands
+    own(prog_name="dhboot")
