@@ -32,7 +32,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/data.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/clusters.md", "docs/data.md"])
 def test_python_examples_run(page):
     assert np.isfinite(run_python(page)["result"].estimate).all()
 
