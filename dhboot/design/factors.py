@@ -70,7 +70,7 @@ class Factor:
         return self.within[0]
 
     def codes(self, tile: Tile) -> Ints:
-        codes = np.require(tile.side[self.side][:, 0], np.int64, "CW")
+        codes = np.require(tile.side[self.side][:, 0], np.int64, ["C", "W"])
         return codes if self.present is None else np.searchsorted(self.present, codes)
 
 
@@ -101,10 +101,10 @@ def survey(data: Passes, factors: list[Factor], clusterings: Sequence[Clustering
         factor = factors[turn]
         step = partial(_tallies, tuple(factors), factor, clusterings, digits)
         grouping = Grouping(step, factor.size, 1 + len(clusterings) * (digits + 1))
-        alone, levels, n_rows, crossing = data.reduce_by(grouping, _counts, digits, label="Levels")
+        parts, levels, n_rows, crossing = data.reduce_by(grouping, _counts, digits, label="Levels")
         factor = replace(factor, levels=levels, within=tuple((crossing == 0).tolist()) or (False,))
         settled += 1
-        if len(alone := np.concatenate(alone)):
+        if len(alone := np.concatenate(parts)):
             known = factor.singletons
             marks = np.zeros(factor.size, bool) if known is None else known.copy()
             marks[alone] = True
@@ -118,7 +118,7 @@ def _tallies(
     factors: Sequence[Factor], factor: Factor, ways: Sequence[Clustering], digits: int, tile: Tile
 ) -> Keyed:
     """1, and for each clustering the cluster's digits and the sum of their squares."""
-    columns = [np.ones(len(tile))]
+    columns: list[Any] = [np.ones(len(tile))]
     for way in ways:
         clusters = way.keys(tile)
         parts = [clusters >> _BITS * place & (1 << _BITS) - 1 for place in range(digits)]

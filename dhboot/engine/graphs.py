@@ -113,7 +113,7 @@ class GraphBuilder:
     ) -> TaskRef:
         name = "-".join(["dhboot", *label.lower().split(), self._token])
         key: Any = (name, countdown(len(self.tasks)), *([home] if home else []))
-        call = (key, run_task, __version__, function, TaskRef(self._shared.key), *arguments)
+        call: Any = (key, run_task, __version__, function, TaskRef(self._shared.key), *arguments)
         # Unless it is marked, a task goes to the one worker that has the shared argument.
         spread = spread or len(Task(*call).dependencies) == 1
         self.tasks[key] = Task(*call, _data_producer=spread)

@@ -199,7 +199,7 @@ class Compare(Estimator):
         fit = CompareFit(metrics, parameters, self.relative, targets, totals, moments, stratified)
         noun = "cluster" if data.layout.clustered else "row"
         notes = [f"The baseline is {arms.name(0)}.", *cautions.of_arms(fit, noun)]
-        found, names = cautions.of_parameters(fit, noun), targets.names(names)
+        found, names = cautions.of_parameters(fit, noun), list(targets.names(names))
         notes += [*_adjustment_notes(fit, binding), *cautions.warnings_of(found, names)]
         errors, annotations = np.sqrt(fit.variances), _annotations(fit, found)
         return Estimate(

@@ -63,7 +63,9 @@ class Quantile(ColumnStatistic):
     def __post_init__(self) -> None:
         super().__post_init__()
         levels: Any = self.q if (many := np.iterable(self.q)) else [self.q]
-        shares = [isinstance(q, Real) and not isinstance(q, bool) and 0 <= q <= 1 for q in levels]
+        shares = [
+            isinstance(q, Real) and not isinstance(q, bool) and 0 <= float(q) <= 1 for q in levels
+        ]
         if not shares or not all(shares) or len(set(levels)) < len(shares):
             raise InputError(
                 f"q must be one number from 0 to 1, or a list of different ones, not {self.q!r}."

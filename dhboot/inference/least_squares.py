@@ -44,7 +44,7 @@ def standard_errors(data: Passes, model: LeastSquares) -> StandardErrors:
     k = q + model.design.absorbed
     df, correction = meat.df(clustered, n, k, n - k), meat.correction(n, k) if clustered else 1.0
     # With effects and clusters, the warning of too few clusters covers a row of full leverage.
-    known = meat.sums or ((0, []) if model.design.absorbed else None)
+    known: Any = meat.sums or ((0, []) if model.design.absorbed else None)
     high, full = known or data.reduce(_leverages, model, label="Errors")
     errors = np.sqrt(correction * meat.squares) * lengths
     return StandardErrors(errors, df, correction, high, full, meat.effective_clusters)

@@ -92,7 +92,7 @@ class Linearization:
     def working_model(self) -> WorkingModel:
         """For a likelihood, whose curvature is positive and is the variance of its score."""
         root, design = np.linalg.cholesky(self.bread), self.problem.design
-        rows = partial(self._working_rows, root)
+        rows = partial(self._working_rows, np.asarray(root, float))
         return WorkingModel(rows, self.loadings @ root, design.n_rows, design.size, 1.0)
 
     def _working_rows(self, root: Floats, tile: Tile) -> Floats:

@@ -144,7 +144,7 @@ class ExactDistribution(BootstrapDistribution):
         observed = self.observed(null, sign)
         order, found = np.argsort(observed), np.empty(len(observed))
 
-        def counts(block: ReplicateBlock) -> tuple[Floats, float]:
+        def counts(block: ReplicateBlock) -> tuple[Floats, Any]:
             t = sign * block.null if sign else np.abs(block.null)
             t = np.fmax.accumulate(t[:, order], axis=1)
             reached = (t if stepwise else t[:, -1:]) >= observed[order]

@@ -89,7 +89,8 @@ def weighted(runs: Callable[[], Iterable[tuple[Floats, Floats]]], levels: Floats
     for values, mass in runs():
         for j in range(k):
             sums = np.bincount(_bins(values[:, j]), mass)[: 2**_BIN_BITS]
-            totals[j] = _summed(totals[j], (present := np.flatnonzero(sums), sums[present]))
+            present = np.flatnonzero(sums)
+            totals[j] = _summed(totals[j], (present, np.asarray(sums[present], float)))
     wanted, rests = np.full(levels.shape, -1), np.zeros(levels.shape)
     for j, (bins, sums) in enumerate(totals):
         if len(bins):
@@ -118,7 +119,7 @@ def _summed(*pieces: tuple[Any, Floats]) -> tuple[Any, Floats]:
     """The distinct keys in order, and the sum for each."""
     keys, sums = map(np.concatenate, zip(*pieces, strict=True))
     distinct, places = np.unique(keys, return_inverse=True)
-    return distinct, np.bincount(places, sums)
+    return distinct, np.asarray(np.bincount(places, sums), float)
 
 
 def critical_value(statistics: Floats, level: float, mass: Floats | None = None) -> float:

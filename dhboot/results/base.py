@@ -322,7 +322,7 @@ class Result(ABC):
 
         columns = {"name": self.names, **self._record.annotations, **self._columns(view)}
         frame = pd.DataFrame(columns)
-        frame.attrs = self._about(view)
+        frame.attrs.update(self._about(view).items())
         return frame
 
     def _strongest(self, view: View, columns: Columns | None = None) -> Ints:

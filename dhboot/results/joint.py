@@ -35,10 +35,10 @@ class Hypothesis(NamedTuple):
             positions = np.flatnonzero(rows.any(axis=0))
         else:
             positions = locate(members, names, "members")
-            labels, rows = [names[j] for j in positions], None
+            labels, rows = [names[j] for j in positions.tolist()], None
         if len(labels) > MAX_MEMBERS:
             raise InputError(f"A joint test takes {MAX_MEMBERS:,} members at most. Use group_test.")
-        if lost := [names[j] for j in positions if np.isnan(estimate[j])]:
+        if lost := [names[j] for j in positions.tolist() if np.isnan(estimate[j])]:
             raise InputError(f"{listing(lost)} has no estimate, so leave it out of members.")
         order = np.argsort(positions)
         contrasts = np.eye(len(labels))[:, order] if rows is None else rows[:, positions]

@@ -91,7 +91,7 @@ class Forest(Plot):
         # An intercept has units of its own, and its size says little: it does not set the scale.
         judged = np.array([self.names[j] != "intercept" or len(shown) == 1 for j in shown])
         sizes = errors[judged & (errors > 0)]
-        origin, unit, label = 0.0, 1.0, "estimate"
+        origin, unit, label = np.zeros(1), np.ones(1), "estimate"
         if self.lifts and not np.ptp(null):
             label = "lift over the baseline"
             ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.6g}%")

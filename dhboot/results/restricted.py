@@ -132,7 +132,7 @@ class RestrictedResult(BootstrapResult):
     def _nulls(self, null: Any, sign: float) -> Floats:
         """A row for each parameter: −inf where there is no test."""
         found = np.full((len(self.estimate), self.n_resamples), -np.inf)
-        for j in np.flatnonzero(~np.isnan(t := self._t(null))):
+        for j in np.flatnonzero(~np.isnan(t := self._t(null))).tolist():
             found[j] = self._null(j, t[j], sign)
         return found
 
@@ -207,7 +207,7 @@ class RestrictedResult(BootstrapResult):
         if joint:  # those are taken at their estimates
             nulls = self._nulls(self.estimate, sign)
             second, first = np.partition(nulls, -2, axis=0)[-2:]
-        for j in np.flatnonzero(errors > 0):
+        for j in np.flatnonzero(errors > 0).tolist():
             others = np.where(nulls[j] == first, second, first) if joint else None
             for side in [sign] if sign else [1.0, -1.0]:
 
@@ -235,7 +235,7 @@ class RestrictedResult(BootstrapResult):
             warn(
                 CalibrationWarning(
                     f"The test rejects no null, however far out, so the {level:.1%} {kind} of "
-                    f"{listing([self._names[j] for j in unbounded])} is unbounded. {remedy}."
+                    f"{listing([self._names[j] for j in unbounded.tolist()])} is unbounded. {remedy}."
                 )
             )
         return found

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, Mask
 
 #: A p-value that rests on fewer replicates than this is taken from the tail.
 MIN_COUNT = 10
@@ -45,7 +45,7 @@ def _flattened(values: Floats, ratios: Floats) -> Floats:
     return np.where(ratios > 0, np.log1p(ratios * values) / np.maximum(ratios, 1e-300), values)
 
 
-def contradicted(pvalues: Floats, counts: Floats, total: Floats | float) -> Floats:
+def contradicted(pvalues: Floats, counts: Floats, total: Floats | float) -> Mask:
     """Where so many of `total` replicates would pass once in a thousand, were `pvalues` right."""
     return (counts > 0) & (special.gammainc(np.maximum(counts, 1), pvalues * total) < 1e-3)
 

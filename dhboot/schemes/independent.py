@@ -36,7 +36,7 @@ class Signs(IndependentMultipliers):
     signs = True
 
     def draw(self, tile: Tile, batch: Ints) -> Floats:
-        return self.law(self.key, batch, np.require(tile.unit_numbers(), requirements="CW"))
+        return self.law(self.key, batch, np.require(tile.unit_numbers(), requirements=["C", "W"]))
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         # Small jobs would not repay the tables, or the wait for the kernel to compile.

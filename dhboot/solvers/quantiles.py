@@ -201,7 +201,9 @@ class Ranking:
         landmarks, (whole, values, _, _) = self._landmarks.copy(), self._rows
         landmarks[:, ::2][places[:, ::3] != whole[:, ::3]] = np.nan
         sums = np.array(sums, order="C").reshape(len(sums), *self.totals.shape)
-        arrays = (np.require(a, requirements="CW") for a in (places, landmarks, values, *rows))
+        arrays = (
+            np.require(a, requirements=["C", "W"]) for a in (places, landmarks, values, *rows)
+        )
         found = walk_to_quantiles(np.array(self.sought.q), linear, sums, *arrays)
         return found.reshape(len(sums), *self.values.shape)
 
@@ -263,7 +265,8 @@ class Ranking:
 @lru_cache(64)
 def _rank_scores(n: float, q: float) -> tuple[Floats, Floats]:
     """Ranks among n values, and the normal score of the chance that each lies above quantile q."""
-    ranks = np.linspace(*np.clip(n * (q + np.array([-6, 6]) * rank_error(q, n)), 1, n), 400)
+    first, last = np.clip(n * (q + np.array([-6, 6]) * rank_error(q, n)), 1, n)
+    ranks = np.linspace(first, last, 400)
     return ranks, np.clip(-special.ndtri(special.betainc(ranks, n + 1 - ranks, q)), -40, 40)
 
 

@@ -29,7 +29,7 @@ class Decoded(Source):
         edges = np.clip(self.edges - down.start, 0, len(down))
         for part in np.flatnonzero(np.diff(edges)):
             own = slice(edges[part], edges[part + 1])
-            for j, table in enumerate(self.tables[part][columns]):
+            for j, table in enumerate(self.tables[int(part)][columns]):
                 block[own, j] = table[codes[own, j]]
         return block
 

@@ -112,6 +112,6 @@ class Binding:
         plain = np.union1d(pairs[pairs >= 0], given)
         above, below = np.where(pairs < 0, -1, np.searchsorted(plain, pairs)).T
         shift = typical(data.head(15).X[:, given]) if len(given) else np.empty(0)
-        marks, covariates = ranking and ranking.marks, np.searchsorted(plain, given)
+        marks, covariates = ranking.marks if ranking else None, np.searchsorted(plain, given)
         sums = UnitSums(arms, plain, statistics, marks, data.layout.weighted, covariates, shift)
         return Metrics(sums, above, below, ranking)

@@ -32,7 +32,7 @@ class Caution(NamedTuple):
 
 def of_arms(fit: CompareFit, noun: str) -> Iterator[Note]:
     arms, (_, _, units, split) = fit.metrics.sums.arms, fit.arms
-    if few := [arms.name(a) for a in np.flatnonzero(units < 2)]:
+    if few := [arms.name(a) for a in np.flatnonzero(units < 2).tolist()]:
         text = f"{listing(few)} has only one {noun} or none, so its spread is unknown"
         remedy = "Check the arms' spelling, and that groups are the units that were randomized."
         if units[0] < 2 or (units[1:] < 2).all():

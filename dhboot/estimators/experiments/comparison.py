@@ -50,7 +50,9 @@ class CompareFit(Fit):
     def arm_values(self) -> Floats:
         """Of shape (arms, metrics)."""
         ranking = self.metrics.ranking
-        return self.metrics.values(self.arms.totals[None], ranking and ranking.values[None])[0]
+        return self.metrics.values(
+            self.arms.totals[None], None if ranking is None else ranking.values[None]
+        )[0]
 
     def compared(self, values: Floats) -> Floats:
         """All parameters, from values by arm and metric. An arm of one unit gives NaN."""
@@ -155,8 +157,10 @@ class CompareFit(Fit):
     ) -> Replicates:
         sums, ranking = self.metrics.sums, self.metrics.ranking
         totals = data.over_units(sums, sums.width, _drawn, sums, draws, batch, label="Replicates")
-        quantiles = ranking and ranking.replicate(
-            data, draws, batch, totals[..., self.metrics.marks]
+        quantiles = (
+            None
+            if ranking is None
+            else ranking.replicate(data, draws, batch, totals[..., self.metrics.marks])
         )
         values = self._reported(totals, quantiles, int(batch[0]))
         failed = (np.isnan(values) & ~np.isnan(self.values)).any(axis=1)
@@ -173,7 +177,11 @@ class CompareFit(Fit):
         moved, ranking = np.empty((len(units), len(self.targets))), self.metrics.ranking
         for block in (slice(i, i + BLOCK_UNITS) for i in range(0, len(units), BLOCK_UNITS)):
             own = self.metrics.sums.side_by_side(sums[block])
-            quantiles = ranking and ranking.without(units[block], own[..., self.metrics.marks])
+            quantiles = (
+                None
+                if ranking is None
+                else ranking.without(units[block], own[..., self.metrics.marks])
+            )
             rest = self.arms.totals - own
             rest[np.abs(rest) <= 1e-13 * np.abs(own)] = 0
             moved[block] = self._reported(rest, quantiles, int(units[block][0])) - self.values

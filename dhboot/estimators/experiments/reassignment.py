@@ -71,7 +71,7 @@ def reassignment(
     k = pooled.quantiles.stop
     baselines = fit.arm_values[0, fit.parameters.metrics]
     signs = np.where(fit.relative & (baselines < 0), -1, 1) + 0 * fit.compared(fit.arm_values)
-    chosen = fit.targets.apply(np.arange(len(signs))).astype(np.int64)
+    chosen = fit.targets.apply(np.arange(len(signs), dtype=float)).astype(np.int64)
     return Reassignment(
         count=arrangements.count,
         exact=arrangements.exact,

@@ -81,8 +81,13 @@ class RestrictedWild(Scheme):
         if clusters is not None:
             scores = clusters.scores_of(clusters.pattern(*free))
             moves = factor * scores[:, : fit.model.design.size] @ fit.loadings.T
-        notes += tests.remarks(layout)
-        own = {"tuning": {"multiplier": name}, "notes": notes, "tests": tests, "moves": moves}
+        remarks = [*notes, *tests.remarks(layout)]
+        own: Any = {
+            "tuning": {"multiplier": name},
+            "notes": remarks,
+            "tests": tests,
+            "moves": moves,
+        }
         return _Unrestricted(drawn, tests.errors(*free), factor, total=total, **own)
 
 
@@ -148,7 +153,8 @@ class _Tests:
         if (clusters := self._by_cluster(data.layout, count)) is None:
             cost = self._cost(data.layout, 3 * len(directions), True)
             return data.replicates(self._terms_by_row, count, directions, cost=cost)
-        maps, stopped = [], False
+        maps: list[Any] = []
+        stopped = False
         for own in directions:
             line = [clusters.pattern(own, np.zeros(1)), clusters.pattern(own, np.ones(1), 0.0)]
             found, short = self._map(data, clusters, line, own)

@@ -24,23 +24,23 @@ MANY_UNITS = 20_000
 
 @dataclass(frozen=True)
 class Doubled(Draws):
-    signs: Draws
+    multipliers: Draws
     whole = True
     pointwise = True
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return 1.0 + self.signs.draw(tile, batch)
+        return 1.0 + self.multipliers.draw(tile, batch)
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         total = np.ones(len(terms)) @ terms
-        sums = total + self.signs.sums(tile, batch, terms)
+        sums = total + self.multipliers.sums(tile, batch, terms)
         # A column whose few rows all got nothing must come to zero, not to a rounding error.
         return np.where(np.abs(sums) <= 1e-14 * np.abs(total), 0, sums)
 
 
 class _FirstStep(Doubled):
     def refit(self, fit: Any, data: Passes, batch: Ints, studentize: bool) -> Replicates:
-        return fit.multiply_scores(data, batch, self.signs, studentize)
+        return fit.multiply_scores(data, batch, self.multipliers, studentize)
 
 
 @dataclass(frozen=True)

@@ -61,8 +61,10 @@ class LinearProgram:
         duals = np.empty(len(y))
         for _ in range(4 if first is None else 1):
             residuals = y - self.basis @ guess
-            start = self._start(residuals + jitter * self.lots, weights, first)
-            walk(*start[:3], level, corners := start[3], duals)
+            columns, side, free, corners = self._start(
+                residuals + jitter * self.lots, weights, first
+            )
+            walk(columns, side, free, level, corners, duals)
             found = corners[corners != PLACEHOLDER]
             square, pull = self.basis[found], self.columns @ (weights * duals)
             move, scores = _solve_both(square, residuals[found], -pull)
