@@ -232,10 +232,11 @@ class RestrictedResult(BootstrapResult):
             few = self._reference.mass is None and self._share(0, sign) > 1 - level
             remedy = "Raise n_resamples" if few else "Too few clusters bear on it: lower the level"
             kind = "simultaneous interval" if joint else "interval"
+            names = listing([self._names[j] for j in unbounded.tolist()])
             warn(
                 CalibrationWarning(
                     f"The test rejects no null, however far out, so the {level:.1%} {kind} of "
-                    f"{listing([self._names[j] for j in unbounded.tolist()])} is unbounded. {remedy}."
+                    f"{names} is unbounded. {remedy}."
                 )
             )
         return found

@@ -23,18 +23,17 @@ def plan(estimator, kappa, **options):
         (dh.OLS(), 0.002, "wild"),
         (dh.OLS(), 0.8, "hadamard-wild"),
         (dh.Huber(), 0.02, "pairs"),
-        (dh.Huber(), 0.5, "predicted-wild"),
+        (dh.Huber(), 0.5, "leverage-wild"),
         (MEDIAN, 0.03, "pairs"),
-        (MEDIAN, 0.5, "predicted-wild"),
+        (MEDIAN, 0.5, "leverage-wild"),
         (dh.Logistic(), 0.04, "pairs"),
-        (dh.Poisson(), 0.1, "multiplier"),
+        (dh.Poisson(), 0.1, "one-step"),
     ],
 )
 def test_auto_gives_its_reason_and_is_not_warned_of(estimator, kappa, scheme):
     planned = plan(estimator, kappa)
     assert (planned.scheme, planned.warnings) == (scheme, ())
     assert planned.reason.startswith(f"Auto chose {scheme}")
-    assert ("assumes equal error variances" in planned.reason) == (scheme == "predicted-wild")
 
 
 @pytest.mark.parametrize("estimator", [dh.OLS(), dh.Huber(), MEDIAN, dh.Logistic(), dh.Poisson()])
