@@ -154,9 +154,11 @@ def test_predicted_wild_has_the_sandwichs_variance_whatever_the_outliers(estimat
     # Trials and replicates each give the mean variance to 4%: a false alarm once in 10,000.
     X, y, _ = sample(200, 40)
     y[:6] = 1e6
-    result = dh.bootstrap(estimator, X, y, n_resamples=100, rng=0)
+    result = dh.bootstrap(estimator, X, y, scheme="predicted-wild", n_resamples=100, rng=0)
     expected = (dh.fit(estimator, X, y).standard_error ** 2).mean()
-    assert result.scheme == "predicted-wild"
+    default = dh.bootstrap(estimator, X, y, n_resamples=100, rng=0)
+    assert default.scheme == "leverage-wild" and (default.replicates == result.replicates).all()
+    assert (default.standard_error >= result.standard_error).all()
     assert (result.standard_error**2).mean() == pytest.approx(expected, rel=0.22)
     assert expected < 1
 

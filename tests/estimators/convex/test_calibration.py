@@ -53,7 +53,7 @@ def test_auto_has_a_scheme_for_any_design(estimator, argument, kappa):
         (dh.OLS(), "pairs", 0.7, "singular"),
         (dh.OLS(), "uniform", 0.3, "too narrow"),
         (dh.OLS(), dh.Weights(stats.beta(7, 2)), 0.3, "too narrow"),
-        (dh.Huber(), "pairs", 0.3, r"too wide.*'predicted-wild'"),
+        (dh.Huber(), "pairs", 0.3, r"too wide.*'leverage-wild'"),
         (dh.Huber(), "adjusted-pairs", 0.3, "derived for least squares"),
         (MEDIAN, "residual-leverage", 0.1, "too narrow"),
         (MEDIAN, "pairs", 0.1, "too wide"),

@@ -94,7 +94,7 @@ def test_wild_errors_are_the_centred_residuals_with_new_signs(intercept):
     result = dh.bootstrap(replace(FIXED, fit_intercept=intercept), X, Y, n_resamples=2, rng=1)
     A, b, _ = standardized(X, Y, intercept=intercept)
     errors = b - A @ desparsified(A, b, A, 0.2)[2]
-    assert result.scheme == "wild"
+    assert result.scheme == "floored-wild"
     close(np.abs(result.replay(1).y - (Y - errors)), np.abs(errors - errors.mean()))
 
 
@@ -293,8 +293,10 @@ def test_no_riboflavin_gene_is_significant():
 
 
 def test_rare_cases_are_warned_of_with_robust_errors():
-    X, y = toeplitz(60, 20)
-    cases = 1.0 * (y > np.quantile(y, 0.85))
-    with pytest.warns(dh.CalibrationWarning, match="only 9 rows.*robust=False"):
-        dh.fit(dh.DebiasedLasso(), X, cases)
-    assert not dh.fit(dh.DebiasedLasso(robust=False), X, cases).notes
+    X, cases = np.random.default_rng(0).normal(size=(1000, 20)), 1.0 * (np.arange(1000) % 20 == 0)
+    X[:, 0] = np.arange(1000) % 40 == 1  # 25 carriers, and no case among them
+    robust, plain = (dh.DebiasedLasso(0.05, 0.2, robust) for robust in (True, False))
+    with pytest.warns(dh.CalibrationWarning, match="'x0' stands out only.*scheme='auto'"):
+        dh.fit(robust, X, cases)
+    assert not dh.fit(plain, X, cases).notes
+    assert dh.bootstrap(robust, X, cases, n_resamples=99, rng=1).pvalues()[0] > 0.05
