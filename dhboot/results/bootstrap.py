@@ -340,6 +340,10 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
             own = np.maximum(np.ceil(exact * steps), 1) / steps
         else:
             own = distribution.pvalues(null, sign)
+        if self._record.method == "guarded" and (df := self._reference.df) is not None:
+            own = np.maximum(
+                own, t_pvalues((self.estimate - null) / distribution.moments.unit, df, sign)
+            )
         if familywise is None:
             return own
         if self._record.one_way:
