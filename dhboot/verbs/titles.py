@@ -48,7 +48,7 @@ def _data(X: Any) -> str:
     if isinstance(X, Dataset):
         X = X.store
     if not is_path(X):
-        return "a table" if hasattr(X, "columns") or isinstance(X, Mapping) else "an array"
+        return "a table" if hasattr(type(X), "columns") or isinstance(X, Mapping) else "an array"
     first, *others = X if isinstance(X, list | tuple) else [X]
     # The rest of the address may be private, and results are passed around.
     *_, folder, name = ["", *re.split(r"[/\\]", str(Location.of(first)))]
