@@ -66,7 +66,7 @@ def _influence(model: LeastSquares, breads: Floats, clustered: bool, tile: Tile)
     pulls = basis @ breads
     if not clustered:
         counts = leverage_counts(tile, residuals.leverage)
-        return Influence(pulls * residuals.adjusted[:, None], pulls**2, counts)
+        return Influence(pulls * residuals.adjusted[:, None], np.square(pulls, out=pulls), counts)
     # A last share marks the rows of full leverage.
     shares = np.empty((len(tile), pulls.shape[1] + 1))
     np.square(pulls, out=shares[:, :-1])

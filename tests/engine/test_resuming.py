@@ -9,7 +9,7 @@ import zarr
 
 import dhboot as dh
 from dhboot.data.store.arrays import ChunkGrid
-from dhboot.engine import digests
+from dhboot.engine import by_key, digests
 from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
@@ -21,7 +21,7 @@ BOOTSTRAP = CALLS["bootstrap"]
 @pytest.fixture
 def work(monkeypatch):
     """Counts the outputs of graphs in `done`, and interrupts a run when that reaches `limit`."""
-    meter, run = types.SimpleNamespace(done=0, limit=None), Threads.run
+    meter, run, sums = types.SimpleNamespace(done=0, limit=None), Threads.run, by_key.sums
 
     def metered(self, graph, keys, done):
         def count(i, value):
@@ -34,7 +34,14 @@ def work(monkeypatch):
 
         run(self, graph, keys, count)
 
+    def unmetered(*arguments):
+        """Sums by cluster are kept on the workers, not in `out`, so each call makes them anew."""
+        with monkeypatch.context() as patch:
+            patch.setattr(Threads, "run", run)
+            return sums(*arguments)
+
     monkeypatch.setattr(Threads, "run", metered)
+    monkeypatch.setattr(by_key, "sums", unmetered)
     return meter
 
 

@@ -128,7 +128,7 @@ class Adapter(Estimator):
         if rows is None and len(own) == height(self.held.X) and (np.diff(own) == 1).all():
             return self.held.X, self.held.y
         relabel = self.form is not None and self.form.relabels
-        return self.held.take(own if rows is None else own[rows], relabel=relabel)
+        return self.held.take(own if rows is None else own.take(rows), relabel=relabel)
 
     def evaluate(self, X: Any, y: Any, weights: Floats | None, seed: int, b: int | None) -> Any:
         if weights is None and self.wrapped.prefers_weights:
