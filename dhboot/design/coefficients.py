@@ -44,8 +44,8 @@ class SparseRows(NamedTuple):
 
     def count_below(self, column: int) -> Ints:
         """Each row's entries before this column: its slopes, if that is the intercept."""
-        totals = np.concatenate([[0], np.cumsum(self.columns < column)])
-        return np.diff(totals[np.cumsum(self.sizes)], prepend=0)
+        beyond = np.flatnonzero(self.columns >= column)
+        return self.sizes - np.diff(beyond.searchsorted(np.cumsum(self.sizes)), prepend=0)
 
     def dense(self, columns: Ints) -> Floats:
         """The rows in full, at these distinct columns."""

@@ -11,23 +11,46 @@ from dhboot.kernels.jit import summing_kernel
 
 # Unsigned indices spare the test for negative ones, which would keep loops from vectorising.
 U = np.uint64
+#: Along a path, columns whose gradient is above this share of their bar are watched.
+NEAR = 0.98
 
 
 @summing_kernel
 def _forward(factor: Floats, size: int, vector: Floats) -> None:
-    for i in range(U(size)):
-        value = vector[i] / factor[i, i]
-        vector[i] = value
-        for j in range(i + U(1), U(size)):
-            vector[j] -= value * factor[i, j]
+    """Four rows at a time, here and below, because the rows are short and each loop has a cost."""
+    whole = size - size % 4
+    for i in range(0, whole, 4):
+        p, q, r, s = U(i), U(i + 1), U(i + 2), U(i + 3)
+        a = vector[p] / factor[p, p]
+        b = (vector[q] - a * factor[p, q]) / factor[q, q]
+        c = (vector[r] - a * factor[p, r] - b * factor[q, r]) / factor[r, r]
+        d = (vector[s] - a * factor[p, s] - b * factor[q, s] - c * factor[r, s]) / factor[s, s]
+        vector[p], vector[q], vector[r], vector[s] = a, b, c, d
+        for j in range(U(i + 4), U(size)):
+            vector[j] -= a * factor[p, j] + b * factor[q, j] + c * factor[r, j] + d * factor[s, j]
+    for i in range(whole, size):
+        vector[i] /= factor[i, i]
+        for k in range(i + 1, size):
+            vector[k] -= vector[i] * factor[i, k]
 
 
 @summing_kernel
 def _backward(factor: Floats, size: int, vector: Floats, out: Floats) -> None:
-    for step in range(size):
-        i = U(size - 1 - step)
+    for i in range(size - 4, -1, -4):
+        p, q, r, s = U(i), U(i + 1), U(i + 2), U(i + 3)
+        a, b, c, d = vector[p], vector[q], vector[r], vector[s]
+        for j in range(U(i + 4), U(size)):
+            a -= factor[p, j] * out[j]
+            b -= factor[q, j] * out[j]
+            c -= factor[r, j] * out[j]
+            d -= factor[s, j] * out[j]
+        out[s] = d = d / factor[s, s]
+        out[r] = c = (c - d * factor[r, s]) / factor[r, r]
+        out[q] = b = (b - d * factor[q, s] - c * factor[q, r]) / factor[q, q]
+        out[p] = (a - d * factor[p, s] - c * factor[p, r] - b * factor[p, q]) / factor[p, p]
+    for i in range(size % 4 - 1, -1, -1):
         value = vector[i]
-        for j in range(i + U(1), U(size)):
+        for j in range(U(i + 1), U(size)):
             value -= factor[i, j] * out[j]
         out[i] = value / factor[i, i]
 
@@ -83,6 +106,17 @@ def _gradient(
 
 
 @summing_kernel
+def _steepest(gradient: Floats, bars: Floats, alpha: float, tolerance: float, among: Ints) -> int:
+    """The column furthest past its bar, or −1. Of equal ones the first, whatever the rounding."""
+    entering, needed = -1, tolerance
+    for j in among:
+        excess = abs(gradient[j]) - alpha * bars[j]
+        if excess > needed:
+            entering, needed = j, excess + tolerance
+    return entering
+
+
+@summing_kernel
 def _descend(
     gram: Floats,
     products: Floats,
@@ -94,19 +128,24 @@ def _descend(
     active: Ints,
     size: int,
     space: Floats,
+    watched: Ints,
+    on_path: bool,
 ) -> int:
     """Move to the optimum, and return the number of active columns there.
 
     The rows of `space` are the active slopes, their signs, the gradient, each column's penalty
-    (infinite if it may not enter), and two for work.
+    (infinite if it may not enter), and three for work. `on_path`, few columns are near entering, so
+    the whole gradient is taken only when none of those wants to.
     """
     slopes, signs, gradient, bars = space[0], space[1], space[2], space[3]
-    work, target = space[4], space[5]
+    half, target, work = space[4], space[5], space[6]
+    solved, count = False, min(size, 0)
     for _ in range(max_steps):
-        for a in range(size):
-            work[a] = products[active[a]] - alpha * penalties[active[a]] * signs[a]
-        _forward(factor, size, work)
-        _backward(factor, size, work, target)
+        if not solved:
+            for a in range(size):
+                half[a] = products[active[a]] - alpha * penalties[active[a]] * signs[a]
+            _forward(factor, size, half)
+        _backward(factor, size, half, target)
         length, leaving = 1.0, -1
         for a in range(size):
             if signs[a] * target[a] < 0:
@@ -115,25 +154,38 @@ def _descend(
                     length, leaving = reach, a
         for a in range(size):
             slopes[a] = target[a] if leaving < 0 else slopes[a] + length * (target[a] - slopes[a])
-        if leaving >= 0:
+        solved = leaving < 0
+        if not solved:
             bars[active[leaving]] = penalties[active[leaving]]
             _remove(factor, size, leaving)
             size -= 1
             for a in range(leaving, size):
                 active[a], slopes[a], signs[a] = active[a + 1], slopes[a + 1], signs[a + 1]
             continue
-        _gradient(gram, products, active, slopes, size, gradient)
-        entering, needed = -1, tolerance
-        for j in range(len(gradient)):
-            excess = abs(gradient[j]) - alpha * bars[j]
-            if excess > needed:
-                # Of equal columns the first wins, whatever the rounding.
-                entering, needed = j, excess + tolerance
+        for j in watched[:count]:
+            if bars[j] < np.inf:
+                total = products[j]
+                for a in range(U(size)):
+                    total -= slopes[a] * gram[U(active[a]), U(j)]
+                gradient[j] = total
+        entering = _steepest(gradient, bars, alpha, tolerance, watched[:count])
+        if entering < 0 or size == len(factor):
+            _gradient(gram, products, active, slopes, size, gradient)
+            count = 0
+            for j in range(len(gradient)):
+                watched[U(count)] = j
+                count += abs(gradient[j]) > NEAR * alpha * bars[j]
+            entering = _steepest(gradient, bars, alpha, tolerance, watched[:count])
+            count *= on_path
         if entering < 0 or size == len(factor):
             return size
         active[size], slopes[size], bars[entering] = entering, 0.0, np.inf
         signs[size] = np.sign(gradient[entering]) if penalties[entering] > 0 else 0.0
         _append(factor, size, gram[entering], active, work)
+        total = products[entering] - alpha * penalties[entering] * signs[size]
+        for a in range(size):
+            total -= work[a] * half[a]
+        half[size] = total / factor[size, size]
         size += 1
     _gradient(gram, products, active, slopes, size, gradient)
     return size
@@ -144,6 +196,7 @@ def solve(
     grams: Floats,
     columns: Ints,
     which: Ints,
+    order: Ints,
     products: Floats,
     squares: Floats,
     penalties: Floats,
@@ -157,40 +210,40 @@ def solve(
 
     Problem i has X′X = grams[which[i]] on the columns columns[which[i]], X′y = products[i] and
     y′y = squares[i]. It sets out from row i of the sparse `start`, and never uses excluded[i].
-    Returns the sparse solutions, their sums of squared residuals, and their duality gaps as shares
-    of y′y. A gap is infinite if the problem has no minimum.
+    They are solved in this `order`. Returns the sparse solutions, their sums of squared residuals,
+    and their duality gaps as shares of y′y. A gap is infinite if the problem has no minimum.
     """
     (count, depth), width = alphas.shape, grams.shape[1]
     room = min(width, max_active)
     counts = np.empty(count * depth, np.int64)
     index, value = np.empty(count * depth * room, np.int64), np.empty(count * depth * room)
     losses, gaps = np.empty((count, depth)), np.empty((count, depth))
-    factor, space, own = np.empty((room, room)), np.empty((6, width)), np.empty(width)
+    factor, space, own = np.empty((room, room)), np.empty((7, width)), np.empty(width)
     active, places = np.empty(room, np.int64), np.empty(len(penalties), np.int64)
     slopes, signs, gradient, bars = space[0], space[1], space[2], space[3]
     start_counts, start_index, start_value = start
-    read = written = 0
-    for i in range(count):
+    watched, firsts = np.empty(width, np.int64), np.empty(count, np.int64)
+    start_ends, written = np.cumsum(start_counts), 0
+    for i in order:
+        firsts[i] = written
         gram, names, largest = grams[which[i]], columns[which[i]], 0.0
         size = min(i, 0)  # for a literal zero, numba would compile the callees twice
         for j in range(width):
             places[names[j]], own[j] = j, penalties[names[j]]
             bars[j] = np.inf if names[j] == excluded[i] else own[j]
             largest = max(largest, abs(products[i, j]))
-        for entry in range(read, read + start_counts[i]):
+        for entry in range(start_ends[i] - start_counts[i], start_ends[i]):
             if size < room:
                 j = active[size] = places[start_index[entry]]
                 if _append(factor, size, gram[j], active, space[4]) > 1e-9:
                     slopes[size], bars[j] = start_value[entry], np.inf
                     signs[size] = np.sign(slopes[size]) if own[j] > 0 else 0.0
                     size += 1
-        read += start_counts[i]
         tolerance = 1e-12 * max(largest, np.sqrt(squares[i]))
         for level in range(depth):
             alpha = alphas[i, level]
-            size = _descend(
-                gram, products[i], own, alpha, tolerance, max_steps, factor, active, size, space
-            )
+            problem = (gram, products[i], own, alpha, tolerance, max_steps)
+            size = _descend(*problem, factor, active, size, space, watched, depth > 1)
             first, explained, along, penalty, shrink = written, 0.0, 0.0, 0.0, 1.0
             for a in range(size):
                 j = active[a]
@@ -211,7 +264,12 @@ def solve(
             losses[i, level] = squares[i] - explained - along
             gap = (1 - shrink) ** 2 * abs(losses[i, level]) / 2 + penalty - shrink * along
             gaps[i, level] = gap / max(squares[i], 1e-300) if bounded else np.inf
-    return counts, index[:written], value[:written], losses, gaps
+    ordered_index, ordered_value, place = np.empty(written, np.int64), np.empty(written), 0
+    for i in range(count):
+        for entry in range(firsts[i], firsts[i] + counts[i * depth : (i + 1) * depth].sum()):
+            ordered_index[U(place)], ordered_value[U(place)] = index[U(entry)], value[U(entry)]
+            place += 1
+    return counts, ordered_index, ordered_value, losses, gaps
 
 
 @summing_kernel

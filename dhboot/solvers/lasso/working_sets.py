@@ -62,18 +62,12 @@ def on_moments(
         products = products - weights[:, None] * np.append(score, [0, 0])[columns[which]]
     room = min(scaling.count + 2, grams.shape[1])
     totals, steps = alphas * np.maximum(weights, 1e-300)[:, None], int(STEPS_PER_COLUMN * room)
-    problem = (
-        grams,
-        columns,
-        which,
-        products,
-        squares,
-        scaling.penalties,
-        totals,
-        problems.excluded,
+    order = which.argsort(kind="stable")  # so that each Gram matrix stays in cache
+    problem = (grams, columns, which, order, products, squares, scaling.penalties, totals)
+    sizes, index, values, losses, gaps = lasso.solve(
+        *problem, problems.excluded, (*start,), room, steps
     )
-    sizes, index, values, losses, gaps = lasso.solve(*problem, (*start,), room, steps)
-    return SparseRows(sizes, index.copy(), values.copy()), losses, gaps
+    return SparseRows(sizes, index, values), losses, gaps
 
 
 def solve(
