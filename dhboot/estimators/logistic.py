@@ -48,9 +48,9 @@ class Logistic(LikelihoodRegression):
     def _pulls_down(self, y: Floats) -> Mask:
         return y == 0
 
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
+    def _guesses(self, mean: float, ones: Floats, slopes: Floats) -> list[Floats]:
         # Newton's step is slopes/(mean·(1 − mean)), which overshoots with rare events.
-        return np.log(mean / (1 - mean)) * ones + 4 * slopes
+        return [np.log(mean / (1 - mean)) * ones + 4 * slopes]
 
 
 class LogisticFit(LikelihoodFit):

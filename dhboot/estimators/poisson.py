@@ -48,8 +48,10 @@ class Poisson(LikelihoodRegression):
     def _allowed(self, y: Floats) -> Mask:
         return y >= 0
 
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats:
-        return np.log(mean) * ones
+    def _guesses(self, mean: float, ones: Floats, slopes: Floats) -> list[Floats]:
+        # The second is the limit for normal columns, by Stein's lemma. Long tails can ruin it.
+        variance = (slopes @ slopes) / (ones @ ones) / mean**2
+        return [np.log(mean) * ones, (np.log(mean) - variance / 2) * ones + slopes / mean]
 
 
 class PoissonFit(LikelihoodFit):

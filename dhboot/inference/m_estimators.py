@@ -6,7 +6,7 @@ the variance that El Karoui et al. (2013) find when p is a fair share of n.
 """
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,22 +35,30 @@ def hessian(data: Passes, problem: Problem) -> Floats:
 class Terms(NamedTuple):
     """A tile's rows at the fit."""
 
-    rows: RefitRows
+    tile: Tile
     weights: Floats
+    #: y, and the linear predictor.
+    y: Floats
+    eta: Floats
     scores: Floats
     curvatures: Floats
-    #: Rows of H⁻¹x.
-    pulls: Floats
+    #: Rows of the basis along the axes of H; the squared lengths of those, and of H⁻¹x.
+    rotated: Floats
+    squares: Floats
+    pull_squares: Floats
     #: x′H⁻¹x, with the row's weight, and with the row itself taken out of H.
     reach: Floats
     #: The factor on the score that allows for leverage.
     inflation: Floats
-    #: Least-squares leverage.
-    leverage: Floats
+
+    @property
+    def leverage(self) -> Floats:
+        """That of least squares."""
+        return np.minimum(self.weights * self.squares, 1)
 
     @property
     def predicted_errors(self) -> Floats:
-        return np.sqrt(self.weights) * (self.rows.y[0] - self.rows.eta + self.reach * self.scores)
+        return np.sqrt(self.weights) * (self.y - self.eta + self.reach * self.scores)
 
     @property
     def influence(self) -> Floats:
@@ -60,34 +68,49 @@ class Terms(NamedTuple):
 @dataclass(frozen=True)
 class Linearization:
     problem: Problem
-    #: H⁻¹.
-    bread: Floats
+    #: The eigenvalues of H, and its eigenvectors as columns.
+    spectrum: Floats
+    axes: Floats
     #: From γ to the reported parameters, one a row.
     loadings: Floats
     #: Rows, in order, at a kink of the loss, and the scores there that balance the others'.
     kinks: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     kink_scores: Floats = field(default_factory=lambda: np.empty(0))
 
+    @property
+    def bread(self) -> Floats:
+        return self.axes / self.spectrum @ self.axes.T
+
+    @cached_property
+    def _rotation(self) -> Floats:
+        return self.problem.design.whitener @ self.axes
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """From a rotated row to its pull on each parameter."""
+        return np.ascontiguousarray((self.loadings @ self.axes / self.spectrum).T)
+
     def terms(self, tile: Tile) -> Terms:
-        rows, loss = self.problem.rows(tile), self.problem.loss
-        y, weights = rows.y[0], rows.weights[0]
-        scores, curvatures = loss.score(y, rows.eta), loss.curvature(y, rows.eta)
+        design, loss, weights = self.problem.design, self.problem.loss, tile.row_weights
+        # Along the axes of H, one product gives all of a row's quadratic forms.
+        rotated = design.shifted(tile) @ self._rotation
+        squares, reach, pull_squares = self.spectrum ** np.c_[[0, -1, -2]] @ np.square(rotated).T
+        y, eta = tile.response - design.response_shift, rotated @ (self.problem.gamma @ self.axes)
+        scores, curvatures = loss.score(y, eta), loss.curvature(y, eta)
         here = slice(*np.searchsorted(self.kinks, [tile.start, tile.rows.stop]))
         scores[self.kinks[here] - tile.start] = self.kink_scores[here]
-        pulls = rows.basis @ self.bread
-        reach = weights * np.einsum("ij,ij->i", pulls, rows.basis)
+        reach *= weights
         spare = 1 - curvatures * reach
         # A row that alone sets some coefficient has no residual to enlarge.
         spare = np.where(spare > 1e-7, spare, np.inf)
         divisor = np.where(curvatures > 0, spare, 1 + loss.plateau * reach)
-        leverage = np.minimum(weights * np.einsum("ij,ij->i", rows.basis, rows.basis), 1)
-        return Terms(
-            rows, weights, scores, curvatures, pulls, reach / spare, divisor**-0.5, leverage
-        )
+        row = (tile, weights, y, eta, scores, curvatures, rotated, squares, pull_squares)
+        return Terms(*row, reach / spare, divisor**-0.5)
 
     def influence(self, tile: Tile) -> Influence:
         terms = self.terms(tile)
-        return Influence(terms.pulls @ self.loadings.T * terms.influence[:, None])
+        pulls = terms.rotated @ self.pulls
+        return Influence(np.multiply(pulls, terms.influence[:, None], out=pulls))
 
     def working_model(self) -> WorkingModel:
         """For a likelihood, whose curvature is positive and is the variance of its score."""
@@ -125,7 +148,7 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
     """One pass, and one more with clusters."""
     n, size, clustered = fit.problem.design.n_rows, fit.problem.design.size, data.layout.clustered
     lengths = np.linalg.norm(fit.loadings, axis=1)
-    influence = partial(_influence, fit, fit.loadings.T / lengths)
+    influence = partial(_influence, fit, fit.pulls / lengths)
     meat = Sandwich(influence, 2 * len(lengths), len(lengths), fourths=True).meat(data)
     sums = meat.sums or data.reduce(_sums_of_tile, fit, label="Errors")
     df = meat.df(clustered, n, size, max(sums["curved"] - size, 1))
@@ -149,7 +172,7 @@ def m_errors(data: Passes, fit: Linearization) -> MErrors:
 def _influence(fit: Linearization, directions: Floats, tile: Tile) -> Influence:
     """The values have the allowance for leverage, and then the same without it."""
     terms, loss = fit.terms(tile), fit.problem.loss
-    pulls, plain = terms.pulls @ directions, loss.score(terms.rows.y[0], terms.rows.eta)
+    pulls, plain = terms.rotated @ directions, loss.score(terms.y, terms.eta)
     expected = terms.curvatures if loss.can_separate else terms.inflation**2 * (terms.reach > 0)
     values = pulls[:, None] * np.stack([terms.influence, terms.weights * plain], axis=1)[..., None]
     pulls *= pulls
@@ -162,13 +185,12 @@ def _sums_of_tile(tile: Tile, fit: Linearization) -> dict[str, Any]:
 
 
 def _sums(terms: Terms) -> dict[str, Any]:
-    rows, scores = terms.rows, terms.scores
-    errors = rows.y[0] - rows.eta
+    errors, scores = terms.y - terms.eta, terms.scores
     return {
-        "risk": float(terms.influence**2 @ np.einsum("ij,ij->i", terms.pulls, terms.pulls)),
+        "risk": float(terms.influence**2 @ terms.pull_squares),
         "curved": int(np.count_nonzero(terms.weights * terms.curvatures)),
-        "leverage": leverage_counts(rows.tile, terms.leverage),
-        "longest": Greatest(np.einsum("ij,ij->i", rows.basis, rows.basis).max() ** 0.5),
+        "leverage": leverage_counts(terms.tile, terms.leverage),
+        "longest": Greatest(terms.squares.max() ** 0.5),
         "moments": np.stack([errors**2, errors * scores, scores**2, terms.curvatures])
         @ terms.weights,
         "weight": float(terms.weights.sum()),

@@ -25,6 +25,8 @@ def sample(
     """Sorted values, their weights, and whether those are all there are."""
     share = most / data.layout.n_rows
     found, weights = data.reduce(_sampled, values, share, merge=stack, label="Fitting")
+    if (weights == weights[:1]).all():  # sorting alone is several times quicker
+        return np.sort(found), weights, share >= 1
     order = np.argsort(found)
     return found[order], weights[order], share >= 1
 

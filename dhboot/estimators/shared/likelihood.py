@@ -28,7 +28,7 @@ from dhboot.schemes.weights.halves import OneStep
 from dhboot.schemes.weights.pairs import Pairs
 from dhboot.solvers.convex.losses import Loss
 from dhboot.solvers.convex.newton import solve
-from dhboot.solvers.convex.problem import Problem
+from dhboot.solvers.convex.problem import MANY_ROWS, Problem
 
 #: With fewer effective units than this, pairs is too wide.
 FEW_EVENTS = 10
@@ -95,7 +95,7 @@ class LikelihoodRegression(IterativeRegression):
     def _fit(self, data: Passes, start: Start) -> tuple[Estimate, Fit]:
         design, gamma = replace(start.design, response_shift=0.0), np.zeros(start.design.size)
         problem = Problem(design, self._loss, gamma, start.mean_weight)
-        problem, solution = solve(data, self._first_guess(start, problem))
+        problem, solution = solve(data, self._first_guess(data, start, problem))
         if solution.separated[0]:
             moving = escaping(solution.last_steps, design.loadings())[0]
             moving[: design.intercept] &= moving.sum() == 1
@@ -120,14 +120,18 @@ class LikelihoodRegression(IterativeRegression):
             )
         return fit.estimate(start, notes), fit
 
-    def _first_guess(self, start: Start, problem: Problem) -> Problem:
-        """From the mean and the slopes of the least-squares fit, which cost no pass."""
+    def _first_guess(self, data: Passes, start: Start, problem: Problem) -> Problem:
+        """From the mean and the slopes of the least-squares fit."""
         if not problem.design.intercept:
             return problem
         ones = np.eye(1, len(problem.gamma))[0] / problem.design.whitener[0, 0]
         slopes = start.design.least_squares * (ones == 0)
         mean = start.design.response_shift + start.design.least_squares[0] / ones[0]
-        return problem.moved(self._from_mean(float(mean), ones, slopes))
+        guesses = self._guesses(float(mean), ones, slopes)
+        if len(guesses) > 1 and data.layout.n_rows >= MANY_ROWS:
+            losses = data.reduce(_losses, problem, np.array(guesses), label="Fitting")
+            return problem.moved(guesses[np.nan_to_num(losses, nan=np.inf).argmin()])
+        return problem.moved(guesses[0])
 
     @abstractmethod
     def _allowed(self, y: Floats) -> Mask: ...
@@ -136,7 +140,14 @@ class LikelihoodRegression(IterativeRegression):
         return np.ones(len(y), bool)
 
     @abstractmethod
-    def _from_mean(self, mean: float, ones: Floats, slopes: Floats) -> Floats: ...
+    def _guesses(self, mean: float, ones: Floats, slopes: Floats) -> list[Floats]:
+        """A safe γ, and any bolder ones. `ones` is the γ that adds 1 to every row's η."""
+
+
+def _losses(tile: Tile, problem: Problem, gammas: Floats) -> Floats:
+    etas = gammas @ problem.design.whitener.T @ problem.design.shifted(tile).T
+    with np.errstate(over="ignore", invalid="ignore"):
+        return problem.loss.value(tile.response, etas) @ tile.row_weights
 
 
 class LikelihoodFit(SmoothFit):

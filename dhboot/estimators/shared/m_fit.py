@@ -212,7 +212,7 @@ def linearize(
     least = plateau / design.n_rows if plateau else 1e-15 * spectrum[-1]
     spectrum = np.where(spectrum > 1e-9 * plateau + (not plateau) * least, spectrum, least)
     loadings = design.loadings(start.targets)
-    linear = Linearization(problem, axes / spectrum @ axes.T, loadings, *kinks)
+    linear = Linearization(problem, spectrum, axes, loadings, *kinks)
     # With many columns a replicate has other rows on that piece, and the design is a better guide.
     blend = min(4 * design.size / design.n_rows, 1) if plateau else 0.0
     root = axes / np.sqrt((1 - blend) * spectrum + blend * spectrum.mean())

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import dhboot as dh
 from dhboot.solvers import order_statistics
+from dhboot.solvers.convex.problem import MANY_ROWS
 from tests.estimators.convex.references import (
     ALL,
     check_loss,
@@ -51,6 +52,17 @@ def test_data_larger_than_a_task_give_the_same_fit(estimator, small_tasks):
         streamed = dh.fit(estimator, X, y)
     assert_allclose(streamed.estimate, whole.estimate, rtol=1e-8)
     assert_allclose(streamed.standard_error, whole.standard_error, rtol=1e-6)
+
+
+@pytest.mark.parametrize("columns", ["normal", "lognormal", "rare"])
+def test_many_counts_are_fitted_from_whichever_start_suits_the_columns(columns):
+    rng = np.random.default_rng(3)
+    Z = rng.normal(size=(MANY_ROWS, 3))
+    X = {"normal": Z, "lognormal": np.exp(Z) / 10, "rare": 8.0 * (Z > 3)}[columns]
+    y = rng.poisson(np.exp(X @ [0.8, -0.5, 0.3]))
+    expected = sm.GLM(y, sm.add_constant(X), sm.families.Poisson()).fit(tol=1e-12)
+    misses = (dh.fit(dh.Poisson(), X, y).estimate - expected.params) / expected.bse
+    assert np.abs(misses).max() < 1e-4
 
 
 def test_the_scale_is_the_mad_of_the_fits_own_residuals_as_in_statsmodels():
