@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from dhboot.data.matrix import Matrix
+from dhboot.data.workers import in_order
 
 CHUNK_BYTES = 4 * 2**20
 #: Chunks hold whole rows up to this many columns.
@@ -47,3 +51,16 @@ def blocks(matrix: Matrix, unit: tuple[int, int]) -> Iterator[tuple[slice, slice
     for top in range(0, n, height):
         for left in range(0, p, width):
             yield slice(top, top + height), slice(left, left + width)
+
+
+def read_whole(matrix: Matrix) -> Matrix:
+    """A copy in memory, made on all threads, in blocks that stay in the cache."""
+    whole, step = np.empty(matrix.shape, matrix.source.dtype), max(2**18 // matrix.shape[1], 256)
+
+    def fill(top: int) -> None:
+        whole[top : top + step] = matrix.part(slice(top, top + step)).read()
+
+    list(in_order(partial(fill, top) for top in range(0, len(whole), step)))
+    copy = Matrix.of(whole)
+    copy.source.finite, copy.source.n_codes = matrix.source.finite, matrix.source.n_codes
+    return copy

@@ -17,7 +17,7 @@ from dhboot.data.encoding.numbering import Segment, number_segments, segment_row
 from dhboot.data.encoding.spill import Spill
 from dhboot.data.loading import LABEL_BYTES, staged
 from dhboot.data.locations import Location
-from dhboot.data.matrix import Matrix
+from dhboot.data.matrix import ColumnSource, Matrix
 from dhboot.data.scratch import Scratch
 from dhboot.data.store.staging import Staging
 from dhboot.data.store.writing import ArrayWriter, copy_array
@@ -60,7 +60,11 @@ class Coder:
         codes = labels.codes(first.read()[:, 0], what)
         for other in (labels.codes(column.read()[:, 0], what) for column in others):
             codes = labels.codes(codes * (other.max() + 1) + other, what)
-        return Matrix.of(codes), int(codes.max()) + 1
+        found = int(codes.max()) + 1
+        if len(codes) > limits.LOADED_LABELS:  # kept in few bytes, and widened a tile at a time
+            narrow = codes.astype(np.min_scalar_type(found))
+            return Matrix.of(ColumnSource([narrow], np.int64)), found
+        return Matrix.of(codes), found
 
     def units(
         self, groups: Matrix | None, strata: Matrix | None

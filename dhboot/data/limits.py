@@ -8,6 +8,8 @@ MAX_LEVELS, MAX_FORCED_LEVELS = 500, 10_000
 LINE_BYTES = 256 * 2**20
 #: Table files with more numbers than this are staged: on one machine, and for a cluster.
 LOADED_BYTES, SENT_BYTES = 2**30, 64 * 2**20
+#: A frame is read where it lies, unless it is so small that each task would gather all of it.
+COPIED_BYTES = 128 * 2**20
 #: The labels of a store with more rows than this are numbered by the workers.
 LOADED_LABELS = 2**20
 #: A workbook once unpacked.

@@ -2,27 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array
 from dhboot.data import limits
+from dhboot.data.chunks import read_whole
 from dhboot.data.contents import Contents
 from dhboot.data.encoding.conversion import Conversion
 from dhboot.data.encoding.diagnosis import scanned
+from dhboot.data.encoding.indicators import Indicators
 from dhboot.data.encoding.scanning import Scan
 from dhboot.data.encoding.spill import Spill
-from dhboot.data.matrix import Matrix
+from dhboot.data.matrix import ColumnSource, Matrix, Source
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Readers
-from dhboot.data.readers.parts import Tables, expected_rows
+from dhboot.data.readers.parts import Tables
 from dhboot.data.scratch import Scratch
 from dhboot.data.store.arrays import StoredSource
 from dhboot.data.store.staging import Staging
 from dhboot.data.store.writing import begin_tables, readers_of, write_contents
-from dhboot.data.workers import Workers, in_order
+from dhboot.data.workers import Workers
 
 #: What each row of a column of labels takes while it is numbered.
 LABEL_BYTES = 48
@@ -33,7 +33,7 @@ class _TooLarge(Exception):
 
 
 def load_or_stage(
-    tables: Readers,
+    tables: Tables,
     named: Mapping[str, str],
     options: Options,
     storage_options: Mapping[str, Any] | None,
@@ -59,20 +59,22 @@ def staged(staging: Staging, name: str, scratch: Scratch | None, like: Matrix) -
     return Matrix.of(source)
 
 
-def _read_by_rows(matrix: Matrix) -> Array:
-    """On all threads, and in blocks that stay in cache while their indicators are filled in."""
-    whole, step = np.empty(matrix.shape, matrix.source.dtype), max(2**18 // matrix.shape[1], 64)
-
-    def fill(first: int) -> None:
-        whole[first : first + step] = matrix.part(slice(first, first + step)).read()
-
-    list(in_order(partial(fill, first) for first in range(0, len(whole), step)))
-    return whole
+def _in_place(scan: Scan) -> dict[str, Source]:
+    """Of a frame, the numbers and the whole-numbered labels that need no copy."""
+    chosen, reader = scan.chosen, scan.first
+    if scan.options.missing_values:  # which change the values
+        return {}
+    held = {"X": reader.in_place(chosen.numeric[: chosen.width])}
+    held |= {role: reader.in_place([chosen.roles[role]]) for role in chosen.numeric_roles}
+    for role in chosen.label_roles:
+        if (column := reader.held(chosen.roles[role])) is not None and column.dtype.kind in "iu":
+            held[role] = ColumnSource([column], np.int64)
+    return {name: source for name, source in held.items() if source}
 
 
 class _Loader:
     def __init__(
-        self, tables: Readers, storage_options: Mapping[str, Any] | None, workers: Workers
+        self, tables: Tables, storage_options: Mapping[str, Any] | None, workers: Workers
     ) -> None:
         self.tables, self.storage_options, self.workers = tables, storage_options, workers
 
@@ -90,25 +92,35 @@ class _Loader:
         return small or (size <= limits.LOADED_BYTES and not self._stages_early)
 
     def load(self, scan: Scan) -> Contents:
-        chosen, again = scan.chosen, isinstance(self.tables, Tables) and not scan.first.piped
+        chosen, again = scan.chosen, self.tables.places is not None
         row = 8 * (len(chosen.numeric) + len(chosen.labelled))
 
         def check(size: int) -> None:
-            if again and not self._fits(size):
+            if again and not scan.first.piped and not self._fits(size):
                 raise _TooLarge
 
-        if isinstance(self.tables, Tables) and not self._fits(row * self.tables.length(scan.first)):
+        if again and not self._fits(row * self.tables.length(scan.first)):
             return self.stage(scan)
-        conversion = Conversion(chosen, scan.options, Spill())
+        held = _in_place(scan) if self.tables.single else {}
+        scan.chosen = chosen.without(held)
+        conversion = Conversion(scan.chosen, scan.options, Spill(), held=held)
         threads = self.workers.threads
         contents = conversion.in_order(scan, self.tables, threads, lambda rows: check(row * rows))
         check(8 * scan.found.rows * contents.X.shape[1])
-        vectors = {role: Matrix.of(vector.read()) for role, vector in contents.vectors.items()}
-        for role, vector in vectors.items():
-            vector.source.n_codes = contents.vectors[role].source.n_codes
         kept = None if contents.kept is None else np.asarray(contents.kept)
-        X = _read_by_rows(contents.X) if scan.found.factors else contents.X.read()
-        return replace(contents, X=Matrix.of(X), vectors=vectors, kept=kept)
+        large = row * scan.found.rows > limits.COPIED_BYTES
+
+        def settled(name: str, matrix: Matrix) -> Matrix:
+            if large and name in held:
+                return matrix
+            if name in held or isinstance(matrix.source, Indicators):
+                return read_whole(matrix)
+            whole = Matrix.of(matrix.read())
+            whole.source.n_codes = matrix.source.n_codes
+            return whole
+
+        vectors = {role: settled(role, vector) for role, vector in contents.vectors.items()}
+        return replace(contents, X=settled("X", contents.X), vectors=vectors, kept=kept)
 
     def stage(self, scan: Scan) -> Contents:
         chosen, scratch = scan.chosen, self.scratch
@@ -121,7 +133,7 @@ class _Loader:
         twice = scan.found.factors or (workers.remote and not scan.first.typed)
         row = (16 if twice else 8) * (len(chosen.numeric) + len(scan.found.levels))
         row += LABEL_BYTES * len(chosen.label_roles)
-        scratch.check_room(row * expected_rows(self.tables, scan.first))
+        scratch.check_room(row * self.tables.length(scan.first))
         spill = staging.spill
         contents = begin_tables(staging, self.tables, scan, spill, np.float64, None, workers)
         if scan.found.factors:

@@ -1,6 +1,7 @@
 """A window on a 2-D array that may be anywhere, read only when asked."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,8 @@ class Source(ABC):
     chunk_shape: tuple[int, int] = (1, 1)
     #: True if it pickles to an address that a worker can read for itself.
     addressable: bool = False
+    #: True if it lies in this process's memory, or is computed from what does.
+    in_memory: bool = False
     #: The 2-D Dask array behind it, if any, whose chunks the engine joins to its own graph.
     dask_array: Any = None
     #: A digest of the content, where one is known without reading it.
@@ -38,6 +41,7 @@ class Source(ABC):
     def stand_for(self, other: "Source") -> None:
         """For a source that computes its values from another's: it is read where that is."""
         self.chunk_shape, self.addressable = other.chunk_shape, other.addressable
+        self.in_memory = other.in_memory
         if hasattr(other, "location"):
             self.location: Any = other.location
 
@@ -66,6 +70,8 @@ def dense(block: Any) -> Array:
 
 
 class ArraySource(Source):
+    in_memory = True
+
     def __init__(self, array: Array) -> None:
         self.array = array[:, None] if array.ndim == 1 else array
         self.shape = (self.array.shape[0], self.array.shape[1])
@@ -73,6 +79,24 @@ class ArraySource(Source):
 
     def read(self, rows: slice, columns: slice) -> Array:
         return dense(self.array[rows, columns])
+
+
+class ColumnSource(Source):
+    """Columns that lie apart in memory, as a frame's do, and are gathered a block at a time."""
+
+    in_memory = True
+
+    def __init__(self, columns: Sequence[Any], dtype: Any = np.float64) -> None:
+        self.columns, self.dtype = [np.asarray(column) for column in columns], np.dtype(dtype)
+        # While a pandas series is alive, a change to its frame goes to a copy.
+        self._owners = columns
+        self.shape = (len(columns[0]), len(columns))
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        block = np.empty((len(self.columns[columns]), len(range(self.shape[0])[rows])), self.dtype)
+        for target, column in zip(block, self.columns[columns], strict=True):
+            target[:] = column[rows]
+        return block.T
 
 
 class SparseSource(Source):

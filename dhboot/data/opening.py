@@ -4,7 +4,6 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,11 @@ from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.arrays import array_source
-from dhboot.data.readers.base import Readers, is_index_name
+from dhboot.data.readers.base import is_index_name
 from dhboot.data.readers.files import find_files, is_store
-from dhboot.data.readers.frames import as_pandas, frame_readers
+from dhboot.data.readers.frames import as_pandas
 from dhboot.data.readers.npy import NpySource, open_npy_files
-from dhboot.data.readers.parts import Files, Partitions
+from dhboot.data.readers.parts import Files, Frames, Partitions, Tables
 from dhboot.data.readers.plink import open_bed_files
 from dhboot.data.store.anndata import held_anndata, open_h5ad_files
 from dhboot.data.store.dataset import Dataset, open_store, zarr_contents
@@ -32,7 +31,7 @@ from dhboot.data.types import is_a, is_frame, is_path
 from dhboot.data.workers import Workers
 
 #: For the files of each suffix that are read where they lie, what opens them.
-IN_PLACE: dict[str, Callable[..., Contents | Readers]] = {
+IN_PLACE: dict[str, Callable[..., Contents | Tables]] = {
     ".npy": open_npy_files,
     ".bed": open_bed_files,
     ".h5ad": open_h5ad_files,
@@ -89,12 +88,12 @@ def open_input(
     storage_options: Mapping[str, Any] | None,
     options: Options,
     workers: Workers = Workers(),  # noqa: B008
-) -> Contents | Readers:
-    found: Contents | Readers
+) -> Contents | Tables:
+    found: Contents | Tables
     if is_frame(source := as_series(source)) or is_a(source, "dask.dataframe", "DataFrame"):
         options.refuse_file_options("a data frame")
         options.refuse("a data frame", "samples")
-        return partial(frame_readers, source) if is_frame(source) else Partitions(source, workers)
+        return Frames(source) if is_frame(source) else Partitions(source, workers)
     if is_path(source):
         found = _open_paths(source, named, storage_options, options)
     elif isinstance(source, Dataset):
@@ -122,7 +121,7 @@ def _open_paths(
     named: Mapping[str, str],
     storage_options: Mapping[str, Any] | None,
     options: Options,
-) -> Contents | Readers:
+) -> Contents | Tables:
     paths = source if isinstance(source, list | tuple) else [source]
     if len(paths) == 1 and is_store(place := Location.of(paths[0], storage_options)):
         return open_store(place, named)._opened

@@ -21,9 +21,9 @@ from dhboot.data.locations import Location, PathOrURL
 from dhboot.data.names import is_unnamed
 from dhboot.data.opening import open_input
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Readers
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.readers.npy import NpySource
+from dhboot.data.readers.parts import Tables
 from dhboot.data.roles import check_shape, split
 from dhboot.data.samples import match_samples
 from dhboot.data.scratch import Scratch
@@ -242,7 +242,7 @@ def _split(
 
 
 def _store_scan(
-    staging: Staging, tables: Readers, dtype: Any, chunks: Chunks, workers: Workers, scan: Scan
+    staging: Staging, tables: Tables, dtype: Any, chunks: Chunks, workers: Workers, scan: Scan
 ) -> Contents:
     workers, spill = readers_of(tables, scan, staging, workers), staging.spill
     if not (spill.local or workers.remote):  # on one machine, its own disk is nearer

@@ -13,17 +13,17 @@ from dhboot.data import limits
 from dhboot.data.contents import Contents, indicator_names
 from dhboot.data.encoding.findings import Findings
 from dhboot.data.encoding.indicators import NUMERIC, Decoded, Indicators
+from dhboot.data.encoding.missing import keep_rows
 from dhboot.data.encoding.numbering import Segment, number_segments, segment_rows, write_segment
 from dhboot.data.encoding.scanning import LateCategorical, Rows, Scan
 from dhboot.data.encoding.selection import ChosenColumns
 from dhboot.data.encoding.spill import Pieces, RowWriter, Spill, Target, Written
 from dhboot.data.encoding.totals import Totals
-from dhboot.data.matrix import Matrix
+from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import refuse_duplicates
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Readers
 from dhboot.data.readers.delimited import BadQuotes
-from dhboot.data.readers.parts import TablePart, Tables, expected_rows
+from dhboot.data.readers.parts import TablePart, Tables
 from dhboot.data.workers import Workers, in_order
 from dhboot.errors import InputError, StoreError
 
@@ -45,6 +45,8 @@ class Conversion:
     spill: Spill
     #: The store's arrays that can take rows before all are read.
     targets: Mapping[str, Target] = field(default_factory=dict)
+    #: The numbers of X and the roles' columns that stay in their frame, and so are not written.
+    held: Mapping[str, Source] = field(default_factory=dict)
 
     @property
     def _drops(self) -> bool:
@@ -57,13 +59,14 @@ class Conversion:
         arrays: dict[str, tuple[int, Any]] = {"X": (chosen.width, np.float64)}
         arrays |= dict.fromkeys(chosen.numeric_roles, (1, np.float64))
         coded = len(chosen.uses) - len(chosen.label_roles)
-        return arrays | {"codes": (coded, np.int32), "kept": (int(self._drops), np.bool_)}
+        arrays |= {"codes": (coded, np.int32), "kept": (int(self._drops), np.bool_)}
+        return {name: form for name, form in arrays.items() if name not in self.held}
 
     def in_order(
-        self, scan: Scan, tables: Readers, workers: Workers, check: Callable[[int], Any] = int
+        self, scan: Scan, tables: Tables, workers: Workers, check: Callable[[int], Any] = int
     ) -> Contents:
         """`check` is told the number of rows so far, and may raise."""
-        length = expected_rows(tables, scan.first)
+        length = tables.length(scan.first)
 
         def passed(rows: int) -> None:
             check(rows)
@@ -149,10 +152,11 @@ class Conversion:
             for rows in batches:
                 passed(found.rows)
                 roles = rows.numbers[:, chosen.width :].T[:, :, None]
-                blocks = [rows.numbers[:, : chosen.width], *roles, rows.codes]
-                blocks.append(rows.kept[:, None][:, : int(self._drops)])
-                for writer, block in zip(writers.values(), blocks, strict=True):
-                    yield from writer.add(block)
+                blocks = dict(zip(chosen.numeric_roles, roles, strict=True))
+                blocks |= {"X": rows.numbers[:, : chosen.width], "codes": rows.codes}
+                blocks["kept"] = rows.kept[:, None][:, : int(self._drops)]
+                for name, writer in writers.items():
+                    yield from writer.add(blocks[name])
                 waiting.append(rows.keys)
                 if found.rows - first + len(rows.numbers) > segment_rows(spill) and len(
                     rows.numbers
@@ -180,9 +184,13 @@ class Conversion:
             name: Pieces(self.spill, [outcome.written[name] for outcome in outcomes], *form)
             for name, form in self._arrays.items()
         }
-        pieces["X"].finite = self.options.missing != "mean"
-        X, codes, edges = Matrix.of(pieces["X"]), Matrix.of(pieces["codes"]), pieces["codes"].edges
-        vectors = {role: Matrix.of(pieces[role]) for role in chosen.numeric_roles}
+        kept: Any = _SpilledMask(pieces["kept"]) if found.rows < found.seen else None
+        vectors = {name: Matrix.of(source) for name, source in {**pieces, **self.held}.items()}
+        if self.held and kept is not None:
+            rows = np.flatnonzero(kept)
+            vectors |= {name: keep_rows(vectors[name], rows) for name in self.held}
+        X, codes, edges = vectors["X"], vectors["codes"], pieces["codes"].edges
+        X.source.finite = self.options.missing != "mean"
         for k, (role, numbers) in enumerate(values.items(), count := len(found.factors)):
             decoded = [[numbers[own[k]]] for own in tables]
             vectors[role] = Matrix.of(Decoded(codes.part(columns=slice(k, k + 1)), edges, decoded))
@@ -197,7 +205,6 @@ class Conversion:
             numbered, _ = number_segments(segments, self.spill, workers, self.targets.get(role))
             vectors[role] = Matrix.of(numbered)
         roles = {role: chosen.names[j] for role, j in chosen.roles.items()}
-        kept: Any = _SpilledMask(pieces["kept"]) if found.rows < found.seen else None
         vectors = {role: vectors[role] for role in roles}
         return Contents(X, names, vectors, roles, levels, [*chosen.notes, *notes], kept)
 

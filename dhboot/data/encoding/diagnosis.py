@@ -15,8 +15,9 @@ from dhboot.data.encoding.selection import select
 from dhboot.data.faults import Advice, Fault, Faults
 from dhboot.data.names import Finder
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Reader, Readers, StrayWord
+from dhboot.data.readers.base import Reader, StrayWord
 from dhboot.data.readers.cells import MISSING
+from dhboot.data.readers.parts import Tables
 from dhboot.errors import InputError
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ MAX_ADVISED_LEVELS = 12
 
 
 def scanned(
-    readers: Readers,
+    readers: Tables,
     named: Mapping[str, str],
     options: Options,
     consume: Callable[[Scan], T],
@@ -44,7 +45,7 @@ def scanned(
 class _Scanner:
     first: Reader
 
-    def __init__(self, readers: Readers) -> None:
+    def __init__(self, readers: Tables) -> None:
         self.readers = readers
         self.kinds: dict[str, str] = {}
 
@@ -55,8 +56,7 @@ class _Scanner:
         consume: Callable[[Scan], T],
     ) -> T:
         while True:
-            with contextlib.ExitStack() as stack:
-                stack.callback(getattr(readers := self.readers(options), "close", list))
+            with contextlib.closing(self.readers(options)) as readers:
                 self.first = first = next(readers)
                 try:
                     chosen = select(first, named, options, self.kinds)

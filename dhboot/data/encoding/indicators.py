@@ -44,8 +44,8 @@ class Indicators(Source):
         self.numbers, self.codes = numbers, codes
         self.origins: Ints = np.array(origins)
         self.shape, self.dtype = (codes.shape[0], len(origins)), np.dtype(dtype)
-        self.finite, self.addressable = numbers.source.finite, numbers.source.addressable
-        self.chunk_shape = numbers.source.chunk_shape
+        self.finite = numbers.source.finite
+        self.stand_for(numbers.source)
 
     def read(self, rows: slice, columns: slice) -> Array:
         column, code = self.origins[columns].T

@@ -1,5 +1,6 @@
 """From labels of clusters and strata to the numbers of the units that get resampled."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,17 +25,22 @@ def codes(labels: Any, what: str, missing: bool = False) -> Array:
     if np.ma.is_masked(labels):
         raise missing_label(what, int(np.ma.getmaskarray(labels).argmax()))
     labels = np.asarray(labels)
-    if labels.dtype.kind not in "biuf":
-        import pandas as pd
-
-        found = pd.factorize(labels.astype(object) if labels.dtype.kind in "SUT" else labels)[0]
-        if (found < 0).any():
-            raise missing_label(what, int(found.argmin()))
-        return found.astype(np.int64, copy=False)
     if labels.dtype.kind == "f" and np.isnan(labels).any():
         raise missing_label(what, int(np.isnan(labels).argmax()))
-    if labels.dtype == np.int64 and _are_codes(labels):
+    if labels.dtype == np.int64 and _are_codes(labels[:1000]) and _are_codes(labels):
         return labels
+    # Hashing is ten times quicker than sorting, but for few labels not worth importing pandas.
+    quicker = labels.dtype in (np.int32, np.int64, np.float64) and (
+        "pandas" in sys.modules or len(labels) > 2**22
+    )
+    if quicker or labels.dtype.kind not in "biuf":
+        import pandas as pd
+
+        labels = labels.astype(object) if labels.dtype.kind in "SUT" else labels
+        found = pd.factorize(labels, size_hint=1)[0]  # or its table is too large for the cache
+        if found.min(initial=0) < 0:
+            raise missing_label(what, int(found.argmin()))
+        return found.astype(np.int64, copy=False)
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return _ranks(first)[inverse]
 

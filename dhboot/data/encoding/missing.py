@@ -40,7 +40,7 @@ class KeptRows(Source):
     def __init__(self, matrix: Matrix, rows: Ints) -> None:
         self.matrix, self.rows = matrix, rows
         self.shape, self.dtype = (len(rows), matrix.shape[1]), matrix.source.dtype
-        self.chunk_shape = matrix.source.chunk_shape
+        self.chunk_shape, self.in_memory = matrix.source.chunk_shape, matrix.source.in_memory
         if len(rows) <= MAX_SENT_ROWS:
             self.stand_for(matrix.source)
 

@@ -42,6 +42,12 @@ class ChosenColumns:
     def label_roles(self) -> list[str]:
         return [use for use in self.uses if is_label(use)]
 
+    def without(self, roles: Collection[str]) -> "ChosenColumns":
+        """For a scan that need not read the labels of these roles."""
+        read = [k for k, use in enumerate(self.uses) if not (is_label(use) and use in roles)]
+        labelled, uses = [self.labelled[k] for k in read], [self.uses[k] for k in read]
+        return replace(self, labelled=labelled, uses=uses)
+
     def positions_in(self, reader: Reader) -> tuple[list[int], list[int]]:
         """Where another table has the numeric and the labelled columns. It is matched by name."""
         if reader.names == self.names:

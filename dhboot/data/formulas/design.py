@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import product
 from math import prod
 from typing import Any
@@ -11,14 +11,15 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array
 from dhboot.data import limits
+from dhboot.data.chunks import read_whole
 from dhboot.data.contents import Contents
 from dhboot.data.encoding.levels import BASELINES, baseline_notes
 from dhboot.data.formulas.expressions import Variables
 from dhboot.data.formulas.factors import CategoricalFactor, Factor, Key, learn_factor
 from dhboot.data.formulas.parsing import FactorText, Formula
-from dhboot.data.matrix import ArraySource, Matrix, Source
+from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import refuse_duplicates
-from dhboot.data.workers import Workers, in_order
+from dhboot.data.workers import Workers
 from dhboot.errors import InputError
 
 #: A column is the product of one column from each of some factors.
@@ -135,13 +136,5 @@ def _matrix(X: Matrix, source: FormulaSource) -> Matrix:
     ]
     if None not in places:
         return X.part(columns=np.array(places))
-    if not isinstance(X.source, ArraySource) or 8 * prod(source.shape) > limits.LOADED_BYTES:
-        return Matrix.of(source)
-    whole = np.empty(source.shape)
-
-    def fill(rows: slice) -> None:
-        whole[rows] = source.read(rows, slice(None))
-
-    step = max(2**20 // source.shape[1], 256)
-    list(in_order(partial(fill, slice(top, top + step)) for top in range(0, len(whole), step)))
-    return Matrix.of(whole)
+    small = X.source.in_memory and 8 * prod(source.shape) <= limits.LOADED_BYTES
+    return read_whole(Matrix.of(source)) if small else Matrix.of(source)

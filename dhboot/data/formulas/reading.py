@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -68,8 +68,7 @@ def _names(
         }
         names = list(dict.fromkeys(whole.get(name, name) for name in found.names))
         return names, [*found.roles.values(), *whole]
-    with ExitStack() as stack:
-        stack.callback(getattr(readers := found(options), "close", list))
+    with closing(found(options)) as readers:
         first = next(readers)
     shown = [name for j, name in enumerate(first.names) if j not in first.hidden]
     return shown, [first.names[j] for j in first.hidden]

@@ -20,7 +20,7 @@ from dhboot.data.readers.base import (
     counted,
     is_index_name,
 )
-from dhboot.data.readers.buffers import floats, labels, texts
+from dhboot.data.readers.buffers import floats, labels, plain, texts
 from dhboot.data.readers.cells import kind_of, label
 
 
@@ -97,7 +97,7 @@ class SchemaReader(Reader):
 
 class ArrowReader(SchemaReader):
     def __init__(self, table: Any, options: Options) -> None:
-        super().__init__("the data frame", options, in_memory=True)
+        super().__init__("the data frame", options, in_memory=True, length=len(table))
         self.table = table
         self.describe(table.schema, lambda positions: table.select(positions)[:SAMPLE_ROWS])
 
@@ -105,3 +105,6 @@ class ArrowReader(SchemaReader):
         for start in range(0, len(self.table), step := batch_rows(len(numeric))):
             part, place = self.table.slice(start, step), counted(self.title, start)
             yield partial(to_batch, self, part.column, len(part), numeric, labelled, place)
+
+    def held(self, position: int) -> Any:
+        return plain(self.table.column(position))

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
+from dhboot.data.chunks import WHOLE_ROWS
 from dhboot.data.faults import Fault, Faults, Remedy
+from dhboot.data.matrix import ColumnSource
 from dhboot.data.names import tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.cells import MISSING, Notation, is_numeral, is_placeholder, label
@@ -72,6 +74,15 @@ class Reader(ABC):
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         """Jobs, safe on any thread, that read these columns as numbers and as labels."""
 
+    def held(self, position: int) -> Any:
+        """A column that lies in memory as plain numbers, for `np.asarray` to view. Else None."""
+        return None
+
+    def in_place(self, positions: Sequence[int]) -> ColumnSource | None:
+        """These columns where they lie, if all are held, and few enough to gather one by one."""
+        columns = [*map(self.held, positions)] if len(positions) <= WHOLE_ROWS else []
+        return ColumnSource(columns) if columns and all(c is not None for c in columns) else None
+
     def stray(self, position: int, cell: str, place: str, hint: str = "") -> StrayWord:
         name, shown = self.names[position], cell if len(cell) < 50 else cell[:47] + "..."
         text = f"Column {name!r} holds numbers, but {shown!r} in {place}."
@@ -93,10 +104,6 @@ class Reader(ABC):
             row = int(words.argmax())
             raise self.stray(position, str(values[codes[row]]), place(row))
         return np.array([*found, np.nan], np.float64)[codes]
-
-
-#: Opens the tables of a source one after another, as often as it is called.
-Readers = Callable[[Options], Iterator[Reader]]
 
 
 def counted(title: str, start: int) -> Callable[[int], str]:

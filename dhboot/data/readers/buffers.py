@@ -28,6 +28,14 @@ def _valid(array: Any) -> Array:
     return bits[array.offset : array.offset + len(array)]
 
 
+def plain(column: Any) -> Array | None:
+    """A view of numbers that are in one piece and have no nulls."""
+    numbers = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    if not numbers or column.null_count or getattr(column, "num_chunks", 1) != 1:
+        return None
+    return _values(_whole(column), column.type.to_pandas_dtype(), 0)
+
+
 def floats(column: Any) -> Floats:
     if pa.types.is_decimal(column.type):  # a direct cast can miss the nearest number
         column = column.cast(pa.string())

@@ -1,12 +1,13 @@
 """Tables in memory: pandas, Polars, Arrow and Dask frames, dicts and record arrays."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dhboot.contracts.arrays import Floats, Ints
 from dhboot.data.faults import Fault, Faults
 from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
 from dhboot.data.names import tidy
@@ -27,13 +28,12 @@ from dhboot.data.types import is_a, refuse_misaligned
 from dhboot.errors import InputError
 
 
-def frame_readers(frame: Any, options: Options) -> Iterator[Reader]:
-    if (table := _as_arrow(frame)) is not None:
-        from dhboot.data.readers.arrow import ArrowReader
+def frame_reader(frame: Any, options: Options) -> Reader:
+    if (table := _as_arrow(frame)) is None:
+        return PandasReader(as_pandas(frame), options)
+    from dhboot.data.readers.arrow import ArrowReader
 
-        yield ArrowReader(table, options)
-    else:
-        yield PandasReader(as_pandas(frame), options)
+    return ArrowReader(table, options)
 
 
 def _as_arrow(frame: Any) -> Any:
@@ -110,21 +110,38 @@ class PandasReader(Reader):
                 chunks = frame.iloc[:, j].array.__arrow_array__().chunks
                 self.orders[j] = {tuple(chunk.dictionary.to_pylist()) for chunk in chunks}
 
-    def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        for start in range(0, len(self.frame), step := batch_rows(len(numeric))):
-            part = self.frame.iloc[start : start + step]
-            yield partial(self._batch, part, np.array(numeric, int), labelled, start)
+    def held(self, position: int) -> Any:
+        import pandas as pd
 
-    def _batch(self, part: Any, numeric: Any, labelled: Sequence[int], start: int) -> Batch:
-        place, typed = counted(self.title, start), self.numeric[numeric]
-        numbers = part.iloc[:, numeric[typed]].to_numpy(np.float64, na_value=np.nan)
-        if not typed.all():
-            known, numbers = numbers, np.empty((len(part), len(numeric)))
-            numbers[:, typed] = known
-            for k in np.flatnonzero(~typed):
-                words = self._labels(part, numeric[k])
-                numbers[:, k] = self.numbers_from(numeric[k], words, place)
+        if not self.numeric[position] or pd.__version__.startswith("2."):
+            return None  # before pandas 3, a later change to the frame would reach the column
+        column = self.frame.iloc[:, position]
+        return column if isinstance(column.dtype, np.dtype) else None
+
+    def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
+        held = self.in_place(numeric)
+        for start in range(0, len(self.frame), step := batch_rows(len(numeric))):
+            rows = slice(start, start + step)
+            read = partial(held.read, rows, slice(None)) if held else None
+            yield partial(self._batch, self.frame.iloc[rows], numeric, labelled, start, read)
+
+    def _batch(
+        self, part: Any, numeric: Any, labelled: Sequence[int], start: int, read: Any = None
+    ) -> Batch:
+        place = counted(self.title, start)
+        numbers = read() if read else self._numbers(part, np.array(numeric, int), place)
         return Batch(numbers, [self._labels(part, j) for j in labelled], place)
+
+    def _numbers(self, part: Any, numeric: Ints, place: Callable[[int], str]) -> Floats:
+        typed = self.numeric[numeric]
+        known = part.iloc[:, numeric[typed]].to_numpy(np.float64, na_value=np.nan)
+        if typed.all():
+            return known
+        numbers = np.empty((len(part), len(numeric)))
+        numbers[:, typed] = known
+        for k in np.flatnonzero(~typed):
+            numbers[:, k] = self.numbers_from(numeric[k], self._labels(part, numeric[k]), place)
+        return numbers
 
     def _labels(self, part: Any, position: int) -> Labels:
         column = part.iloc[:, position]

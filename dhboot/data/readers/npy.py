@@ -18,8 +18,7 @@ from dhboot.data.matrix import Source, dense, working_type
 from dhboot.data.options import Options
 from dhboot.data.raw import read_rows
 from dhboot.data.readers.arrays import check_array
-from dhboot.data.readers.base import Readers
-from dhboot.data.readers.frames import frame_readers
+from dhboot.data.readers.parts import Frames, Tables
 from dhboot.data.workers import MAX_THREADS, in_order
 from dhboot.errors import InputError
 
@@ -116,8 +115,8 @@ class NpySource(Source):
         return block
 
 
-def open_npy_files(files: Sequence[Location], options: Options) -> Contents | Readers:
+def open_npy_files(files: Sequence[Location], options: Options) -> Contents | Tables:
     if files[0].local and open_npy(files[0]).dtype.names:
         options.refuse_file_options("a .npy file")
-        return lambda o: (r for f in files for r in frame_readers(np.asarray(open_npy(f)), o))
+        return Frames(*(np.asarray(open_npy(file)) for file in files))
     return Contents.of(NpySource(files))

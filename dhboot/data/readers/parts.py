@@ -11,12 +11,12 @@ import numpy as np
 
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Reader, Readers
+from dhboot.data.readers.base import Reader
 from dhboot.data.readers.blocks import Lines, can_split, unpacked
 from dhboot.data.readers.delimited import DelimitedReader
 from dhboot.data.readers.files import is_parquet, open_table
 from dhboot.data.readers.folders import PartitionReader, folder_columns
-from dhboot.data.readers.frames import PandasReader
+from dhboot.data.readers.frames import PandasReader, frame_reader
 from dhboot.data.workers import Workers
 
 #: Of text, or of numbers from Parquet. Parts are smaller where the cores would be idle.
@@ -44,29 +44,39 @@ class TablePart:
 
 
 class Tables(ABC):
-    #: What workers must see in order to read it.
-    places: Sequence[Location] = ()
+    """One table after another, to be read as one."""
+
+    #: What workers must see in order to read it. None if it is in this process's memory.
+    places: Sequence[Location] | None = ()
     #: A Dask `Delayed` for each part, if it needs one.
     inputs: Sequence[Any] = ()
+    #: Whether it is a single frame, whose columns can stay where they are.
+    single = False
 
     @abstractmethod
     def __call__(self, options: Options) -> Opened:
         """All of it, in order. Each table stays open until the next is asked for."""
 
-    @abstractmethod
     def length(self, first: Reader) -> int:
         """A guess at all the rows."""
+        return first.length
 
-    @abstractmethod
     def parts(self, workers: Workers, options: Options, width: int, text: bool) -> list[TablePart]:
         """For a scan of `width` columns. Files of `text` are cut only if that is True."""
+        return [TablePart(range(1))]
 
-    @abstractmethod
-    def open(self, part: TablePart, options: Options, *value: Any) -> Opened: ...
+    def open(self, part: TablePart, options: Options, *value: Any) -> Opened:
+        return self(options)
 
 
-def expected_rows(tables: Readers, first: Reader) -> int:
-    return tables.length(first) if isinstance(tables, Tables) else first.length
+class Frames(Tables):
+    places = None
+
+    def __init__(self, *frames: Any) -> None:
+        self.frames, self.single = frames, len(frames) == 1
+
+    def __call__(self, options: Options) -> Opened:
+        return (frame_reader(frame, options) for frame in self.frames)
 
 
 class Files(Tables):

@@ -16,8 +16,7 @@ from dhboot.data.contents import Contents, Samples
 from dhboot.data.genotypes import Genotypes, genotype_contents, strips
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
-from dhboot.data.readers.base import Readers
-from dhboot.data.readers.parts import Files
+from dhboot.data.readers.parts import Files, Tables
 from dhboot.errors import InputError, StoreError
 
 MAGIC, HEADER = b"\x6c\x1b", 3
@@ -74,7 +73,7 @@ class BedSource(Genotypes):
         return lows - both, 2 * (self.shape[0] - lows) - (highs - both)
 
 
-def open_bed_files(files: Sequence[Location], options: Options) -> Contents | Readers:
+def open_bed_files(files: Sequence[Location], options: Options) -> Contents | Tables:
     import pandas as pd
 
     if files[0].read("", slice(0, 2)) != MAGIC and not _beside(files[0], "bim").exists():

@@ -113,4 +113,4 @@ class StataReader(PandasReader):
 
     def _read(self, chunk: Any, numeric: Any, labelled: Sequence[int], start: int) -> Batch:
         part = self._labelled(chunk).reindex(columns=self.stored)
-        return self._batch(part, np.array(numeric, int), labelled, start)
+        return self._batch(part, numeric, labelled, start)

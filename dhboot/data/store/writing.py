@@ -19,7 +19,6 @@ from dhboot.data.encoding.scanning import Scan
 from dhboot.data.encoding.spill import Pieces, Spill
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, as_index, dense
-from dhboot.data.readers.base import Readers
 from dhboot.data.readers.parts import Tables
 from dhboot.data.store.arrays import ChunkGrid
 from dhboot.data.store.staging import Staging, taken_over
@@ -180,9 +179,9 @@ def write_contents(
         raise explain(bad, contents.names, contents.roles.get("y")) from None
 
 
-def readers_of(tables: Readers, scan: Scan, staging: Staging, workers: Workers) -> Workers:
+def readers_of(tables: Tables, scan: Scan, staging: Staging, workers: Workers) -> Workers:
     """The cluster, if it can both read the tables and write the store."""
-    if not isinstance(tables, Tables) or scan.first.piped:
+    if tables.places is None or scan.first.piped:
         return workers.threads
     if any(place.url.startswith(("/dev/", "/proc/")) for place in tables.places):
         return workers.threads  # each process has its own
@@ -191,7 +190,7 @@ def readers_of(tables: Readers, scan: Scan, staging: Staging, workers: Workers) 
 
 def begin_tables(
     staging: Staging,
-    tables: Readers,
+    tables: Tables,
     scan: Scan,
     spill: Location,
     dtype: Any,
@@ -209,6 +208,6 @@ def begin_tables(
         names = [chosen.names[j] for j in chosen.numeric[: chosen.width]]
         targets["X"] = ArrayWriter.of(staging, "X", (2**62, chosen.width), dtype, chunks, names)
     conversion = Conversion(chosen, scan.options, Spill(spill, shared=workers.remote), targets)
-    if workers.remote and isinstance(tables, Tables):
+    if workers.remote:
         return conversion.in_parts(scan, tables, workers)
     return conversion.in_order(scan, tables, workers)
