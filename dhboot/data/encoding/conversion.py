@@ -151,7 +151,8 @@ class Conversion:
             waiting, first, found = [], 0, scan.found
             for rows in batches:
                 passed(found.rows)
-                roles = rows.numbers[:, chosen.width :].T[:, :, None]
+                # A vector's chunk spans several batches, which a view would keep in memory.
+                roles = rows.numbers[:, chosen.width :].T[:, :, None].copy()
                 blocks = dict(zip(chosen.numeric_roles, roles, strict=True))
                 blocks |= {"X": rows.numbers[:, : chosen.width], "codes": rows.codes}
                 blocks["kept"] = rows.kept[:, None][:, : int(self._drops)]
