@@ -1,11 +1,12 @@
 """Least squares under new weights U: the move δ of γ solves (Q′UQ)δ = Q′Ue."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
@@ -22,6 +23,8 @@ from dhboot.solvers.least_squares import LeastSquares
 
 #: Of a standard error.
 TOLERANCE = 3e-7
+#: Columns are multiplied as they are, not whitened, if that enlarges rounding by no more.
+MAX_GROWTH = 2
 
 
 def expected_products(layout: Layout, q: int) -> float:
@@ -56,7 +59,7 @@ class Reweighting:
         )
         if not iterates(data.layout, q, tame) or unit <= 1e-6 * model.sigma:
             return self._directly(data, batch)
-        sides = data.reduce(self._sides, batch, label="Scores")[:, None]
+        sides = self._turned(data.reduce(self._sides, batch, label="Scores"))[:, None]
         tolerance = np.full((len(batch), 1), TOLERANCE * unit / self.draws.scale)
         if not tame:
             # A singular system converges in silence, so each also gets a side that then cannot.
@@ -89,20 +92,46 @@ class Reweighting:
         rows = self.model.with_residuals(tile)
         return weighted_grams(rows, self.draws.blocks(tile, batch), len(batch))
 
+    @cached_property
+    def _scales(self) -> Floats | None:
+        """To columns of unit length, if they are nearly orthogonal."""
+        whitener = self.model.design.whitener
+        if self.model.design.n_rows < 50 * len(whitener):
+            return None
+        lengths = np.hypot.reduce(np.linalg.inv(whitener), axis=0)
+        growth = np.linalg.norm(whitener * lengths[:, None], axis=0).max()
+        return 1 / lengths if growth <= MAX_GROWTH else None
+
+    def _turned(self, v: Floats, back: bool = False) -> Floats:
+        """vM, or vM′ if `back`, where Q is `_rows` times M."""
+        if self._scales is None:
+            return v
+        return np.tensordot(v, self.model.design.whitener / self._scales[:, None], (-1, int(back)))
+
+    def _rows(self, tile: Tile, dtype: Any) -> Array:
+        if self._scales is None:
+            return self.model.basis(tile).astype(dtype, copy=False)
+        rows = self.model.design.shifted(tile)
+        rows *= self._scales if tile.weights is None else np.outer(tile.root_weights, self._scales)
+        return rows.astype(dtype, copy=False)
+
     def _sides(self, tile: Tile, batch: Ints) -> Floats:
-        basis, residuals = self.model.rows(tile)
-        basis *= residuals.values[:, None]
-        return self.draws.sums(tile, batch, basis)
+        design, rows = self.model.design, self._rows(tile, np.float64)
+        residuals = (tile.response - design.response_shift) * tile.root_weights
+        residuals -= rows @ self._turned(design.least_squares, back=True)
+        rows *= residuals[:, None]
+        return self.draws.sums(tile, batch, rows)
 
     def _multiply(self, data: Passes, batch: Ints, dtype: type, active: Ints, v: Floats) -> Floats:
         # Q′UQv = v + Q′(U − 1)Qv. With tame data the second term is under a third of the first,
         # and its rounding in single precision stays below the tolerance.
         lengths = np.maximum(np.linalg.norm(v, axis=2, keepdims=True), np.finfo(np.float64).tiny)
-        unit = (v / lengths).astype(dtype)
-        return v + lengths * data.reduce(self._excess, batch[active], unit, label="Solving")
+        unit: Array = self._turned(v / lengths, back=True).astype(dtype)
+        excess = data.reduce(self._excess, batch[active], unit, label="Solving")
+        return v + lengths * self._turned(excess)
 
     def _excess(self, tile: Tile, batch: Ints, v: Floats) -> Floats:
-        basis, total = self.model.basis(tile).astype(v.dtype, copy=False), np.zeros(v.shape)
+        basis, total = self._rows(tile, v.dtype), np.zeros(v.shape)
         dtype = np.uint8 if self.draws.in_bytes else v.dtype.type
         for part, rows, weights in self.draws.blocks(tile, batch, dtype):
             for side in range(v.shape[1]):

@@ -28,6 +28,19 @@ def test_replicates_are_refits(scheme, n, p):
     assert_replays(result, partial(least_squares, X))
 
 
+@pytest.mark.parametrize("correlation", [0.0, 0.5, 0.999])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_iterated_refits_hold_with_columns_whitened_or_not(correlation, weighted):
+    rng = np.random.default_rng(1)
+    Z, weights = rng.normal(size=(40_000, 41)), rng.uniform(0.5, 2, 40_000) if weighted else None
+    X = (1 - correlation) ** 0.5 * Z[:, 1:] + correlation**0.5 * Z[:, :1]
+    X, y = (X + 100) * np.geomspace(1e-30, 1e30, 40), 50 * X[:, 0] + rng.normal(size=len(X))
+    options = {"scheme": "pairs", "sample_weight": weights, "n_resamples": 12, "rng": 1}
+    result = dh.bootstrap(dh.OLS(), X, y, **options)
+    sizes = np.abs(X).mean(axis=0)
+    assert_replays(result, lambda y, w: least_squares(X / sizes, y, w) / np.r_[1, sizes])
+
+
 @pytest.mark.filterwarnings("ignore:.*rare dummy")
 @pytest.mark.parametrize("trouble", ["outliers", "dummy", "clusters", "variances"])
 def test_iterated_refits_hold_on_awkward_data(trouble):
