@@ -2,7 +2,7 @@
 
 import sys
 import types
-from functools import partial
+from functools import cached_property, partial
 from hashlib import blake2b
 from typing import Any
 
@@ -99,5 +99,9 @@ def _pickled_parts(value: Any) -> Any:
     if isinstance(recipe, str):
         return [recipe]
     _, arguments, *rest = recipe
+    if type(value).__module__.startswith("dhboot.") and rest and isinstance(rest[0], dict):
+        # Whether a cached value has been asked for yet depends on what was resumed.
+        cached = {k for k in rest[0] if isinstance(getattr(type(value), k, None), cached_property)}
+        rest[0] = {k: part for k, part in rest[0].items() if k not in cached}
     contents = [list(part) if hasattr(part, "__next__") else part for part in rest]
     return type(value), arguments, contents

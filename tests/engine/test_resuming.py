@@ -2,6 +2,7 @@
 
 import types
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from dhboot.engine import by_key, digests
 from dhboot.engine.cache import clear_cache
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
+from dhboot.inference.m_estimators import Linearization
 from tests.engine.calls import CALLS, SMALL, assert_same, tall, undisturbed
 
 BOOTSTRAP = CALLS["bootstrap"]
@@ -256,6 +258,13 @@ def test_an_edited_function_is_another_call():
 
     assert written("X.mean()") == written("X.mean()")
     assert len({written("X.mean()"), written("X.max()"), written("X.mean()", 2)}) == 3
+
+
+def test_a_fit_is_the_same_work_whether_or_not_it_has_cached_its_products():
+    fit = Linearization(None, np.array([1.0, 2.0]), np.eye(2), np.eye(2))
+    before = fingerprint(fit)
+    assert fit.pulls[1, 1] == 0.5
+    assert fingerprint(fit) == before != fingerprint(replace(fit, loadings=2 * np.eye(2)))
 
 
 def test_a_folder_of_other_things_is_left_alone(tmp_path, store_of):
