@@ -129,3 +129,7 @@ class Tile:
         """Pieces that end on multiples of `size` in the whole data, as the draws' blocks do."""
         for edge in range(-(self.start % size), len(self), size):
             yield self.cut(max(edge, 0), edge + size)
+
+    def strips(self) -> Iterator["Tile"]:
+        """Blocks that stay in the cache, yet are long enough to repay Python's overhead."""
+        return self.blocks(1024 * max(110 // (self.X.shape[1] + 1), 1))

@@ -188,7 +188,7 @@ def _by_cholesky(data: Passes, rows: Rows) -> tuple[Floats, int] | None:
 
 def _gram_tile(tile: Tile, rows: Rows) -> tuple[Floats, int]:
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = reduce(add, (a.T @ a for a in (rows(block, "C") for block in tile.blocks(1024))))
+        gram = reduce(add, (a.T @ a for a in (rows(block, "C") for block in tile.strips())))
     return gram, int(np.count_nonzero(tile.root_weights))
 
 

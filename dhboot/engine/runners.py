@@ -95,6 +95,10 @@ class Threads(Runner):
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
         from dask import local, threaded
 
+        if len(graph) == 2 and len(keys) == 1:  # scheduling a lone task would double a small call
+            task = graph[keys[0]]
+            done(0, task({key: graph[key]() for key in task.dependencies}))
+            return
         # Dask keeps outputs until the end. Each comes in a list that is emptied as it arrives.
         places = {("output", countdown(i)): i for i in range(len(keys))}
         outputs = {name: Task(name, _boxed, TaskRef(keys[i])) for name, i in places.items()}
@@ -104,7 +108,7 @@ class Threads(Runner):
                 done(places[key], box.pop())
 
         callbacks = [(None, None, None, finished, None)]
-        if self.cores == 1 or len(graph) <= 2:
+        if self.cores == 1:
             local.get_sync(graph | outputs, list(outputs), callbacks=callbacks)
         else:
             threaded.get(

@@ -278,9 +278,9 @@ class OLSFit(Fit, Projection):
     def leave_rows_out(self, tile: Tile) -> Floats:
         basis, residuals = self.model.rows(tile)
         full = residuals.leverage > FULL_LEVERAGE
-        moves = basis @ self.model.loadings.T
+        moves = basis @ (self.model.loadings.T + 0 * self.values)
         moves *= (-residuals.adjusted / np.sqrt(np.where(full, 1, 1 - residuals.leverage)))[:, None]
-        return moves + 0 * self.values
+        return moves
 
     def predicted_by_cluster(self, data: Passes) -> RowTerms:
         grouping, _ = self.leave_clusters_out(clusterings(data.layout)[0])

@@ -138,7 +138,7 @@ class Sandwich:
 
     def _of_rows(self, tile: Tile, whole: bool) -> Meat:
         total: Any = None
-        for block in tile.blocks(max(1024, 2**15 // tile.X.shape[1])):  # which stay in cache
+        for block in tile.strips():
             total = add(total, self._meat(self.influence(block), block.root_weights, whole))
         return total
 

@@ -22,12 +22,19 @@ def stand_in(X: Floats, y: Floats | None) -> Floats:
 
 
 def _centred(influence: Floats) -> Floats:
-    """Zero for a column that rises or falls throughout, or turns once: sorted rows, or a count."""
-    values = np.nan_to_num(influence, posinf=0, neginf=0)
-    values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
-    steps = (np.sign(step[step != 0]) for step in np.diff(values.round(10), axis=0).T)
-    turns = np.array([np.count_nonzero(np.diff(signs)) for signs in steps])
-    return (values - values.mean(axis=0)) * (turns > 1)
+    values = np.where(np.isfinite(influence), influence, 0.0)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+    return values - values.mean(axis=0)
+
+
+def _wanders(column: Floats) -> bool:
+    """False if it rises or falls throughout, or turns once: sorted rows, or a count."""
+    steps = np.diff(column)
+    return int(np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 1e-10])))) > 1
+
+
+def _squares(values: Floats) -> Floats:
+    return np.einsum("ij,ij->j", values, values)
 
 
 def lag_one(influence: Floats) -> Floats:
@@ -35,10 +42,12 @@ def lag_one(influence: Floats) -> Floats:
     values = _centred(influence)
     products = values[1:] * values[:-1]
     total = products.sum(axis=0)
-    correlation = total / np.maximum((values**2).sum(axis=0), 1e-300)
+    correlation = total / np.maximum(_squares(values), 1e-300)
     # Against the products' own spread, so that heavy tails and unequal variances do not count.
-    bar = -special.ndtri(_FALSE_ALARMS / max(len(total), 1)) * np.linalg.norm(products, axis=0)
-    return correlation * ((total > bar) & (correlation > HARMLESS))
+    bar = -special.ndtri(_FALSE_ALARMS / max(len(total), 1)) * _squares(products) ** 0.5
+    alike = (total > bar) & (correlation > HARMLESS)
+    alike[alike] = [_wanders(values[:, j]) for j in np.flatnonzero(alike)]
+    return correlation * alike
 
 
 def block_length(influence: Floats, n: int, stationary: bool) -> tuple[int, Floats]:
@@ -48,6 +57,7 @@ def block_length(influence: Floats, n: int, stationary: bool) -> tuple[int, Floa
     corrected by Patton, Politis and White (2009).
     """
     values, rows = _centred(influence), len(influence)
+    values *= [_wanders(column) for column in values.T]
     run = max(5, int(np.log10(rows) ** 0.5))
     lags = np.arange(min(int(rows**0.5) + 2 * run, rows - 1) + 1)
     spectrum = np.abs(np.fft.rfft(values, 2 * rows, axis=0)) ** 2

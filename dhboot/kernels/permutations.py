@@ -20,17 +20,20 @@ def shuffled(key: U, batch: Ints, units: Ints, size: int) -> Ints:
         half += 1
     mask = (1 << half) - 1
     for b in range(len(batch)):
-        stream = word(key, batch[b])
-        for i in range(len(units)):
-            place = units[i]
-            while True:
-                left, right = place >> half, place & mask
-                for turn in range(10):
-                    left, right = right, left ^ (np.int64(word(stream, 16 * right + turn)) & mask)
-                place = left << half | right
-                if place < size:
-                    break
-            out[b, i] = place
+        stream, places, slots = word(key, batch[b]), units.copy(), np.arange(len(units))
+        count = len(units)
+        while count:
+            for turn in range(10):  # each for all the units, so that it vectorises
+                for i in range(count):
+                    left, right = places[i] >> half, places[i] & mask
+                    mixed = np.int64(word(stream, 16 * right + turn)) & mask
+                    places[i] = right << half | left ^ mixed
+            outside = 0
+            for i in range(count):
+                out[b, slots[i]] = place = places[i]
+                places[outside], slots[outside] = place, slots[i]
+                outside += place >= size
+            count = outside
     return out
 
 

@@ -69,7 +69,8 @@ def _normal_scores(statistics: Floats, parameters: Ints) -> Floats:
     # Each parameter breaks its ties in an order of its own: a shared one would correlate them.
     nudges = [np.random.default_rng(j).uniform(-1e-7, 1e-7, len(statistics)) for j in parameters]
     statistics = statistics.round(6) + np.transpose(nudges)
-    ranks = np.abs(statistics).argsort(axis=0).argsort(axis=0) + 1
+    ranks = np.empty_like(statistics)
+    np.put_along_axis(ranks, np.abs(statistics).argsort(axis=0), np.c_[1 : len(ranks) + 1], 0)
     usable = np.count_nonzero(~np.isnan(statistics), axis=0)
     return np.sign(statistics) * special.ndtri(0.5 + 0.5 * np.minimum(ranks, usable) / (usable + 1))
 

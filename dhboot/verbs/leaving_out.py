@@ -216,7 +216,7 @@ def _beyond_rounding(values: Floats, tile: Tile) -> Floats:
 
 def _tile_sums(tile: Tile, of_rows: Any, weights: Any, values: Floats) -> tuple[Floats, int]:
     total: Any = None
-    for block in tile.blocks(max(1024, 2**15 // tile.X.shape[1])):
+    for block in tile.strips():
         deviations = of_rows(block)
         sums = _sums(deviations, weights=weights and weights(block))[0]
         total = add(

@@ -90,7 +90,7 @@ class IterativeFit(Fit, ABC):
 
     def _influences(self, tile: Tile) -> Floats:
         values = np.empty((len(tile), len(self.values)))
-        for block in tile.blocks(1024):  # which stay in cache
+        for block in tile.strips():
             values[block.start - tile.start :][: len(block)] = self.linear.influence(block).values
         return values
 

@@ -156,21 +156,27 @@ class FixedTotal(Draws):
 
     def _cells_of_rows(self, tile: Tile, batch: Ints) -> tuple[Ints, Floats]:
         first, end = tile.start, tile.rows.stop
-        inner = self.bounds[slice(*np.searchsorted(self.bounds, [first, end]))]
-        edges = np.arange(first - first % CELL + CELL, end, CELL)
-        cells, _ = self._cells(np.concatenate([[first], edges, inner]))
+        low, high = self.bounds.searchsorted([first + 1, end])
+        firsts = np.arange(first - first % CELL, end, CELL)
+        firsts[0] = max(firsts[0], self.bounds[low - 1])
+        cells = self._cells_from(
+            np.union1d(firsts, self.bounds[low:high]) if low < high else firsts
+        )
         return cells, cell_totals(self.key, batch, cells, self.whole)
 
     def _cells(self, units: Ints) -> tuple[Ints, Ints]:
         """The cells that hold these units, and each unit's place with those laid side by side."""
         strata = np.searchsorted(self.bounds, units, side="right") - 1
         starts = np.maximum(units // CELL * CELL, self.bounds[strata])
-        firsts, example, cell = np.unique(starts, return_index=True, return_inverse=True)
-        s = strata[example]
+        firsts, cell = np.unique(starts, return_inverse=True)
+        cells = self._cells_from(firsts)
+        sizes = cells[:, 1] - firsts
+        return cells, (np.cumsum(sizes) - sizes)[cell] + units - starts
+
+    def _cells_from(self, firsts: Ints) -> Ints:
+        s = self.bounds.searchsorted(firsts, side="right") - 1
         ends = np.minimum(firsts // CELL * CELL + CELL, self.bounds[s + 1])
-        offsets = np.cumsum(ends - firsts) - (ends - firsts)
-        cells = np.column_stack([firsts, ends, self.bounds[s], self.bounds[s + 1], self.totals[s]])
-        return cells, offsets[cell] + units - starts
+        return np.array([firsts, ends, self.bounds[s], self.bounds[s + 1], self.totals[s]]).T.copy()
 
 
 @dataclass(frozen=True)

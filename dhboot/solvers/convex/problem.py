@@ -19,7 +19,6 @@ MAX_HELD_ROWS = 2**14
 #: From this many rows on a pass is dear, and the solvers trade idle digits for fewer of them.
 MANY_ROWS = 100_000
 _HELD_DRAWS = 2**17
-_CACHED_ROWS = 1024
 
 
 class RefitRows(NamedTuple):
@@ -75,8 +74,8 @@ class Problem:
         self, tile: Tile, draws: Draws | None, batch: Ints, narrow: bool = False
     ) -> Iterator[tuple[slice, RefitRows]]:
         """(part of the batch, some of the tile's rows). If `narrow`, counts come as bytes."""
-        if draws is None:  # in pieces that stay in cache
-            yield from ((slice(None), self.rows(block)) for block in tile.blocks(_CACHED_ROWS))
+        if draws is None:
+            yield from ((slice(None), self.rows(block)) for block in tile.strips())
             return
         whole = self.rows(tile)
         dtype = np.uint8 if narrow and draws.in_bytes else np.float64
