@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and the few operations that every layer needs."""
 
 from typing import Any
 
@@ -16,3 +16,27 @@ def frozen(array: Any) -> Floats:
     view = np.asarray(array, np.float64).view()
     view.flags.writeable = False
     return view
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """The numbers below `count`, `size` at a time."""
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def pieces(batch: Ints, size: int) -> list[Ints]:
+    return np.split(batch, range(size, len(batch), size))
+
+
+def power_of_two(most: int) -> int:
+    """The greatest that is no more than `most`, and at least 1."""
+    return 1 << max(most.bit_length() - 1, 0)
+
+
+def sided(statistics: Any, sign: float) -> Any:
+    """Large against the null: `sign` is 1 or −1 for one side, and 0 for both."""
+    return sign * statistics if sign else np.abs(statistics)
+
+
+def column_squares(values: Floats, whole: bool = False) -> Floats:
+    """Each column's sum of squares, or the `whole` matrix of products."""
+    return values.T @ values if whole else np.einsum("ij,ij->j", values, values)

@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, power_of_two, spans
 from dhboot.contracts.groups import Finish, Grouping, RowTerms, clusterings
-from dhboot.contracts.records import Replicates
-from dhboot.contracts.tiles import Chosen, Layout, Tile
+from dhboot.contracts.records import Block, Replicates
+from dhboot.contracts.tiles import Chosen, Layout, Selection, Tile
 
 T = TypeVar("T")
 Merge = Callable[[Any, Any], Any]
@@ -171,6 +172,15 @@ class Passes(ABC):
         grouping = clusterings(self.layout)[0].grouping(terms, width)
         return self.sum_by(grouping, keep=True, label="Clusters").reduce(step, *args, label=label)
 
+    def over_blocks(
+        self, work: Callable[..., Any], blocks: Sequence[Block], *args: Any, **options: Any
+    ) -> Any:
+        """`fold`, in which each block gets its own columns."""
+        return self.fold(work, blocks, *args, columns=attrgetter("columns"), **options)
+
+    def with_response(self, r: int) -> "Passes":
+        return self.select(Selection(slice(None), slice(r, r + 1)))
+
     def load(self) -> Tile:
         """All rows at once: for use inside a task, or on a few columns."""
         return self.head(self.layout.n_rows)
@@ -185,8 +195,7 @@ class Passes(ABC):
         """Blocks of columns that fit in a task, with `bytes_per_column` of work space each."""
         p = self.layout.n_columns
         each = min(8 * self.layout.n_rows, self.budget // 256) + bytes_per_column
-        width = 1 << max(int(min(self.budget // 2 // each, 4096)).bit_length() - 1, 0)
-        return [slice(first, min(first + width, p)) for first in range(0, p, width)]
+        return spans(p, power_of_two(int(min(self.budget // 2 // each, 4096))))
 
     def check_visible(self, store: Any) -> None:  # noqa: B027
         """Refuse a store that the tasks are to write but cannot see."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -171,12 +172,11 @@ def _nodewise_notes(nodes: Nodewise, names: list[str]) -> list[Note]:
         text = f"The nodewise fits of {listing(short)} stopped short. Use a larger nodewise_alpha."
         notes.append(ConvergenceWarning(text))
     if repeated:
-        notes.append(
-            DataWarning(
-                f"Other columns repeat {listing(repeated)}, so the data cannot tell their slopes "
-                "apart, and the lasso gives their joint effect to the first. Keep one of each."
-            )
+        text = (
+            f"Other columns repeat {listing(repeated)}, so the data cannot tell their slopes "
+            "apart, and the lasso gives their joint effect to the first. Keep one of each."
         )
+        notes.append(DataWarning(text))
     return notes
 
 
@@ -219,15 +219,14 @@ class DebiasedFit(Fit, AdditiveErrors):
             made = each(data, fit._lassos_of, batches, draws, label="Replicates")
             lassos = _Lassos(*map(model.join_refits, zip(*made, strict=True)))
         blocks = [Block(span, slice(None), self.correction.part(span)) for span in spans]
-        return ParameterBlocks(_DebiasedBlocks(fit.projection, draws, job.count, lassos), blocks)
+        return ParameterBlocks(partial(_of_block, fit.projection, job, lassos), blocks)
 
     def refit_response(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
         design = StandardizedDesign(data, self.correction.world.scaling, self.projection)
-        return _replicates(
-            design, self.correction, batch, draws, self._lassos(design, batch, draws)
-        )
+        lassos = self._lassos(design, batch, draws)
+        return _replicates(design, self.correction, batch, draws, lassos)
 
     def refit_weights(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
@@ -289,17 +288,13 @@ def _replicates(
         deviations = correction.linear_terms(design, draws, batch)
         errors = np.tile(correction.of_data(design)[1], (len(batch), 1))
         return Replicates(correction.slopes(world.coefficients) + deviations, errors)
-    (values, errors), (null, null_errors) = (
-        correction.apply(
-            design, Problems(Resampled(world, draws, signal), batch), fits.coefficients
-        )
-        for signal, fits in zip((True, False), lassos, strict=True)
-    )
+    signal, noise = (Problems(Resampled(world, draws, own), batch) for own in (True, False))
+    values, errors = correction.apply(design, signal, lassos.signal.coefficients)
+    null, null_errors = correction.apply(design, noise, lassos.null.coefficients)
     null /= np.where(null_errors > 0, null_errors, np.nan)
     if correction.guarded:
-        pivots = (values - correction.slopes(world.coefficients)) / np.where(
-            errors > 0, errors, np.nan
-        )
+        deviations = values - correction.slopes(world.coefficients)
+        pivots = deviations / np.where(errors > 0, errors, np.nan)
         np.copyto(null, pivots, where=np.abs(pivots) > np.abs(null))
     freedom = np.minimum(*(world.freedom(fits.coefficients) for fits in lassos))
     values[freedom < 1] = errors[freedom < 1] = null[freedom < 1] = np.nan
@@ -307,13 +302,8 @@ def _replicates(
     return Replicates(values, errors, null, failures, np.union1d(*(fits.short for fits in lassos)))
 
 
-@dataclass(frozen=True)
-class _DebiasedBlocks:
-    projection: ResidualProjection | None
-    draws: Draws
-    count: int
-    lassos: _Lassos | None
-
-    def __call__(self, data: Passes, block: Block) -> Replicates:
-        design = StandardizedDesign(data, block.payload.world.scaling, self.projection, light=True)
-        return _replicates(design, block.payload, np.arange(self.count), self.draws, self.lassos)
+def _of_block(
+    projection: ResidualProjection | None, job: Job, lassos: Any, data: Passes, block: Block
+) -> Replicates:
+    design = StandardizedDesign(data, block.payload.world.scaling, projection, light=True)
+    return _replicates(design, block.payload, np.arange(job.count), job.draws, lassos)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -138,10 +139,9 @@ def _cautions(world: LassoModel, alpha: float) -> list[Note]:
     n, p = world.scaling.count, np.count_nonzero(world.scaling.factors)
     remedy = "Use DebiasedLasso for intervals and tests that hold whatever is selected."
     if not len(world.coefficients.columns):
-        told = (
-            f"At alpha={alpha:.3g} the lasso selects nothing above the threshold, so its intervals"
-        )
-        return [CalibrationWarning(f"{told} hold only if every slope is zero. {remedy}")]
+        told = f"At alpha={alpha:.3g} the lasso selects nothing above the threshold"
+        effect = "so its intervals hold only if every slope is zero"
+        return [CalibrationWarning(f"{told}, {effect}. {remedy}")]
     if p >= n:
         told = f"The lasso's bootstrap needs far fewer columns than rows, but has {p:,} and {n:,}"
         return [CalibrationWarning(f"{told}: it misses the slopes that are not selected. {remedy}")]
@@ -172,7 +172,10 @@ class LassoFit(Fit, AdditiveErrors):
         batches = parts(job.count, batching.batch_size(data, job.cost))
         refits = model.join_refits(each(data, fit._refit, batches, job.draws, label="Replicates"))
         blocks = [Block(span, slice(0, 1)) for span in spans]
-        return ParameterBlocks(_LassoBlocks(self, refits), blocks)
+        return ParameterBlocks(partial(self._of_block, refits), blocks)
+
+    def _of_block(self, refits: LassoRefits, _: Passes, block: Block) -> Replicates:
+        return self.report(refits, np.arange(len(refits.coefficients.sizes)), block.parameters)
 
     def refit_response(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
@@ -195,9 +198,9 @@ class LassoFit(Fit, AdditiveErrors):
         return replace(self, score=self.world.scores(data))
 
     def _refit(self, data: Passes, batch: Ints, draws: Draws) -> LassoRefits:
-        responses = Resampled(self.world, draws, score=self.score)
+        design = StandardizedDesign(data, self.world.scaling)
         return model.refit(
-            StandardizedDesign(data, self.world.scaling), responses, batch, self.alpha
+            design, Resampled(self.world, draws, score=self.score), batch, self.alpha
         )
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
@@ -219,22 +222,10 @@ class LassoFit(Fit, AdditiveErrors):
         )
 
     def _gram(self, tile: Tile, draws: Draws, b: int) -> tuple[Floats, float]:
-        rows, weights = (
-            StandardizedRows(tile, self.world.scaling),
-            draws.draw(tile, np.array([b]))[0],
-        )
+        rows = StandardizedRows(tile, self.world.scaling)
+        weights = draws.draw(tile, np.array([b]))[0]
         return rows.matrix * weights @ rows.matrix.T, weights @ rows.roots**2
 
     def _shifts(self, tile: Tile, moves: Floats) -> list[Floats]:
         rows = StandardizedRows(tile, self.world.scaling)
         return [moves @ rows.matrix / np.where(rows.roots > 0, rows.roots, 1)]
-
-
-@dataclass(frozen=True)
-class _LassoBlocks:
-    fit: LassoFit
-    refits: LassoRefits
-
-    def __call__(self, data: Passes, block: Block) -> Replicates:
-        batch = np.arange(len(self.refits.coefficients.sizes))
-        return self.fit.report(self.refits, batch, block.parameters)

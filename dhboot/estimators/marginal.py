@@ -21,9 +21,9 @@ from dhboot.errors import CalibrationWarning, DataWarning, InputError, listing
 from dhboot.estimators.base import STRATIFIED, Estimator, Fit
 from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.shared.columnwise import Blockwise, Conditional, refuse_shared_response
-from dhboot.estimators.shared.held_responses import Regressors, fit_held
+from dhboot.estimators.shared.held_responses import Regressors, SeparateRegressions, fit_held
 from dhboot.inference import marginal
-from dhboot.inference.marginal import Clusters
+from dhboot.inference.marginal import Clusters, Multiplication
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.floored_wild import FlooredWild
 from dhboot.schemes.weights.pairs import Pairs
@@ -83,11 +83,9 @@ class Marginal(Conditional):
         return Choice(FlooredWild(), reason, method, True)
 
     def named(self, scheme: Scheme) -> Choice:
-        return (
-            Choice(scheme)
-            if NewWeights in scheme.needs
-            else Choice(scheme, "", "studentized", True)
-        )
+        if NewWeights in scheme.needs:
+            return Choice(scheme)
+        return Choice(scheme, method="studentized", studentize=True)
 
     def warnings(self, layout: Layout, choice: Choice | None = None) -> Iterator[Note]:
         yield from super().warnings(layout, choice)
@@ -130,10 +128,8 @@ class Marginal(Conditional):
 
     def _reported(self, request: Request, given: Ints) -> Ints | None:
         """The reported columns, or None for all."""
-        others, names = (
-            np.delete(np.arange(len(request.columns), dtype=np.int64), given),
-            request.columns,
-        )
+        names = request.columns
+        others = np.delete(np.arange(len(names), dtype=np.int64), given)
         if not len(others):
             raise InputError("Every column of X is a covariate, so none is left to report.")
         if request.targets is None:
@@ -156,13 +152,11 @@ class Marginal(Conditional):
 
     def for_blocks(self, data: Passes, request: Request) -> Blockwise:
         given = self._given(data.layout, request)
-        baseline = Baseline.fit(data, given)
-        leading = _AfterCovariates(replace(baseline, positions=np.arange(len(given))))
+        leading: Estimator = Marginal(list(range(len(given))))
+        if request.responses is None:
+            baseline = Baseline.fit(data, given)
+            leading = _AfterCovariates(replace(baseline, positions=np.arange(len(given))))
         return Blockwise(leading, self._reported(request, given), given)
-
-    def by_columns(self, layout: Layout, request: Request) -> Blockwise:
-        given = self._given(layout, request)
-        return Blockwise(Marginal(list(range(len(given)))), self._reported(request, given), given)
 
     def fit_at_once(self, data: Passes, request: Request) -> tuple[Estimate, Fit] | None:
         few = self.check(data.layout, request) <= data.layout.n_responses
@@ -171,8 +165,7 @@ class Marginal(Conditional):
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         given = self._given(data.layout, request)
         baseline = Baseline.fit(data, given, among_others=request.responses is not None)
-        chosen = self._reported(request, given)
-        if chosen is None:
+        if (chosen := self._reported(request, given)) is None:
             return _fit(data, baseline, slice(None), request.columns)
         return _fit(data, baseline, chosen, [request.columns[j] for j in chosen])
 
@@ -214,20 +207,14 @@ def _fit(
     if np.isnan(baseline.spread):
         notes = [DataWarning("A response that is constant, given the covariates, gets NaN.")]
     df = slopes.freedom if clusters is None else clusters.count - 1
-    fit = MarginalFit(slopes, clusters, np.isnan(errors))
-    return Estimate(
-        names,
-        slopes.reported,
-        errors,
-        df,
-        notes=notes,
-        pooled_errors=slopes.pooled_errors,
-        effective_clusters=None if clusters is None else clusters.effective,
-    ), fit
+    effective = None if clusters is None else clusters.effective
+    estimate = Estimate(names, slopes.reported, errors, df, notes=notes)
+    estimate = replace(estimate, pooled_errors=slopes.pooled_errors, effective_clusters=effective)
+    return estimate, MarginalFit(slopes, clusters, np.isnan(errors))
 
 
 @dataclass(frozen=True)
-class MarginalFit(Fit, AdditiveErrors):
+class MarginalFit(SeparateRegressions, AdditiveErrors):
     slopes: Slopes
     clusters: Clusters | None
     untestable: Mask
@@ -244,38 +231,16 @@ class MarginalFit(Fit, AdditiveErrors):
     def refit_response(
         self, data: Passes, batch: Ints, draws: Draws, studentize: bool
     ) -> Replicates:
-        return self._tested(
-            marginal.from_null_residuals(data, self.slopes, batch, draws, studentize), studentize
-        )
+        made = marginal.from_null_residuals(data, self.slopes, batch, draws, studentize)
+        return self._tested(made, studentize)
 
-    def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
-        """Each column has residuals of its own."""
-        return self.multiply_scores(
-            data, batch, draws.multipliers, studentize, draws.sizes.leverage
-        )
-
-    def multiply_floored(
-        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
-    ) -> Replicates:
-        return self.multiply_scores(data, batch, draws, studentize, floored=True)
-
-    def multiply_scores(
-        self,
-        data: Passes,
-        batch: Ints,
-        draws: Draws,
-        studentize: bool,
-        leverage: bool = True,
-        floored: bool = False,
-    ) -> Replicates:
+    def multiplied(self, data: Passes, batch: Ints, wild: Multiplication) -> Replicates:
         if self.clusters is None:
-            made = marginal.multiplied(
-                data, self.slopes, batch, draws, studentize, leverage, floored
-            )
+            made = marginal.multiplied(data, self.slopes, batch, wild)
         else:
             factor = self.clusters.factor
-            made = marginal.multiplied_by_cluster(data, self.slopes, factor, batch, draws, floored)
-        return self._tested(made, studentize)
+            made = marginal.multiplied_by_cluster(data, self.slopes, factor, batch, wild)
+        return self._tested(made, wild.studentize)
 
     def _tested(self, made: Replicates, studentize: bool) -> Replicates:
         made.values[:, self.untestable] = self.slopes.reported[self.untestable]
@@ -297,9 +262,8 @@ class MarginalFit(Fit, AdditiveErrors):
         return marginal.sandwich(self.slopes, clustered).influence(tile).values
 
     def covariance(self, data: Passes) -> Floats:
-        products = (
-            marginal.sandwich(self.slopes, data.layout.clustered).meat(data, whole=True).squares
-        )
+        sandwich = marginal.sandwich(self.slopes, data.layout.clustered)
+        products = sandwich.meat(data, whole=True).squares
         factor = 1 if self.clusters is None else self.clusters.factor
         return factor * products * np.outer(self._units, self._units)
 

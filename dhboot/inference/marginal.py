@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,17 +63,20 @@ class Clusters:
         return cls(variances, meat.fewer or meat.units, factor, meat.effective_clusters)
 
 
-def multiplied(
-    data: Passes,
-    slopes: Slopes,
-    batch: Ints,
-    multipliers: Draws,
-    studentize: bool,
-    adjust: bool,
-    floored: bool,
-) -> Replicates:
+class Multiplication(NamedTuple):
     """Each column's wild bootstrap, with the same multipliers for all."""
-    kind = marginal.ADJUSTED if adjust else marginal.PLAIN
+
+    multipliers: Draws
+    studentize: bool
+    #: Whether residuals are divided by √(1 − h).
+    leverage: bool = True
+    #: Whether no standard error is below the one for equal variances.
+    floored: bool = False
+
+
+def multiplied(data: Passes, slopes: Slopes, batch: Ints, wild: Multiplication) -> Replicates:
+    multipliers, studentize, leverage, floored = wild
+    kind = marginal.ADJUSTED if leverage else marginal.PLAIN
     sums = data.reduce(_sums, slopes, batch, multipliers, kind, studentize, label="Multiplying")
     return _finished(slopes, sums, np.sqrt(slopes.inverses), floored)
 
@@ -101,19 +105,19 @@ def _sums(
             products += [np.square(v, out=v) @ own for own in terms[2:]]
             if slopes.baseline.count > 2**16:  # too many blocks to add in single precision
                 products = [product.astype(np.float64, copy=False) for product in products]
-        total = add(
-            total, (*products, *(sums[:1], sums[1])[count - 2 :]) if studentize else (*products,)
-        )
+        if studentize:
+            products += [sums[:1], sums[1]][count - 2 :]
+        total = add(total, tuple(products))
     assert total is not None
     return total
 
 
 def multiplied_by_cluster(
-    data: Passes, slopes: Slopes, factor: float, batch: Ints, multipliers: Draws, floored: bool
+    data: Passes, slopes: Slopes, factor: float, batch: Ints, wild: Multiplication
 ) -> Replicates:
-    own, args = sandwich(slopes, True), (factor, batch, multipliers)
+    own, args = sandwich(slopes, True), (factor, batch, wild.multipliers)
     sums = data.over_units(own.terms, own.size, _cluster_sums, *args, label="Multiplying")
-    return _finished(slopes, sums, np.ones(own.width), floored)
+    return _finished(slopes, sums, np.ones(own.width), wild.floored)
 
 
 def _cluster_sums(units: Tile, factor: float, batch: Ints, multipliers: Draws) -> tuple[Array, ...]:
@@ -132,11 +136,8 @@ def from_null_residuals(
 ) -> Replicates:
     """Errors from the complete null's residuals, shrunk to the size of each column's own."""
     sums = data.reduce(_sums, slopes, batch, draws, marginal.ONES, studentize, label="Resampling")
-    baseline, explained = (
-        slopes.baseline,
-        slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses),
-    )
-    shrink = np.sqrt(np.maximum(1 - explained, 0) * baseline.count / slopes.freedom)
+    explained = slopes.values**2 / np.where(slopes.lost, 1, slopes.inverses)
+    shrink = np.sqrt(np.maximum(1 - explained, 0) * slopes.baseline.count / slopes.freedom)
     return _finished(slopes, sums, shrink * np.sqrt(slopes.inverses), False)
 
 
@@ -156,16 +157,11 @@ def reweighted(
     data: Passes, slopes: Slopes, batch: Ints, draws: Draws, studentize: bool, factor: float | None
 ) -> Replicates:
     """Refits with new row weights. `factor` is the correction of clustered variances."""
-    held = (
-        slopes.baseline.rank + 4 + (min(data.layout.n_units, 2**16) if factor and studentize else 0)
-    )
-    size = max(data.budget // (64 * held * len(slopes.values)), 1)
-    return Replicates.join(
-        [
-            _reweighted(data, slopes, batch[part], draws, studentize, factor)
-            for part in parts(len(batch), size)
-        ]
-    )
+    clusters = min(data.layout.n_units, 2**16) if factor and studentize else 0
+    each = 64 * (slopes.baseline.rank + 4 + clusters) * len(slopes.values)
+    batches = [batch[part] for part in parts(len(batch), max(data.budget // each, 1))]
+    made = [_reweighted(data, slopes, own, draws, studentize, factor) for own in batches]
+    return Replicates.join(made)
 
 
 def _reweighted(
@@ -179,16 +175,12 @@ def _reweighted(
     values = (xy - np.einsum("bqk,bq->bk", on_x, y_loadings[:, :, 0])) * inverses
     errors, spread = None, slopes.baseline.spread
     if studentize:
-        fits = (slopes, batch, draws, x_loadings, y_loadings[:, :, 0], values)
+        refits = _Refits(slopes, batch, draws, x_loadings, y_loadings[:, :, 0], values)
         if factor is None:
-            sums = data.reduce(_sandwiches, *fits, inverse, inverses, label="Errors")
+            sums = data.reduce(refits.sandwiches, inverse, inverses, label="Errors")
         else:
-            sums = (
-                factor
-                * squared_sums(
-                    data, partial(_cluster_scores, *fits), data.layout.n_units, values.shape
-                )[0]
-            )
+            count = data.layout.n_units
+            sums = factor * squared_sums(data, refits.cluster_scores, count, values.shape)[0]
         errors = np.sqrt(sums) * inverses * spread
     failed = batch[np.isnan(values[:, ~slopes.lost]).any(axis=1)]
     return Replicates(values * spread, errors, failures={"left a column constant": failed})
@@ -208,44 +200,34 @@ def _weighted_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tup
     return few[:, :, :q], many[:, :q], few[:, :, q], many[:, -1], many[:, q]
 
 
-def _sandwiches(
-    tile: Tile,
-    slopes: Slopes,
-    batch: Ints,
-    draws: Draws,
-    x_loadings: Floats,
-    y_loadings: Floats,
-    values: Floats,
-    inverse: Floats,
-    inverses: Floats,
-) -> Floats:
-    """HC2 as if each row were there as many times as its weight says."""
-    sums = np.zeros(values.shape)
-    for block in tile.blocks(1024):
-        (X, shifts, roots, basis, loadings), y, _ = slopes.on(block)
-        for b, copies in enumerate(draws.draw(block, batch)):
-            columns = (X, shifts, roots, basis, loadings + x_loadings[b])
-            rest, leverage = y - basis @ y_loadings[b], (basis @ inverse[b] * basis).sum(axis=1)
-            weights = np.ascontiguousarray(copies)
-            sums[b] += marginal.sandwich(columns, rest, leverage, weights, values[b], inverses[b])[
-                0
-            ]
-    return sums
+@dataclass(frozen=True)
+class _Refits:
+    """A batch under new weights: what the covariates take of x and of y, and the slopes."""
 
+    slopes: Slopes
+    batch: Ints
+    draws: Draws
+    x_loadings: Floats
+    y_loadings: Floats
+    values: Floats
 
-def _cluster_scores(
-    slopes: Slopes,
-    batch: Ints,
-    draws: Draws,
-    x_loadings: Floats,
-    y_loadings: Floats,
-    values: Floats,
-    tile: Tile,
-) -> Keyed:
-    (x, y, basis), units, scores = slopes.dense(tile), tile.unit_numbers(), []
-    for b in range(len(batch)):
-        own, roots = x - basis @ x_loadings[b], np.sqrt(draws.draw(tile, batch[b : b + 1]).T)
-        errors = (y - basis @ y_loadings[b])[:, None] - own * values[b]
-        distinct, sums = sum_by_key(units, roots * own * errors)
-        scores.append(sums)
-    return distinct, np.hstack(scores)
+    def sandwiches(self, tile: Tile, inverse: Floats, inverses: Floats) -> Floats:
+        """HC2 as if each row were there as many times as its weight says."""
+        sums = np.zeros(self.values.shape)
+        for block in tile.blocks(1024):
+            (X, shifts, roots, basis, loadings), y, _ = self.slopes.on(block)
+            for b, copies in enumerate(self.draws.draw(block, self.batch)):
+                columns = (X, shifts, roots, basis, loadings + self.x_loadings[b])
+                leverage = (basis @ inverse[b] * basis).sum(axis=1)
+                rows = (y - basis @ self.y_loadings[b], leverage, np.ascontiguousarray(copies))
+                sums[b] += marginal.sandwich(columns, *rows, self.values[b], inverses[b])[0]
+        return sums
+
+    def cluster_scores(self, tile: Tile) -> Keyed:
+        (x, y, basis), units, scores = self.slopes.dense(tile), tile.unit_numbers(), []
+        for b, one in enumerate(self.batch[:, None]):
+            own, roots = x - basis @ self.x_loadings[b], np.sqrt(self.draws.draw(tile, one).T)
+            errors = (y - basis @ self.y_loadings[b])[:, None] - own * self.values[b]
+            distinct, sums = sum_by_key(units, roots * own * errors)
+            scores.append(sums)
+        return distinct, np.hstack(scores)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from math import gcd
-from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -175,9 +174,8 @@ class ByColumns(ReplicateSource):
 
     def __init__(self, data: Passes, blocks: ParameterBlocks, count: int) -> None:
         self._data, self._blocks = data, blocks
-        parameters = [
-            _positions(part) for block in blocks.blocks for part in block.parts or [block]
-        ]
+        parts = (part for block in blocks.blocks for part in block.parts or [block])
+        parameters = [np.r_[part.parameters] for part in parts]
         order = np.concatenate(parameters)
         self.order = order if (np.diff(order) < 0).any() else None
         self.shape = (count, len(order))
@@ -188,23 +186,14 @@ class ByColumns(ReplicateSource):
     ) -> Any:
         blocks = [b for b in self._blocks.blocks if only is None or only[b.parameters].any()]
         work = (_on_columns, blocks, self._blocks.make, step, args, merge)
-        return self._data.fold(
-            *work, merge=merge, columns=attrgetter("columns"), label="Replicates"
-        )
-
-
-def _positions(block: Block) -> Ints:
-    return np.r_[block.parameters]
+        return self._data.over_blocks(*work, merge=merge, label="Replicates")
 
 
 def _on_columns(data: Passes, block: Block, make: Any, step: Any, args: Any, merge: Merge) -> Any:
     if block.parts:
-        shared = (make, step, args, merge)
-        return data.fold(
-            _on_columns, block.parts, *shared, merge=merge, columns=attrgetter("columns")
-        )
+        return data.over_blocks(_on_columns, block.parts, make, step, args, merge, merge=merge)
     replicates = make(data, block)
-    return step(Part(slice(0, len(replicates.values)), _positions(block), replicates), *args)
+    return step(Part(slice(0, len(replicates.values)), np.r_[block.parameters], replicates), *args)
 
 
 class ByRows(ReplicateSource):

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from dhboot.schemes.weights.deletion import GroupedDeletion
 #: Without a closed form, BCa leaves out each of up to this many units, and beyond that groups.
 MAX_LEFT_OUT_SINGLY = 2000
 GROUPS = 400
-_columns = attrgetter("columns")
 
 
 class LeftOut(ABC):
@@ -257,9 +255,7 @@ class _Columnwise(LeftOut):
         return self._of_blocks(_block_acceleration)
 
     def _of_blocks(self, work: Callable[..., Floats]) -> Floats:
-        each = self._data.fold(
-            work, self._blocks, *self._args, columns=_columns, label="Leaving out"
-        )
+        each = self._data.over_blocks(work, self._blocks, *self._args, label="Leaving out")
         return each[order_of(self._blocks)]
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,7 @@ class FirstVisit:
         job = Job(fit.prepare(data, choice.scheme, run.seed), count, choice.studentize, cost)
         wanted = distribution.first_questions((count, len(names)), choice.method, None, True)
         blocks = [fit.named(block, names) for block in fit.blocks(data, count)]
-        light = replace(fit, plan=fit.plan._replace(positions=None))
-        *answers, parts = _visit_all(data, blocks, light, job, choice.method, wanted)
+        *answers, parts = _visit_all(data, blocks, fit.light, job, choice.method, wanted)
         answers = distribution.in_order(wanted, answers, order_of(blocks))
         self.answers.update(zip((asked.key for asked in wanted), answers, strict=True))
         return fit.join(parts, blocks, names)
@@ -53,8 +51,7 @@ class FirstVisit:
 
 def _visit_all(data: Passes, blocks: Sequence[Block], *args: Any) -> list[Any]:
     merge = partial(distribution.merge_answers, [*(asked.merge for asked in args[-1]), add])
-    columns = attrgetter("columns")
-    return data.fold(_visit, blocks, *args, merge=merge, columns=columns, label="Replicates")
+    return data.over_blocks(_visit, blocks, *args, merge=merge, label="Replicates")
 
 
 def _visit(

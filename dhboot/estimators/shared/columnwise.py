@@ -3,19 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, spans
 from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.request import Request
-from dhboot.contracts.targets import Targets
-from dhboot.contracts.tiles import Layout
 from dhboot.errors import DataWarning, InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job
 from dhboot.schemes.base import Scheme
@@ -28,6 +26,12 @@ class Blockwise(NamedTuple):
     positions: Ints | None
     given: Ints = np.empty(0, np.int64)
 
+    def columns(self, span: slice) -> slice | Ints:
+        """The columns of X that these reported ones need."""
+        if self.positions is None:
+            return span
+        return np.concatenate([self.given, self.positions[span]])
+
 
 class Conditional(Estimator):
     """An estimator whose columns' parameters share a first step, such as fitting covariates."""
@@ -35,11 +39,8 @@ class Conditional(Estimator):
     by_column = True
 
     @abstractmethod
-    def for_blocks(self, data: Passes, request: Request) -> Blockwise: ...
-
-    @abstractmethod
-    def by_columns(self, layout: Layout, request: Request) -> Blockwise:
-        """As `for_blocks`, but each block takes the first step for itself."""
+    def for_blocks(self, data: Passes, request: Request) -> Blockwise:
+        """With several responses, each block takes the first step for itself."""
 
 
 def refuse_shared_response(draws: Draws) -> None:
@@ -52,23 +53,6 @@ def refuse_shared_response(draws: Draws) -> None:
 
 #: `visit(fit, data, names)` does what `ColumnwiseFit.estimate` does, and may do more in that pass.
 Visit = Callable[["ColumnwiseFit", Passes, Sequence[str]], Estimate]
-
-
-def fit_columns(
-    estimator: Estimator, data: Passes, request: Request, visit: Visit | None = None
-) -> tuple[Estimate, Fit]:
-    if not (estimator.by_column and estimator.goes_by_blocks(data.layout, request)):
-        return estimator.fit(data, request)
-    if isinstance(estimator, Conditional):
-        plan = estimator.for_blocks(data, request)
-    else:
-        plan = Blockwise(estimator, request.choose(request.columns).positions)
-    names = Targets(len(request.columns), plan.positions).names(request.columns)
-    fit = ColumnwiseFit(plan, len(names), request.seed)
-    return (visit or ColumnwiseFit.estimate)(fit, data, names), fit
-
-
-_columns = attrgetter("columns")
 
 
 def order_of(blocks: Sequence[Block]) -> slice | Ints:
@@ -87,37 +71,41 @@ class ColumnwiseFit(Fit):
 
     def blocks(self, data: Passes, replicates: int) -> list[Block]:
         width = data.column_blocks(40 * replicates)[0].stop
-        spans = [slice(j, min(j + width, self.count)) for j in range(0, self.count, width)]
-        _, positions, given = self.plan
-        if positions is None:
-            return [Block(span, span) for span in spans]
-        return [Block(span, np.concatenate([given, positions[span]])) for span in spans]
+        return [Block(span, self.plan.columns(span)) for span in spans(self.count, width)]
 
-    def of_block(self, data: Passes, names: Sequence[str] | None = None) -> tuple[Estimate, Fit]:
-        columns = names or []
-        if unnamed := data.layout.n_columns - len(columns):
-            columns = [""] * unnamed + list(columns)
-        return self.plan.estimator.fit(data, Request(columns, seed=self.seed))
+    @property
+    def light(self) -> Self:
+        """For tasks, which get their columns ready chosen."""
+        return replace(self, plan=self.plan._replace(positions=None))
+
+    def _request(self, data: Passes, names: Sequence[str] = ()) -> Request:
+        return Request([""] * (data.layout.n_columns - len(names)) + list(names), seed=self.seed)
+
+    def of_block(self, data: Passes, names: Sequence[str] = ()) -> tuple[Estimate, Fit]:
+        return self.plan.estimator.fit(data, self._request(data, names))
+
+    def _each(self, data: Passes, blocks: list[Block], method: str, *args: Any) -> list[Any]:
+        """This method of each block's own fit, on its own data."""
+        return data.over_blocks(self.light._call, blocks, method, *args, merge=add)
+
+    def _call(self, data: Passes, _: Block, method: str, *args: Any) -> list[Any]:
+        return [getattr(self.of_block(data)[1], method)(data, *args)]
 
     def prepare(self, data: Passes, scheme: Scheme, seed: int) -> Draws:
         """A scheme that asks more of a fit than to be reweighted gets that of the first column."""
         if NewWeights in scheme.needs:
             return super().prepare(data, scheme, seed)
-        _, positions, given = self.plan
-        few = data.select(slice(1) if positions is None else np.append(given, positions[0]))
+        few = data.select(self.plan.columns(slice(1)))
         return self.of_block(few)[1].prepare(few, scheme, seed)
 
     def covariance(self, data: Passes) -> Floats:
         """It joins all blocks, so the reported columns are fitted again as one."""
-        _, positions, given = self.plan
-        few = data if positions is None else data.select(np.concatenate([given, positions]))
+        few = data.select(self.plan.columns(slice(None)))
         return self.of_block(few)[1].covariance(few)
 
-    def effective_units(self, data: Passes) -> Floats:
-        return data.fold(self._effective_units, self.blocks(data, 0), columns=_columns)
-
-    def _effective_units(self, data: Passes, _: Block) -> Floats | None:
-        return self.of_block(data)[1].effective_units(data)
+    def effective_units(self, data: Passes) -> Floats | None:
+        each = self._each(data, self.blocks(data, 0), "effective_units")
+        return None if each[0] is None else np.concatenate(each)
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         refuse_shared_response(draws)
@@ -129,7 +117,7 @@ class ColumnwiseFit(Fit):
 
     def estimate(self, data: Passes, names: Sequence[str]) -> Estimate:
         blocks = [self.named(block, names) for block in self.blocks(data, 0)]
-        parts = data.fold(self._estimate, blocks, merge=add, columns=_columns, label="Fitting")
+        parts = data.over_blocks(self._estimate, blocks, merge=add, label="Fitting")
         return self.join(parts, blocks, names)
 
     def join(
@@ -144,26 +132,13 @@ class ColumnwiseFit(Fit):
         return [replace(self.of_block(data, block.payload)[0], names=())]
 
     def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
-        make = BlockReplicates(replace(self, plan=self.plan._replace(positions=None)), job)
-        return ParameterBlocks(make, self.blocks(data, job.count))
+        return ParameterBlocks(partial(self.light._resampled, job), self.blocks(data, job.count))
+
+    def _resampled(self, job: Job, data: Passes, _: Block) -> Replicates:
+        fit = self.of_block(data)[1]
+        return fit.replicate(data, np.arange(job.count), job.draws, job.studentize)
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
         blocks = self.blocks(data, len(batch))
-        args = (batch, draws, studentize)
-        parts = data.fold(self._replicate_block, blocks, *args, merge=add, columns=_columns)
+        parts = self._each(data, blocks, "replicate", batch, draws, studentize)
         return Replicates.beside(parts, order_of(blocks))
-
-    def _replicate_block(self, data: Passes, _: Block, *args: Any) -> list[Replicates]:
-        return [self.of_block(data)[1].replicate(data, *args)]
-
-
-@dataclass(frozen=True)
-class BlockReplicates:
-    fit: ColumnwiseFit
-    job: Job
-
-    def __call__(self, data: Passes, block: Block) -> Replicates:
-        job = self.job
-        return self.fit.of_block(data)[1].replicate(
-            data, np.arange(job.count), job.draws, job.studentize
-        )

@@ -5,8 +5,9 @@ alone. So one response is fitted as usual, for the pulls, the degrees of freedom
 What has no such form here is left to each response's own fit.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -17,12 +18,13 @@ from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replay, Replicates
 from dhboot.contracts.request import Request
-from dhboot.contracts.tiles import Selection, Tile
+from dhboot.contracts.tiles import Tile
 from dhboot.design.nuisance import HeldBasis
 from dhboot.errors import DataWarning, listing
 from dhboot.estimators.base import Estimator, Fit
 from dhboot.estimators.shared.in_step import one_response
 from dhboot.estimators.shared.responses import SharedDraws, fit_each
+from dhboot.inference.marginal import Multiplication
 from dhboot.kernels.marginal import studentized
 from dhboot.schemes.base import Scheme
 
@@ -51,7 +53,7 @@ def fit_held(
         return None
     tile = data.load()
     r = int(np.ptp(tile.responses, axis=0).argmax())
-    alone = data.select(Selection(slice(None), slice(r, r + 1)))
+    alone = data.with_response(r)
     estimate, fit = estimator.fit(alone, replace(request, responses=[request.responses[r]]))
     known = ~np.isnan(estimate.values)
     if fit.attach(alone) is not alone or not (known.any() and np.all(estimate.errors, where=known)):
@@ -65,14 +67,12 @@ def fit_held(
     notes, exact = list(estimate.notes), ~errors.astype(bool).any(axis=1, where=~np.isnan(errors))
     if exact.any():
         names = listing([request.responses[r] for r in np.flatnonzero(exact).tolist()])
-        notes += [
-            DataWarning(f"Responses that are constant, or fitted exactly, have no test: {names}.")
-        ]
+        text = f"Responses that are constant, or fitted exactly, have no test: {names}."
+        notes.append(DataWarning(text))
     if marginal:
         values[exact] = errors[exact] = np.nan
     pooled = np.hstack([p.pooled for p in parts]).ravel() + 0 * values.ravel() if marginal else None
-    same = {f.name: getattr(estimate, f.name) for f in fields(estimate)}
-    same = {name: np.tile(a, m) for name, a in same.items() if isinstance(a, np.ndarray)}
+    same = {name: np.tile(a, m) for name, a in vars(estimate).items() if isinstance(a, np.ndarray)}
     own: Any = {"values": values.ravel(), "errors": errors.ravel(), "pooled_errors": pooled}
     joined = replace(estimate, names=request.crossed(estimate.names), notes=notes, **same | own)
     slow = cache(lambda: fit_each(estimator, data, request)[1])
@@ -125,8 +125,25 @@ def _terms(sizes: Floats, pulls: Floats) -> Floats:
     return (sizes[:, :, None] * pulls[:, None]).reshape(len(sizes), -1)
 
 
+class SeparateRegressions(Fit, ABC):
+    """Each regression has residuals of its own, so the wild schemes only give it multipliers."""
+
+    @abstractmethod
+    def multiplied(self, data: Passes, batch: Ints, wild: Multiplication) -> Replicates: ...
+
+    def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
+        wild = Multiplication(draws.multipliers, studentize, draws.sizes.leverage)
+        return self.multiplied(data, batch, wild)
+
+    def multiply_scores(self, data: Passes, batch: Ints, *args: Any) -> Replicates:
+        return self.multiplied(data, batch, Multiplication(*args))
+
+    def multiply_floored(self, data: Passes, batch: Ints, *args: Any) -> Replicates:
+        return self.multiplied(data, batch, Multiplication(*args)._replace(floored=True))
+
+
 @dataclass(frozen=True)
-class HeldResponses(Fit):
+class HeldResponses(SeparateRegressions):
     tile: Tile
     parts: list[_AllResiduals]
     values: Floats
@@ -137,7 +154,7 @@ class HeldResponses(Fit):
     first: Any
     slow: Callable[[], Any]
 
-    def _woven(self, each: Iterator[Floats]) -> Floats:
+    def _woven(self, each: Iterable[Floats]) -> Floats:
         """From each design's rows of (response, parameter), to the parameters' order."""
         m = self.tile.responses.shape[1]
         arrays = [a.reshape(len(a), m, -1) for a in each]
@@ -161,25 +178,8 @@ class HeldResponses(Fit):
     def refit_response(self, *_: Any) -> Replicates:
         raise _Unsuited
 
-    def refit_wild(self, data: Passes, batch: Ints, draws: Any, studentize: bool) -> Replicates:
-        return self.multiply_scores(
-            data, batch, draws.multipliers, studentize, draws.sizes.leverage
-        )
-
-    def multiply_floored(
-        self, data: Passes, batch: Ints, draws: Draws, studentize: bool
-    ) -> Replicates:
-        return self.multiply_scores(data, batch, draws, studentize, floored=True)
-
-    def multiply_scores(
-        self,
-        data: Passes,
-        batch: Ints,
-        draws: Draws,
-        studentize: bool,
-        leverage: bool = True,
-        floored: bool = False,
-    ) -> Replicates:
+    def multiplied(self, data: Passes, batch: Ints, wild: Multiplication) -> Replicates:
+        draws, studentize, leverage, floored = wild
         sums, power = partial(draws.sums, self.tile, batch), 0.5 * leverage
         if not studentize:
             moves = self._woven(sums(_terms(p.sizes(power), p.pulls)) for p in self.parts)
@@ -196,7 +196,7 @@ class HeldResponses(Fit):
             found = (v @ (u * r), v @ (share * u * r), squares, (share * u * u).sum() * ones)
             floors = floored * self.pooled[j::k] ** 2 * (part.freedom + 1)
             made.append(studentized(*found, values, length * ones, floors, part.freedom))
-        refitted, errors = (self._woven(iter(arrays)) for arrays in zip(*made, strict=True))
+        refitted, errors = map(self._woven, zip(*made, strict=True))
         return Replicates(refitted, errors)
 
     def refit_weights(
@@ -212,7 +212,7 @@ class HeldResponses(Fit):
                 raise _Unsuited
             solved = np.linalg.solve(grams, loadings.T).transpose(2, 0, 1)
             moves.append(np.stack([(s @ basis.T * weights) @ part.residuals for s in solved], 2))
-        return Replicates(self._woven(iter(moves)) + self.values)
+        return Replicates(self._woven(moves) + self.values)
 
     def leave_rows_out(self, tile: Tile) -> Floats:
         rows = tile.rows

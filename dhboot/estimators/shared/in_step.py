@@ -7,27 +7,24 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dhboot.contracts.passes import Merge, Passes, add
-from dhboot.contracts.tiles import Chosen, Selection, Tile
+from dhboot.contracts.tiles import Chosen, Tile
 
 T = TypeVar("T")
 #: Each waiting response's function, its arguments and its merge.
 Calls = dict[int, tuple[Any, ...]]
 
 
-def in_step(data: Passes, work: Callable[..., T], *items: Sequence[Any]) -> list[T]:
-    """`work(data with response r alone, *[item[r] for item in items])` for each response."""
+def in_step(data: Passes, work: Callable[..., T], items: Sequence[Any]) -> list[T]:
+    """`work(data with response r alone, items[r])` for each response."""
     from greenlet import greenlet
 
-    runs = [
-        greenlet(partial(work, _OneResponse(data, r), *own))
-        for r, own in enumerate(zip(*items, strict=True))
-    ]
+    runs = [greenlet(partial(work, _OneResponse(data, r), item)) for r, item in enumerate(items)]
     latest = [run.switch() for run in runs]
     while any(runs):
         alike: dict[bytes, Calls] = defaultdict(dict)
@@ -35,19 +32,14 @@ def in_step(data: Passes, work: Callable[..., T], *items: Sequence[Any]) -> list
             alike[latest[r][0]][r] = latest[r][1]
         for question, calls in alike.items():
             serve, path, detail = pickle.loads(question)
-            for r, answer in serve(_selected(data, path), calls, detail).items():
+            selected = reduce(lambda whole, columns: whole.select(columns), path, data)
+            for r, answer in serve(selected, calls, detail).items():
                 latest[r] = runs[r].switch(answer)
     return latest
 
 
 def one_response(tile: Tile, r: int) -> Tile:
     return replace(tile, y=np.ascontiguousarray(tile.responses[:, r]))
-
-
-def _selected(data: Passes, path: tuple[Chosen, ...]) -> Passes:
-    for columns in path:
-        data = data.select(columns)
-    return data
 
 
 def _heads(data: Passes, calls: Calls, count: int) -> dict[int, Tile]:
@@ -73,8 +65,7 @@ def _solved(data: Passes, calls: Calls, label: str) -> dict[int, Any]:
 
 
 def _works(data: Passes, calls: Calls) -> list[tuple[int, Any]]:
-    own = {r: data.select(Selection(slice(None), slice(r, r + 1))) for r in calls}
-    return [(r, work(own[r], *args)) for r, (work, args) in calls.items()]
+    return [(r, work(data.with_response(r), *args)) for r, (work, args) in calls.items()]
 
 
 def _alone(method: str) -> Any:
@@ -90,7 +81,7 @@ class _OneResponse(Passes):
 
     @cached_property
     def _own(self) -> Passes:
-        return self._data.select(Selection(slice(None), slice(self._response, self._response + 1)))
+        return self._data.with_response(self._response)
 
     def _wait(self, serve: Any, detail: Any, *call: Any) -> Any:
         from greenlet import getcurrent

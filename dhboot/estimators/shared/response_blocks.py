@@ -2,50 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, power_of_two, spans
 from dhboot.contracts.draws import Draws
-from dhboot.contracts.passes import Passes, add
-from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay
+from dhboot.contracts.passes import Passes
+from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Selection
 from dhboot.estimators.base import MAX_RESPONSES_IN_TURN, Estimator, Fit, Job
-from dhboot.estimators.shared.columnwise import (
-    BlockReplicates,
-    Blockwise,
-    ColumnwiseFit,
-    Conditional,
-    Visit,
-    fit_columns,
-)
+from dhboot.estimators.shared.columnwise import Blockwise, ColumnwiseFit, Conditional, Visit
 from dhboot.estimators.shared.responses import SharedDraws, fit_each
 from dhboot.schemes.base import Scheme
 
 #: A block has at least this many responses, and its parts a multiple of this many parameters.
 _GROUP = 64
-_columns = attrgetter("columns")
 
 
 def fit_estimator(
     estimator: Estimator, data: Passes, request: Request, visit: Visit | None = None
 ) -> tuple[Estimate, Fit]:
-    if request.responses is None:
-        return fit_columns(estimator, data, request, visit)
-    if not estimator.goes_by_blocks(data.layout, request):
-        return fit_each(estimator, data, request)
+    """As a whole, or else a block of its parameters at a time."""
+    several, own = request.responses is not None, None
+    if not ((several or estimator.by_column) and estimator.goes_by_blocks(data.layout, request)):
+        return fit_each(estimator, data, request) if several else estimator.fit(data, request)
     if isinstance(estimator, Conditional):
-        plan, own = estimator.by_columns(data.layout, request), None
+        plan = estimator.for_blocks(data, request)
+    elif several:
+        plan, own = Blockwise(estimator, None), replace(request, responses=None)
+    else:
+        plan = Blockwise(estimator, request.choose(request.columns).positions)
+    if own is None:
         names = Targets(len(request.columns), plan.positions).names(request.columns)
     else:
-        plan, own = Blockwise(estimator, None), replace(request, responses=None)
         parameters = estimator.names(request.columns)
         names = request.choose(parameters).names(parameters)
-    fit = ResponseBlocks(plan, len(names), request.seed, own)
+    fields = (plan, len(names), request.seed)
+    fit = ResponseBlocks(*fields, own) if several else ColumnwiseFit(*fields)
     return (visit or ColumnwiseFit.estimate)(fit, data, request.crossed(names)), fit
 
 
@@ -54,14 +51,6 @@ def fit_in_task(estimator: Estimator, data: Passes, request: Request) -> tuple[E
         return estimator.fit(data, request)
     many = data.layout.n_responses > MAX_RESPONSES_IN_TURN and data.fits_in_task
     return (many and estimator.fit_at_once(data, request)) or fit_each(estimator, data, request)
-
-
-def _power_of_two(most: int) -> int:
-    return 1 << max(most.bit_length() - 1, 0)
-
-
-def _spans(count: int, size: int) -> list[slice]:
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @dataclass(frozen=True)
@@ -74,21 +63,21 @@ class ResponseBlocks(ColumnwiseFit):
     def blocks(self, data: Passes, replicates: int) -> list[Block]:
         """A task reads its columns once, and takes the responses in parts that it has room for."""
         k, each = self.count, min(8 * data.layout.n_rows, data.budget // 256) + 40 * replicates
-        size, spans = _power_of_two(min(data.budget // 2 // each, 4096)), [slice(0, k)]
+        size, across = power_of_two(min(data.budget // 2 // each, 4096)), [slice(0, k)]
         if self.request is None and k > _GROUP:
             whole = k - k % _GROUP
-            spans = _spans(whole, size) + [slice(whole, k)] * (whole < k)
+            across = spans(whole, size) + [slice(whole, k)] * (whole < k)
         blocks = []
-        for span in spans:
-            step = _power_of_two(size // (span.stop - span.start))
+        for span in across:
+            step = power_of_two(size // (span.stop - span.start))
             # Parts set the chunks of a store, so all but the last must have a common size.
-            step = max(step, _GROUP) if len(spans) > 1 and span.stop % _GROUP else step
-            for group in _spans(data.layout.n_responses, max(step, _GROUP)):
+            step = max(step, _GROUP) if len(across) > 1 and span.stop % _GROUP else step
+            for group in spans(data.layout.n_responses, max(step, _GROUP)):
                 responses, own = np.r_[group], np.r_[span]
                 places = (k * responses[:, None] + own).reshape(len(responses), -1)
                 parts = [
                     Block(places[part].ravel(), Selection(slice(None), part))
-                    for part in _spans(len(responses), step)
+                    for part in spans(len(responses), step)
                 ]
                 chosen = Selection(self._columns(span), group)
                 blocks.append(Block(places.ravel(), chosen, span, parts))
@@ -100,14 +89,10 @@ class ResponseBlocks(ColumnwiseFit):
         return replace(block, payload=(columns, responses), parts=parts)
 
     def _columns(self, span: slice) -> slice | Ints:
-        _, positions, given = self.plan
-        if self.request is not None:
-            return slice(None)
-        return span if positions is None else np.concatenate([given, positions[span]])
+        return self.plan.columns(span) if self.request is None else slice(None)
 
     def _request(self, data: Passes, names: Sequence[str] = ()) -> Request:
-        columns = [""] * (data.layout.n_columns - len(names)) + list(names)
-        return self.request or Request(columns, seed=self.seed)
+        return self.request or super()._request(data, names)
 
     def of_block(self, data: Passes, names: Any = None) -> tuple[Estimate, Fit]:
         columns, responses = names or ((), [""] * data.layout.n_responses)
@@ -125,11 +110,7 @@ class ResponseBlocks(ColumnwiseFit):
         return fit.first_influences(few, rows)[0], False
 
     def by_response(self, data: Passes, work: Any, *args: Any) -> list[Any]:
-        blocks = self.blocks(data, 0)
-        return data.fold(self._by_response, blocks, work, *args, merge=add, columns=_columns)
-
-    def _by_response(self, data: Passes, _: Block, *args: Any) -> list[Any]:
-        return self.of_block(data)[1].by_response(data, *args)
+        return list(chain(*self._each(data, self.blocks(data, 0), "by_response", work, *args)))
 
     def prepare(self, data: Passes, scheme: Scheme, seed: int) -> Draws:
         few, fit = self.first_response(data)
@@ -137,27 +118,22 @@ class ResponseBlocks(ColumnwiseFit):
         draws = SharedDraws(scheme, seed, first, notes=first.notes, tuning=first.tuning)
         if self.request is None or not scheme.passes:  # then the responses do not set the scale
             return replace(draws, scale=first.scale)
-        args = (self.blocks(data, 0), scheme, seed)
-        scale, df = data.fold(self._scales, *args, columns=_columns, label="Variances")
+        blocks = self.blocks(data, 0)
+        scale, df = data.over_blocks(self._scales, blocks, scheme, seed, label="Variances")
         return replace(draws, scale=scale, df=df)
 
     def _scales(self, data: Passes, _: Block, scheme: Scheme, seed: int) -> tuple[Any, Any]:
         draws = self.of_block(data)[1].prepare(data, scheme, seed)
         return draws.scale, draws.df
 
-    def resample(self, data: Passes, job: Job) -> ParameterBlocks:
-        light = replace(job, draws=replace(job.draws, scale=1.0, df=None))
-        fit = replace(self, plan=self.plan._replace(positions=None))
-        return ParameterBlocks(BlockReplicates(fit, light), self.blocks(data, job.count))
+    def resample(self, data: Passes, job: Job) -> Replicates | ParameterBlocks:
+        return super().resample(data, replace(job, draws=replace(job.draws, scale=1.0, df=None)))
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
-        groups = _spans(data.layout.n_responses, 1024)
+        groups = spans(data.layout.n_responses, 1024)
         blocks = [Block(None, Selection(self._columns(slice(1)), group)) for group in groups]
-        each = data.fold(self._replayed, blocks, draws, b, merge=add, columns=_columns)
+        each = self._each(data, blocks, "replay", draws, b)
         return Replay(np.hstack([own.y for own in each]), each[0].weights)
-
-    def _replayed(self, data: Passes, _: Block, draws: Draws, b: int) -> list[Replay]:
-        return [self.of_block(data)[1].replay(data, draws, b)]
 
     def covariance(self, data: Passes) -> Floats:
         few = data.select(self._columns(slice(None)))

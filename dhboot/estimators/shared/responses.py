@@ -14,7 +14,7 @@ from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.request import Request
-from dhboot.contracts.tiles import Layout, Selection, Tile
+from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import InputError, listing
 from dhboot.estimators.base import Estimator, Fit, Job
 from dhboot.estimators.shared.in_step import in_step, one_response
@@ -38,12 +38,10 @@ def _notes(estimates: Sequence[Estimate], responses: Sequence[str]) -> list[Note
         for note in estimate.notes:
             notes[str(note)] = note
             about[str(note)].append(response)
-    return [
-        note
-        if len(about[text]) == len(responses)
-        else type(note)(f"{listing(about[text])}: {text}")
-        for text, note in notes.items()
-    ]
+    for text, which in about.items():
+        if len(which) != len(responses):
+            notes[text] = type(notes[text])(f"{listing(which)}: {text}")
+    return list(notes.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +87,14 @@ class EachResponse(Fit):
 
     failure = "could not be fitted"
 
-    def _each(self, data: Passes, method: str, *arguments: Sequence[Any]) -> list[Any]:
-        def call(own: Passes, fit: Fit, *given: Any) -> Any:
+    def _each(self, data: Passes, method: str, *args: Any) -> list[Any]:
+        """This method of each response's fit. An argument that is a list has an item for each."""
+
+        def call(own: Passes, r: int) -> Any:
+            fit, given = self.fits[r], (a[r] if isinstance(a, list) else a for a in args)
             return getattr(fit, method)(fit.attach(own), *given)
 
-        return in_step(data, call, self.fits, *arguments)
+        return in_step(data, call, range(len(self.fits)))
 
     def by_response(self, data: Passes, work: Callable[..., Any], *args: Any) -> list[Any]:
         return in_step(data, lambda own, fit: work(fit, fit.attach(own), *args), self.fits)
@@ -102,21 +103,17 @@ class EachResponse(Fit):
     def shared_effects(self) -> int:
         return self.fits[0].shared_effects
 
-    def _all(self, *values: Any) -> list[list[Any]]:
-        return [[value] * len(self.fits) for value in values]
-
     def prepare(self, data: Passes, scheme: Scheme, seed: int) -> SharedDraws:
-        each = self._each(data, "prepare", *self._all(scheme, seed))
+        each = self._each(data, "prepare", scheme, seed)
         return SharedDraws.of(scheme, seed, each, len(self.errors) // len(self.fits))
 
-    def _draws(self, data: Passes, draws: Draws) -> Sequence[Draws]:
+    def _draws(self, data: Passes, draws: Draws) -> list[Draws]:
         if not isinstance(draws, SharedDraws):
             return [draws] * len(self.fits)
-        return draws.each or self.prepare(data, draws.scheme, draws.seed).each
+        return list(draws.each or self.prepare(data, draws.scheme, draws.seed).each)
 
     def replicate(self, data: Passes, batch: Ints, draws: Draws, studentize: bool) -> Replicates:
-        batches, flags = self._all(batch, studentize)
-        made = self._each(data, "replicate", batches, self._draws(data, draws), flags)
+        made = self._each(data, "replicate", batch, self._draws(data, draws), studentize)
         return Replicates.beside(made)
 
     def resample(self, data: Passes, job: Job) -> Any:
@@ -127,17 +124,16 @@ class EachResponse(Fit):
             return None
         each = []
         for r, (fit, own) in enumerate(zip(self.fits, self._draws(data, draws), strict=True)):
-            alone = fit.attach(data.select(Selection(slice(None), slice(r, r + 1))))
-            each.append(fit.restricted_tests(alone, own, count))
+            each.append(fit.restricted_tests(fit.attach(data.with_response(r)), own, count))
         terms = np.concatenate([tests.terms for tests in each])
         return RestrictedTests(terms, max(tests.unconverged for tests in each))
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
-        each = self._each(data, "replay", self._draws(data, draws), *self._all(b))
+        each = self._each(data, "replay", self._draws(data, draws), b)
         return Replay(np.column_stack([own.y for own in each]), each[0].weights)
 
     def leave_units_out(self, data: Passes, units: Ints) -> Replicates:
-        return Replicates.beside(self._each(data, "leave_units_out", *self._all(units)))
+        return Replicates.beside(self._each(data, "leave_units_out", units))
 
     def deletion_cost(self, layout: Layout) -> Cost:
         return self.fits[0].deletion_cost(layout).times(len(self.fits))
@@ -157,19 +153,17 @@ class EachResponse(Fit):
 
     def covariance(self, data: Passes) -> Floats:
         try:
-            terms = partial(
-                _rows_beside, self._of_tiles("influence"), clustered=data.layout.clustered
-            )
+            influences = self._of_tiles("influence")
         except AttributeError:
-            raise InputError(
-                "These responses have no analytic covariance: use dh.bootstrap."
-            ) from None
+            refusal = "These responses have no analytic covariance: use dh.bootstrap."
+            raise InputError(refusal) from None
+        terms = partial(_rows_beside, influences, clustered=data.layout.clustered)
         products = Sandwich(partial(_influence, terms), len(self.errors)).meat(data, True).squares
         scale = self.errors / np.maximum(np.diag(products), 1e-300) ** 0.5
         return products * np.outer(scale, scale)
 
     def first_response(self, data: Passes) -> tuple[Passes, Fit]:
-        return self.fits[0].attach(data.select(Selection(slice(None), slice(1)))), self.fits[0]
+        return self.fits[0].attach(data.with_response(0)), self.fits[0]
 
     def first_influences(self, data: Passes, rows: int) -> tuple[Floats, bool]:
         few, fit = self.first_response(data)
