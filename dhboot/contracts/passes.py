@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, power_of_two, spans
+from dhboot.contracts.arrays import Floats, Ints, power_of_two, spans
 from dhboot.contracts.groups import Finish, Grouping, RowTerms, clusterings
 from dhboot.contracts.records import Block, Replicates
 from dhboot.contracts.tiles import Chosen, Layout, Selection, Tile
@@ -178,6 +178,16 @@ class Passes(ABC):
         """`fold`, in which each block gets its own columns."""
         return self.fold(work, blocks, *args, columns=attrgetter("columns"), **options)
 
+    def weighted_units(self) -> int:
+        """How many units have a positive weight. With sample weights it is a pass."""
+        if not self.layout.weighted:
+            return self.layout.n_units
+        few = self.select(slice(1))
+        if not self.layout.clustered:
+            return few.reduce(_weighted_rows, label="Counting")
+        grouping = clusterings(self.layout)[0].grouping(_row_weights, 1)
+        return few.reduce_by(grouping, _positive, label="Counting")
+
     def with_response(self, r: int) -> "Passes":
         return self.select(Selection(slice(None), slice(r, r + 1)))
 
@@ -214,3 +224,15 @@ def on_terms(tile: Tile, terms: RowTerms, step: Callable[..., T], *args: Any) ->
 
 def _apply(data: Passes, work: Callable[..., T], *args: Any) -> T:
     return work(data, *args)
+
+
+def _weighted_rows(tile: Tile) -> int:
+    return int(np.count_nonzero(tile.row_weights))
+
+
+def _row_weights(tile: Tile) -> Floats:
+    return tile.row_weights[:, None]
+
+
+def _positive(_: Ints, weights: Floats) -> int:
+    return int(np.count_nonzero(weights))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask, frozen, sided
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.permutations import BlockedNull, Memo, ObservedTests
 from dhboot.contracts.records import Block, ParameterBlocks, Replicates
@@ -15,7 +15,7 @@ from dhboot.errors import InputError
 from dhboot.kernels import reductions
 from dhboot.kernels.null_statistics import count_exceedances
 from dhboot.replicates import quantiles
-from dhboot.replicates.reductions import merge_ranges
+from dhboot.replicates.reductions import greatest, merge_ranges
 from dhboot.replicates.sources import ByColumns, InMemory, ReplicateSource
 
 SIDES = (0.0, 1.0, -1.0)
@@ -35,22 +35,23 @@ class Tally(NamedTuple):
     #: Rows (replicate, low, high): a step-down test counts it against what lies between.
     ranges: Floats
 
+    def beside(self, other: "Tally") -> "Tally":
+        """With further parameters."""
+        counts, maxima = stack(self.counts, other.counts), np.maximum(self.maxima, other.maxima)
+        return Tally(counts, maxima, merge_ranges(self.ranges, other.ranges))
+
 
 def _bounds(
     observed: ObservedTests, sign: float, members: Mask | None = None
 ) -> tuple[Floats, Ints]:
     """What a replicate must reach, or NaN for no member of the family; and the members in order."""
-    bounds = (
-        sign * observed.statistic if sign else np.abs(observed.statistic)
-    ) - observed.tolerance
+    bounds = sided(observed.statistic, sign) - observed.tolerance
     bounds = bounds if members is None else np.where(members, bounds, np.nan)
     return bounds, np.argsort(bounds)[: np.count_nonzero(~np.isnan(bounds))]
 
 
-class _Scanned(NamedTuple):
-    parameters: Ints
-    observed: tuple[Floats, ...]
-    tallies: list[Tally]
+#: Some parameters' positions with their estimates, statistics and tolerances; and a tally a sign.
+_Scanned = tuple[tuple[Array, ...], list[Tally]]
 
 
 @dataclass(frozen=True)
@@ -65,24 +66,19 @@ class BlockScan:
     ) -> tuple[ObservedTests, dict[float, Tally]]:
         blocks = self.null.blocks(self.data, None if members is None else np.flatnonzero(members))
         args = (self.null, tuple(signs), members, Memo(self.data.budget))
-        parameters, observed, tallies = self.data.fold(
-            _scan, blocks, *args, merge=_merge, columns=attrgetter("columns"), label="Permuting"
-        )
+        scanned = self.data.over_blocks(_scan, blocks, *args, merge=_merge, label="Permuting")
+        (parameters, *observed), tallies = scanned
         order = np.argsort(parameters, kind="stable")
         tallies = [tally._replace(counts=tally.counts[order]) for tally in tallies]
         return ObservedTests(*(a[order] for a in observed)), dict(zip(signs, tallies, strict=True))
 
     def source(self) -> ReplicateSource:
-        blocks = ParameterBlocks(_BlockStatistics(self.null), self.null.blocks(self.data))
+        blocks = ParameterBlocks(partial(_statistics, self.null), self.null.blocks(self.data))
         return ByColumns(self.data, blocks, self.null.count)
 
 
-@dataclass(frozen=True)
-class _BlockStatistics:
-    null: BlockedNull
-
-    def __call__(self, data: Passes, _: Block) -> Replicates:
-        return self.null.of_block(data, np.arange(self.null.count))
+def _statistics(null: BlockedNull, data: Passes, _: Block) -> Replicates:
+    return null.of_block(data, np.arange(null.count))
 
 
 def _scan(
@@ -103,19 +99,11 @@ def _scan(
         Tally(sum(counts), np.concatenate(maxima), np.concatenate(ranges))
         for counts, maxima, ranges in (zip(*own, strict=True) for own in zip(*total, strict=True))
     ]
-    return _Scanned(parameters, (observed.estimate, observed.statistic, observed.tolerance), joined)
+    return (parameters, observed.estimate, observed.statistic, observed.tolerance), joined
 
 
 def _merge(a: _Scanned, b: _Scanned) -> _Scanned:
-    tallies = [
-        Tally(
-            stack(x.counts, y.counts),
-            np.maximum(x.maxima, y.maxima),
-            merge_ranges(x.ranges, y.ranges),
-        )
-        for x, y in zip(a.tallies, b.tallies, strict=True)
-    ]
-    return _Scanned(stack(a.parameters, b.parameters), stack(a.observed, b.observed), tallies)
+    return stack(a[0], b[0]), list(map(Tally.beside, a[1], b[1]))
 
 
 @dataclass(frozen=True)
@@ -155,9 +143,9 @@ class PermutationDistribution:
 
     def share(self, count: Any, total: Any) -> Floats:
         """The p-value of a statistic that `count` of `total` replicates reach."""
-        return (
-            np.maximum(count, 1) / np.maximum(total, 1) if self.exact else (count + 1) / (total + 1)
-        )
+        if self.exact:
+            return np.maximum(count, 1) / np.maximum(total, 1)
+        return (count + 1) / (total + 1)
 
     def tally(self, sign: float) -> Tally:
         if sign not in self.tallies:
@@ -171,15 +159,14 @@ class PermutationDistribution:
             return self.scan.run([sign], members)[1][sign]
         (bounds, order), held = _bounds(self.observed, sign, members), frozen(self.held)
         counts = reductions.exceedances(held, sign, bounds, frozen(np.ones(self.count)))
-        extremes = reductions.extremes(held.take(order, axis=1))
-        maxima = extremes[int(sign < 0)] if sign else extremes.max(axis=0)
+        maxima = greatest(reductions.extremes(held.take(order, axis=1)), sign)
         return Tally(counts, maxima, reductions.step_down_ranges(held, sign, bounds, order))
 
     def maxima(self, sign: float) -> Floats:
         """One that ties with an observed statistic equals it, so thresholds agree with p-values."""
         maxima, (bounds, order) = self.tally(sign).maxima, _bounds(self.observed, sign)
-        t = self.observed.statistic[order]
-        reached = np.append(-np.inf, np.maximum.accumulate(sign * t if sign else np.abs(t)))
+        t = sided(self.observed.statistic[order], sign)
+        reached = np.append(-np.inf, np.maximum.accumulate(t))
         return np.maximum(maxima, reached[np.searchsorted(bounds[order], maxima, side="right")])
 
     def pvalues(self, sign: float, familywise: str | None) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.arrays import Floats, Ints, Mask, sided
 from dhboot.contracts.passes import Merge, stack
 from dhboot.kernels import reductions
 from dhboot.replicates.block import DeviationMoments, ReplicateBlock
@@ -41,6 +41,11 @@ def extremes(block: ReplicateBlock, of: str) -> Floats:
     return reductions.extremes(getattr(block, of))
 
 
+def greatest(extremes: Floats, sign: float) -> Floats:
+    """Each replicate's greatest sign·statistic or, with sign 0, its greatest in size."""
+    return extremes[int(sign < 0)] if sign else extremes.max(axis=0)
+
+
 def group_maxima(block: ReplicateBlock, members: Mask) -> Floats:
     return reductions.extremes(block.null.compress(members[block.parameters], axis=1)).max(axis=0)
 
@@ -49,7 +54,7 @@ def largest(block: ReplicateBlock, members: Mask, sign: float, count: int) -> li
     """The members' positions, and a row of the greatest statistics of each."""
     own = members[block.parameters]
     statistics = block.pivots.compress(own, axis=1).T
-    ordered = np.sort(-sign * statistics if sign else -np.abs(statistics), axis=1)
+    ordered = np.sort(-sided(statistics, sign), axis=1)
     return [(block.parameters[own], -ordered[:, :count])]
 
 

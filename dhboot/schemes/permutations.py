@@ -102,9 +102,8 @@ class Flips(Rearrangement):
     def of(cls, layout: Layout, wanted: Permutations, units: Ints | None) -> "Flips":
         exact = layout.n_units < 62 and 2**layout.n_units <= wanted.count
         count = 2**layout.n_units if exact else wanted.count
-        return cls(
-            stream_key(wanted.seed, "sign-flip"), count, exact, units if layout.clustered else None
-        )
+        key = stream_key(wanted.seed, "sign-flip")
+        return cls(key, count, exact, units if layout.clustered else None)
 
     def signs(self, rows: slice, batch: Ints) -> Floats:
         """Of shape (rows, batch)."""
@@ -247,16 +246,3 @@ def _unequal_groups(alike: Ints) -> Note:
         f"{text}, and {alone:,} of {alike.sum():,} never move. The test holds, but has little "
         "power. scheme='sign-flip' takes groups of any sizes."
     )
-
-
-def rearrangement(
-    layout: Layout,
-    wanted: Permutations,
-    units: Ints | None,
-    weights: Floats | None,
-    moved: Array | None,
-    fixed: Array | None = None,
-) -> Rearrangement:
-    if wanted.flips:
-        return Flips.of(layout, wanted, units)
-    return Shuffles.of(layout, wanted, units, weights, moved, fixed)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import clusterings
+from dhboot.contracts.arrays import Floats
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Note
-from dhboot.contracts.tiles import Layout, Tile
+from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning
 from dhboot.estimators.base import FEW_CLUSTERS
 from dhboot.verbs.diagnosis import _some
@@ -25,8 +24,7 @@ def warnings(data: Passes, estimate: Estimate) -> Iterator[Note]:
         return
     effective, count = _effective(estimate), data.layout.n_units
     if data.layout.weighted and not (effective >= FEW_CLUSTERS).all():
-        grouping = clusterings(data.layout)[0].grouping(_weights, 1)
-        count = data.reduce_by(grouping, _positive, label="Clusters")
+        count = data.weighted_units()
         if count < FEW_CLUSTERS <= data.layout.n_units:
             yield CalibrationWarning(
                 f"Only {count} of the {data.layout.n_units:,} clusters have a positive weight. "
@@ -60,11 +58,3 @@ def _effective(estimate: Estimate) -> Floats:
     if estimate.effective_clusters is None or estimate.errors is None:
         return np.full(len(estimate.values), np.nan)
     return np.where(np.isnan(estimate.errors), np.nan, estimate.effective_clusters)
-
-
-def _weights(tile: Tile) -> Floats:
-    return tile.row_weights[:, None]
-
-
-def _positive(_: Ints, weights: Floats) -> int:
-    return int(np.count_nonzero(weights))

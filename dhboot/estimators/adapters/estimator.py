@@ -21,7 +21,7 @@ from dhboot.errors import CalibrationWarning, Error, InputError, users_fault
 from dhboot.estimators.adapters.callables import Wrapped
 from dhboot.estimators.adapters.containers import column_names, copy, height, numbers, take
 from dhboot.estimators.adapters.held import Held
-from dhboot.estimators.adapters.permutation import function_null
+from dhboot.estimators.adapters.permutation import Called, function_null
 from dhboot.estimators.base import Estimator, Fit, Job
 from dhboot.inference.serial import stand_in
 from dhboot.schemes.base import Choice, Scheme
@@ -171,8 +171,8 @@ class Adapter(Estimator):
             raise InputError("There is no response to permute. Pass y, or scheme='sign-flip'.")
         estimate, fit = replace(self, copies=False).fit(data, request)
         assert isinstance(fit, AdapterFit)
-        found = (self.arguments, fit.reported, estimate.values, fit.deletion_cost(data.layout))
-        return estimate.names, function_null(data, wanted, *found)
+        called = Called(self.arguments, fit.reported, estimate.values)
+        return estimate.names, function_null(data, wanted, called, fit.deletion_cost(data.layout))
 
     def _notes(self, form: Form) -> list[CalibrationWarning]:
         copies = not self.wrapped.prefers_weights if self.copies is None else self.copies
@@ -204,9 +204,8 @@ class Adapter(Estimator):
             function = getattr(self.wrapped.subject, "func", self.wrapped.subject)  # of a partial
             name = str(getattr(function, "__name__", ""))
             plain = [name if name.isidentifier() else "statistic"]
-        return values, Form(
-            names or plain, self.wrapped.coding(returned), self._renames(tile, seed)
-        )
+        coding = self.wrapped.coding(returned)
+        return values, Form(names or plain, coding, self._renames(tile, seed))
 
     def _renames(self, tile: Tile, seed: int) -> bool:
         """Whether labels only tell clusters apart, and are not values such as a trend's years."""

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.permutations import Null, ObservedTests, Permutations
 from dhboot.contracts.records import Replay, Replicates
@@ -16,37 +16,25 @@ from dhboot.errors import Error, InputError
 from dhboot.estimators.adapters.containers import column_names, copy, take
 from dhboot.schemes.permutations import MAX_LABELLED, Flips, Rearrangement, Shuffles
 
-#: From a tile to the function's X and y.
-Arguments = Callable[[Tile], tuple[Any, Any]]
-#: From X, y, the weights and the replicate's number to the reported values.
-Evaluate = Callable[[Any, Any, Floats | None, int], Floats]
+
+class Called(NamedTuple):
+    """A function as it was called on the data themselves."""
+
+    #: From a tile to its X and y.
+    arguments: Callable[[Tile], tuple[Any, Any]]
+    #: From X, y, the weights and the replicate's number to the reported values.
+    evaluate: Callable[[Any, Any, Floats | None, int], Floats]
+    values: Floats
 
 
-def function_null(
-    data: Passes,
-    wanted: Permutations,
-    arguments: Arguments,
-    evaluate: Evaluate,
-    values: Floats,
-    cost: Cost,
-) -> Null:
-    (moves,) = data.solve(_rearrangement, wanted, arguments, evaluate, values, label="Reading")
-    return _Called(
-        count=moves.count,
-        exact=moves.exact,
-        cost=cost,
-        notes=moves.notes,
-        moves=moves,
-        arguments=arguments,
-        evaluate=evaluate,
-        values=values,
-    )
+def function_null(data: Passes, wanted: Permutations, called: Called, cost: Cost) -> Null:
+    (moves,) = data.solve(_rearrangement, wanted, called, label="Reading")
+    count, exact, notes = moves.count, moves.exact, moves.notes
+    return _FunctionNull(moves, called, count=count, exact=exact, cost=cost, notes=notes)
 
 
-def _rearrangement(
-    data: Passes, wanted: Permutations, arguments: Arguments, evaluate: Evaluate, values: Floats
-) -> list[Rearrangement]:
-    tile, layout = data.load(), data.layout
+def _rearrangement(data: Passes, wanted: Permutations, called: Called) -> list[Rearrangement]:
+    tile, layout, (arguments, evaluate, values) = data.load(), data.layout, called
     if wanted.flips:
         return [Flips.of(layout, wanted, tile.units)]
     X, y = arguments(tile)
@@ -102,19 +90,16 @@ def _flipped(values: Any, signs: Floats) -> Any:
     )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Called(Null):
+@dataclass(frozen=True, eq=False)
+class _FunctionNull(Null):
     moves: Any
-    arguments: Arguments
-    evaluate: Evaluate
-    values: Floats
+    called: Called
 
     def observe(self, data: Passes) -> ObservedTests:
-        return ObservedTests(self.values, self.values)
+        return ObservedTests(self.called.values, self.called.values)
 
     def _rearranged(self, values: Any, n: int, batch: Ints) -> Any:
-        step = max(min(2**22 // n, 64), 1)
-        for part in np.split(batch, range(step, len(batch), step)):
+        for part in pieces(batch, max(min(2**22 // n, 64), 1)):
             if isinstance(self.moves, Flips):
                 yield from (_flipped(values, s) for s in self.moves.signs(slice(0, n), part).T)
             else:
@@ -122,16 +107,16 @@ class _Called(Null):
 
     def replicate(self, data: Passes, batch: Ints) -> Replicates:
         tile = data.load()
-        (X, y), found = self.arguments(tile), []
+        (X, y), found = self.called.arguments(tile), []
         rearranged = self._rearranged(X if y is None else y, len(tile), batch)
         for b, new in zip(batch.tolist(), rearranged, strict=True):
             own, response = (new, None) if y is None else (copy(X), new)
-            found.append(self.evaluate(own, response, copy(tile.weights), b))
+            found.append(self.called.evaluate(own, response, copy(tile.weights), b))
         return Replicates(np.array(found))
 
     def replay(self, data: Passes, b: int) -> Replay:
         """With no response, y is each row's sign."""
         tile = data.load()
-        y = self.arguments(tile)[1]
+        y = self.called.arguments(tile)[1]
         (new,) = self._rearranged(np.ones(len(tile)) if y is None else y, len(tile), np.array([b]))
         return Replay(np.asarray(new), tile.row_weights.copy())

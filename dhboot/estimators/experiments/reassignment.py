@@ -72,12 +72,11 @@ def reassignment(
     baselines = fit.arm_values[0, fit.parameters.metrics]
     signs = np.where(fit.relative & (baselines < 0), -1, 1) + 0 * fit.compared(fit.arm_values)
     chosen = fit.targets.apply(np.arange(len(signs), dtype=float)).astype(np.int64)
+    width = k * len(sums.arms)
     return Reassignment(
         count=arrangements.count,
         exact=arrangements.exact,
-        cost=Cost(
-            data.layout.n_units * (100.0 + 10 * k * len(sums.arms)), 160 * k * len(sums.arms)
-        ),
+        cost=Cost(data.layout.n_units * (100.0 + 10 * width), 160 * width),
         notes=notes,
         annotations={key: v for key, v in estimate.annotations.items() if key != "caution"},
         assignments=Assignments(arrangements, split, counts, arms),

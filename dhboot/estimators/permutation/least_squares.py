@@ -16,15 +16,14 @@ from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutation
 from dhboot.contracts.records import Note, Replay
 from dhboot.contracts.request import Request
 from dhboot.contracts.targets import Targets
-from dhboot.contracts.tiles import Selection, Tile
+from dhboot.contracts.tiles import Tile
 from dhboot.design.factorization import Design, factor_design, parameter_names
 from dhboot.design.nuisance import HeldBasis
 from dhboot.errors import InputError
 from dhboot.estimators.permutation import linear
 from dhboot.estimators.permutation.exchangeability import unequal_variances
 from dhboot.estimators.permutation.linear import HeldRows, LinearNull
-from dhboot.estimators.permutation.responses import ByResponses, replayed, some_responses
-from dhboot.schemes.permutations import rearrangement
+from dhboot.estimators.permutation.responses import ByResponses, some_responses
 
 #: A design of up to this many values is read beforehand, for equal rows and unequal variances.
 _FEW_VALUES = 2**24
@@ -61,8 +60,7 @@ class _Parameters:
 def least_squares_null(
     data: Passes, request: Request, wanted: Permutations, intercept: bool, drop: bool
 ) -> tuple[Sequence[str], Null]:
-    first = data.select(Selection(slice(None), slice(1)))
-    design, notes = factor_design(first, request.columns, intercept, drop)
+    design, notes = factor_design(data.with_response(0), request.columns, intercept, drop)
     targets = request.choose(names := parameter_names(request.columns, intercept))
     return targets.names(names), _null(data, wanted, design, targets, notes)
 
@@ -82,21 +80,12 @@ def _null(
     few = by_responses or layout.n_rows * layout.n_columns <= _FEW_VALUES
     rows = HeldRows.read(data, np.arange(layout.n_columns * few), responses=not by_responses)
     # With one column the residuals are the response, and groups that each hold one value can swap.
-    alone = rows.y is not None and design.size == 1 + design.intercept and design.intercept
-    moved = rows.beside(rows.y) if alone and rows.y is not None else None
-    fixed = rows.beside(rows.X) if few else None
-    moves = rearrangement(layout, wanted, rows.units, rows.weights, moved, fixed)
+    alone = design.intercept and design.size == 2
+    moves = rows.rearrangement(layout, wanted, rows.y if alone else None, rows.X if few else None)
     notes = [*notes, *moves.notes]
     exempt = np.count_nonzero(parameters.directions, axis=1) == 0
     if exempt[~np.isnan(parameters.shifted)].any():
         notes.append("No permutation tests the intercept; scheme='sign-flip' does.")
-    shared: dict[str, Any] = {"count": moves.count, "exact": moves.exact, "notes": notes}
-    shared |= {"moves": moves, "df": design.n_rows - design.size, "width": k, "n_responses": m}
-    shared |= {"dtype": linear.precision(layout.n_rows, k * m), "parameters": parameters}
-    shared |= {
-        "exempt": np.tile(exempt, m),
-        "cost": linear.linear_cost(layout, design.size * k * m, k * m),
-    }
     if few:
         held = HeldBasis(design.basis(Tile(0, rows.X)) * rows.roots, rows.roots, design.intercept)
     if few and not wanted.flips:
@@ -107,8 +96,10 @@ def _null(
         tested = held.basis @ parameters.directions[~exempt].T
         apart = tested[:, : 16 * (k <= 17)]
         notes += unequal_variances(layout, rows, y, others, apart, lambda: tested, m * k)
+    sizes, df = (layout, moves, k, design.size * k), design.n_rows - design.size
+    own: Any = {"df": df, "notes": notes, "exempt": np.tile(exempt, m), "parameters": parameters}
     if rows.y is None:
-        return _MovingDesign(held=held, **shared)
+        return _MovingDesign.of(*sizes, held=held, **own)
     shifts = rows.y[rows.roots.argmax()] * design.intercept
     gammas = data.reduce(_coordinates, design, shifts, label="Fitting")
     errors, effects = data.reduce(
@@ -116,14 +107,8 @@ def _null(
     )
     estimate, along, lengths = parameters.fitted(shifts, gammas, (errors**2).sum(axis=0))
     residuals = (errors[:, :, None] + effects[:, None] * along) / np.nan_to_num(lengths, nan=np.inf)
-    return _MovingResiduals(
-        design=design,
-        residuals=residuals.reshape(len(errors), -1),
-        lengths=lengths,
-        estimate=estimate,
-        correlations=along / lengths,
-        **shared,
-    )
+    own |= {"design": design, "residuals": residuals.reshape(len(errors), -1), "lengths": lengths}
+    return _MovingResiduals.of(*sizes, estimate=estimate, correlations=along / lengths, **own)
 
 
 def _basis(tile: Tile, design: Design) -> Floats:
@@ -176,10 +161,8 @@ class _MovingResiduals(LinearNull):
         return gammas.astype(np.float64), np.einsum("ikb,ikb->kb", moved, moved, dtype=np.float64)
 
     def replay(self, data: Passes, b: int) -> Replay:
-        rows = HeldRows.read(data, np.empty(0, np.int64))
-        assert rows.y is not None
         residuals = self.residuals * np.nan_to_num(self.lengths).ravel()
-        return replayed(rows, rows.y.repeat(self.width, axis=1), residuals, self.moves, b)
+        return self.replayed(data, b, lambda _: residuals)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -209,10 +192,10 @@ class _MovingDesign(ByResponses):
         return self.observed(estimate, along / lengths), null
 
     def replay(self, data: Passes, b: int) -> Replay:
-        rows = HeldRows.read(data, np.empty(0, np.int64))
-        assert rows.y is not None
+        return self.replayed(data, b, self._residuals)
+
+    def _residuals(self, rows: Any) -> Floats:
         shifts, gammas, errors = self.held.split(rows.y)
         along = self.parameters.fitted(shifts, gammas, np.ones(len(shifts)))[1]
         effects = (self.held.basis @ self.parameters.directions.T)[:, None] * along
-        residuals = (errors[:, :, None] + effects).reshape(len(errors), -1)
-        return replayed(rows, rows.y.repeat(self.width, axis=1), residuals, self.moves, b)
+        return (errors[:, :, None] + effects).reshape(len(errors), -1)

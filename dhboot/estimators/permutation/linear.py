@@ -1,18 +1,18 @@
 """What the permutation tests of linear models share: t statistics, their ties, and held rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.passes import Cost, Passes, stack
-from dhboot.contracts.permutations import BlockedNull, ObservedTests
-from dhboot.contracts.records import Block
+from dhboot.contracts.permutations import BlockedNull, ObservedTests, Permutations
+from dhboot.contracts.records import Block, Replay
 from dhboot.contracts.tiles import Layout, Selection, Tile
 from dhboot.errors import InputError
-from dhboot.schemes.permutations import Rearrangement
+from dhboot.schemes.permutations import Flips, Rearrangement, Shuffles
 
 T = TypeVar("T")
 #: The most that is held whole on each worker.
@@ -24,10 +24,6 @@ MAX_MOVED_RESPONSES = 16
 MAX_BATCH = 1024
 #: With more parameters than this, they go a block at a time.
 MAX_AT_ONCE = 2048
-
-
-def precision(n_rows: int, n_parameters: int) -> type:
-    return np.float32 if n_rows * n_parameters > MAX_IN_DOUBLE else np.float64
 
 
 def least_share(dtype: Any) -> float:
@@ -54,12 +50,6 @@ def summed(data: Passes, step: Callable[..., T], *args: Any) -> T:
     return step(data.load(), *args) if data.fits_in_task else data.reduce(step, *args)
 
 
-def linear_cost(layout: Layout, products: float, n_parameters: int) -> Cost:
-    """`products` is the number of inner products over the rows that a replicate takes."""
-    # Drawing a row's place takes as long as some 400 operations of a product.
-    return Cost(layout.n_rows * (2.0 * products + 400), 32 * n_parameters + 2**14, fit_passes=1)
-
-
 class HeldRows(NamedTuple):
     """All rows of a few columns."""
 
@@ -69,21 +59,28 @@ class HeldRows(NamedTuple):
     units: Ints | None
 
     @classmethod
-    def read(cls, data: Passes, columns: Ints, responses: bool = True) -> "HeldRows":
+    def read(cls, data: Passes, columns: Any = (), responses: bool = True) -> "HeldRows":
         """The side columns named covariates come before `columns`."""
-        chosen = Selection(
-            columns if len(columns) else slice(0, 1), slice(None if responses else 1)
-        )
-        few = data.select(chosen)
+        across = columns if len(columns) else slice(0, 1)
+        few = data.select(Selection(across, slice(None if responses else 1)))
         return few.reduce(_rows, len(columns), responses, merge=stack, label="Reading")
 
     @property
     def roots(self) -> Floats:
         return np.ones((len(self.X), 1)) if self.weights is None else self.weights[:, None] ** 0.5
 
-    def beside(self, *arrays: Floats) -> Floats:
-        """The arrays and the weights: rows that agree in all of these are interchangeable."""
-        return np.column_stack([*arrays, *([] if self.weights is None else [self.weights])])
+    def rearrangement(
+        self, layout: Layout, wanted: Permutations, moved: Floats | None, fixed: Floats | None
+    ) -> Rearrangement:
+        """Rows can swap with no effect if they agree in weight, and in `moved` or in `fixed`."""
+        if wanted.flips:
+            return Flips.of(layout, wanted, self.units)
+        weights = [] if self.weights is None else [self.weights]
+        alike = (a if a is None else np.column_stack([a, *weights]) for a in (moved, fixed))
+        return Shuffles.of(layout, wanted, self.units, self.weights, *alike)
+
+    def replay(self, new: Floats) -> Replay:
+        return Replay(new, np.ones(len(self.X)) if self.weights is None else self.weights)
 
 
 def _rows(tile: Tile, width: int, responses: bool) -> HeldRows:
@@ -101,9 +98,29 @@ class LinearNull(BlockedNull):
     df: float
     dtype: type
     width: int
-    n_responses: int = 1
+    n_responses: int
 
     untested = "Columns or responses that are constant, given the covariates, get NaN"
+
+    @classmethod
+    def of(cls, layout: Layout, moves: Any, width: int, products: int, **own: Any) -> Self:
+        """`products` is how many inner products over the rows a replicate of one response takes."""
+        n, m = layout.n_rows, layout.n_responses
+        # Drawing a row's place takes as long as some 400 operations of a product.
+        cost = Cost(n * (2.0 * products * m + 400), 32 * width * m + 2**14)
+        dtype = np.float32 if n * width * m > MAX_IN_DOUBLE else np.float64
+        own |= {"count": moves.count, "exact": moves.exact, "n_responses": m}
+        return cls(moves=moves, width=width, cost=cost, dtype=dtype, **own)
+
+    def replayed(self, data: Passes, b: int, residuals_of: Callable[[Any], Floats]) -> Replay:
+        """y with its residuals rearranged. Those are of √w·y, and a response may have several."""
+        rows = HeldRows.read(data)
+        assert rows.y is not None
+        residuals, roots = residuals_of(rows), np.where(rows.roots > 0, rows.roots, 1)
+        y = rows.y.repeat(residuals.shape[1] // rows.y.shape[1], axis=1)
+        moved = self.moves.apply(residuals, slice(0, len(y)), np.array([b]), np.float64)[..., 0]
+        new = (y - residuals / roots) + moved / roots
+        return rows.replay(new[:, 0] if new.shape[1] == 1 else new)
 
     def observed(self, estimate: Floats, r: Floats, condition: Any = 1.0) -> ObservedTests:
         """`condition` is how many times longer the columns multiplied are than what counts."""
@@ -115,17 +132,28 @@ class LinearNull(BlockedNull):
         tolerance = np.abs(statistic) - student(np.abs(r) - slack, self.df)
         return ObservedTests(estimate.ravel(), statistic.ravel(), tolerance.ravel())
 
-    def column_blocks(
-        self, data: Passes, positions: Ints | None, wanted: Ints | None
-    ) -> list[Block]:
-        """`positions` are the reported columns, unless all are."""
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ColumnsNull(LinearNull):
+    """Each parameter needs one column of X, so blocks of columns stream by."""
+
+    #: The reported columns, unless all are.
+    positions: Ints | None
+
+    def whole(self, data: Passes) -> Passes:
+        return data if self.positions is None else data.select(self.positions)
+
+    def goes_by_blocks(self, n_parameters: int, large: bool) -> bool:
+        return large or n_parameters > MAX_AT_ONCE
+
+    def blocks(self, data: Passes, wanted: Ints | None = None) -> Sequence[Block]:
         own = np.arange(self.width) if wanted is None else np.unique(wanted % self.width)
         fits = data.budget // (16 * data.layout.n_rows) >= 4200
         size = max((4096 if fits else 2048) >> (self.n_responses - 1).bit_length(), 512)
         size = min(size, max(1 << (len(own) // 8).bit_length(), 256))
         firsts, blocks = self.width * np.arange(self.n_responses)[:, None], []
-        for part in np.split(own, range(size, len(own), size)):
-            columns = part if positions is None else positions[part]
+        for part in pieces(own, size):
+            columns = part if self.positions is None else self.positions[part]
             blocks.append(Block(as_slice((firsts + part).ravel()), as_slice(columns)))
         return blocks
 

@@ -5,7 +5,6 @@ out again. With Q their basis and x̃ what they leave of a column, the partial c
 x̃′Pe/(‖x̃‖·√(‖Pe‖² − ‖Q′Pe‖²)). Whichever side has fewer columns moves; the other streams past.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,16 +14,16 @@ import numpy as np
 from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
-from dhboot.contracts.records import Block, Replay
+from dhboot.contracts.records import Replay
 from dhboot.contracts.tiles import Selection, Tile
 from dhboot.design.nuisance import HeldBasis
 from dhboot.errors import InputError
 from dhboot.estimators.permutation import linear
 from dhboot.estimators.permutation.exchangeability import unequal_variances
-from dhboot.estimators.permutation.linear import HeldRows, LinearNull
-from dhboot.estimators.permutation.responses import ByResponses, replayed, some_responses
+from dhboot.estimators.permutation.linear import ColumnsNull, HeldRows
+from dhboot.estimators.permutation.responses import ByResponses, some_responses
 from dhboot.kernels.null_statistics import to_student
-from dhboot.schemes.permutations import Rearrangement, rearrangement
+from dhboot.schemes.permutations import Rearrangement
 from dhboot.solvers.products import column_products
 
 #: So few columns are also read beforehand, to look for equal rows and unequal variances.
@@ -50,9 +49,8 @@ def marginal_null(
     linear.check_held(layout, size, what, "Take fewer of them")
     rows = HeldRows.read(data, np.concatenate([given, tested]), responses=not by_responses)
     covariates = HeldBasis.of(rows.X[:, :q], rows.roots)
-    moved = None if rows.y is None else rows.beside(rows.y, rows.X[:, :q])
-    fixed = rows.beside(rows.X) if few else None
-    moves = rearrangement(layout, wanted, rows.units, rows.weights, moved, fixed)
+    moved = None if rows.y is None else np.hstack([rows.y, rows.X[:, :q]])
+    moves = rows.rearrangement(layout, wanted, moved, rows.X if few else None)
     y = some_responses(data) if rows.y is None else rows.y
     residuals, spreads = covariates.unit_residuals(y)
     if m == 1 and not spreads[0]:
@@ -66,15 +64,13 @@ def marginal_null(
     if not wanted.flips:
         some = (lambda: columns) if few else partial(_some_columns, data, reported, covariates)
         notes += unequal_variances(layout, rows, y, covariates, apart, some, m * width)
-    shared: dict[str, Any] = {"count": moves.count, "exact": moves.exact, "notes": notes}
-    shared |= {"moves": moves, "df": covariates.spare - 1, "width": width, "n_responses": m}
-    shared |= {"dtype": linear.precision(layout.n_rows, width * m), "correlation": correlation}
-    shared["cost"] = linear.linear_cost(layout, m * (width + q + 1), m * width)
+    sizes = (layout, moves, width, width + q + 1)
+    own: dict[str, Any] = {"df": covariates.spare - 1, "notes": notes, "held": covariates}
     if by_responses:
-        return _MovingColumns(held=covariates, columns=columns, lengths=lengths, **shared)
-    return _MovingResponses(
-        held=covariates, positions=reported, residuals=residuals, spreads=spreads, **shared
-    )
+        own |= {"columns": columns, "lengths": lengths}
+        return _MovingColumns.of(*sizes, correlation=correlation, **own)
+    own |= {"positions": reported, "residuals": residuals, "spreads": spreads}
+    return _MovingResponses.of(*sizes, correlation=correlation, **own)
 
 
 def _some_columns(data: Passes, reported: Ints | None, covariates: HeldBasis) -> Floats:
@@ -95,23 +91,12 @@ def _columns_of(data: Passes, _: Ints) -> list[Array]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _MovingResponses(LinearNull):
+class _MovingResponses(ColumnsNull):
     held: HeldBasis
-    positions: Ints | None
     #: Of unit length, and the lengths that they had.
     residuals: Floats
     spreads: Floats
     correlation: bool
-
-    def whole(self, data: Passes) -> Passes:
-        columns = slice(None) if self.positions is None else self.positions
-        return data.select(columns)
-
-    def goes_by_blocks(self, n_parameters: int, large: bool) -> bool:
-        return large or n_parameters > linear.MAX_AT_ONCE
-
-    def blocks(self, data: Passes, wanted: Ints | None = None) -> Sequence[Block]:
-        return self.column_blocks(data, self.positions, wanted)
 
     def batch_size(self, data: Passes) -> int:
         layout, size = data.layout, np.dtype(self.dtype).itemsize
@@ -125,9 +110,8 @@ class _MovingResponses(LinearNull):
         # About a row of the data, so that an offset costs no digits and a constant is zero.
         head = np.sort(data.head(3).X, axis=0)
         shifts, q = head[len(head) // 2].astype(np.float64), self.held.rank
-        few, squares, products, along, lengths = linear.summed(
-            data, self._sums, shifts, batch, memo
-        )
+        sums = linear.summed(data, self._sums, shifts, batch, memo)
+        few, squares, products, along, lengths = sums
         rest = squares - np.einsum("jc,jc->j", few[:, :q], few[:, :q])
         scales = np.where(rest > 1e-11 * squares, rest, np.nan) ** -0.5
         spreads = np.where(self.spreads > 0, self.spreads, np.nan)[:, None]
@@ -152,17 +136,14 @@ class _MovingResponses(LinearNull):
             if len(tile) == len(self.residuals):  # projected out now, and not for each column
                 many, along = many - (basis @ along).astype(self.dtype), along[:0]
             lengths = np.einsum("ib,ib->b", many, many, dtype=np.float64)
-            found = (
-                many if tile.weights is None else many * roots.astype(self.dtype),
-                along,
-                lengths,
-            )
+            weighted = many if tile.weights is None else many * roots.astype(self.dtype)
+            found = (weighted, along, lengths)
             memo.keep(key, found, many.nbytes)
         few = np.hstack([basis, self.residuals[tile.rows]]) * roots
         return (*column_products(tile.X, shifts, roots[:, 0] ** 2, few, found[0]), *found[1:])
 
     def replay(self, data: Passes, b: int) -> Replay:
-        return _replay(data, self.held, self.moves, b)
+        return self.replayed(data, b, partial(_residuals, self.held, self.moves))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -188,12 +169,10 @@ class _MovingColumns(ByResponses):
         return observed, linear.student(null, self.df)
 
     def replay(self, data: Passes, b: int) -> Replay:
-        return _replay(data, self.held, self.moves, b)
+        return self.replayed(data, b, partial(_residuals, self.held, self.moves))
 
 
-def _replay(data: Passes, held: HeldBasis, moves: Rearrangement, b: int) -> Replay:
-    rows = HeldRows.read(data, np.empty(0, np.int64))
-    assert rows.y is not None
+def _residuals(held: HeldBasis, moves: Rearrangement, rows: Any) -> Floats:
     # The residuals of a constant would give the same, but for rounding.
     plain = held.rank == 1 and rows.weights is None and moves.keeps_constants
-    return replayed(rows, rows.y, rows.y if plain else held.split(rows.y)[2], moves, b)
+    return rows.y if plain else held.split(rows.y)[2]

@@ -1,6 +1,5 @@
 """Sign-flip tests that means are zero. The statistic is the one-sample t of the units' totals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,64 +8,32 @@ from dhboot.contracts.arrays import Array, Floats, Ints
 from dhboot.contracts.groups import Grouping
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
-from dhboot.contracts.records import Block, Replay
+from dhboot.contracts.records import Replay
 from dhboot.contracts.targets import Targets
 from dhboot.contracts.tiles import Tile
 from dhboot.errors import InputError
 from dhboot.estimators.permutation import linear
-from dhboot.estimators.permutation.linear import HeldRows, LinearNull
+from dhboot.estimators.permutation.linear import ColumnsNull, HeldRows
 from dhboot.schemes.permutations import Flips
 
 
 def mean_null(data: Passes, wanted: Permutations, targets: Targets) -> Null:
-    layout, count = data.layout, data.layout.n_units
-    if layout.weighted:
-        count = data.select(slice(1)).reduce(_weighted_rows, label="Counting")
-        if layout.clustered:
-            units = data.select(slice(1)).sum_by(Grouping(_unit_weights, layout.n_units, 1))
-            count = units.reduce(_weighted_units, label="Counting")
-        if count < 2:
-            raise InputError("A sign-flip test needs two units or more of positive sample_weight.")
-    flips = Flips.of(layout, wanted, None)
-    return _FlippedMeans(
-        count=flips.count,
-        exact=flips.exact,
-        moves=flips,
-        df=count - 1,
-        cost=linear.linear_cost(layout, len(targets), len(targets)),
-        dtype=linear.precision(layout.n_rows, len(targets)),
-        width=len(targets),
-        targets=targets,
-    )
-
-
-def _weighted_rows(tile: Tile) -> int:
-    return int(np.count_nonzero(tile.row_weights))
-
-
-def _unit_weights(tile: Tile) -> tuple[Ints, Floats]:
-    return tile.unit_numbers(), tile.row_weights[:, None]
-
-
-def _weighted_units(tile: Tile) -> int:
-    return int(np.count_nonzero(tile.X))
+    layout, k = data.layout, len(targets)
+    if (count := data.weighted_units()) < 2 and layout.weighted:
+        raise InputError("A sign-flip test needs two units or more of positive sample_weight.")
+    flips, positions = Flips.of(layout, wanted, None), targets.positions
+    return _FlippedMeans.of(layout, flips, k, k, df=count - 1, targets=targets, positions=positions)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _FlippedMeans(LinearNull):
+class _FlippedMeans(ColumnsNull):
     moves: Flips
     targets: Targets
 
     untested = "Columns that are zero throughout get NaN"
 
-    def whole(self, data: Passes) -> Passes:
-        return data if self.targets.positions is None else data.select(self.targets.positions)
-
     def goes_by_blocks(self, n_parameters: int, large: bool) -> bool:
-        return self.targets.contrasts is None and (large or n_parameters > linear.MAX_AT_ONCE)
-
-    def blocks(self, data: Passes, wanted: Ints | None = None) -> Sequence[Block]:
-        return self.column_blocks(data, self.targets.positions, wanted)
+        return self.targets.contrasts is None and super().goes_by_blocks(n_parameters, large)
 
     def batch_size(self, data: Passes) -> int:
         each = 32 * (data.layout.n_columns + 1024)
@@ -104,7 +71,6 @@ class _FlippedMeans(LinearNull):
 
     def replay(self, data: Passes, b: int) -> Replay:
         """y is each row's sign."""
-        rows, n = HeldRows.read(data, np.empty(0, np.int64)), data.layout.n_rows
+        rows = HeldRows.read(data)
         flips = replace(self.moves, units=rows.units if data.layout.clustered else None)
-        signs = flips.signs(slice(0, n), np.array([b]))[:, 0]
-        return Replay(signs, np.ones(n) if rows.weights is None else rows.weights)
+        return rows.replay(flips.signs(slice(0, len(rows.X)), np.array([b]))[:, 0])

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces, power_of_two
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.permutations import Memo
-from dhboot.contracts.records import Block, Replay
+from dhboot.contracts.records import Block
 from dhboot.contracts.tiles import Selection
 from dhboot.design.nuisance import HeldBasis
 from dhboot.estimators.permutation.linear import MAX_BATCH, HeldRows, LinearNull, as_slice
-from dhboot.schemes.permutations import Rearrangement
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,8 +35,8 @@ class ByResponses(LinearNull):
     def blocks(self, data: Passes, wanted: Ints | None = None) -> Sequence[Block]:
         own = np.arange(self.n_responses) if wanted is None else np.unique(wanted // self.width)
         most = min(data.budget // (48 * data.layout.n_rows), 4096, max(len(own) // 4, 256))
-        size, blocks = 1 << max(most.bit_length() - 1, 0), []
-        for part in np.split(own, range(size, len(own), size)):
+        blocks = []
+        for part in pieces(own, power_of_two(most)):
             parameters = (self.width * part[:, None] + np.arange(self.width)).ravel()
             blocks.append(Block(as_slice(parameters), Selection(slice(1), as_slice(part))))
         return blocks
@@ -65,15 +64,6 @@ def some_responses(data: Passes) -> Floats:
     m = data.layout.n_responses
     count = int(np.clip(2**22 // data.layout.n_rows, 1, min(m, 64)))
     few = data.select(Selection(slice(1), slice((m - count) // 2, (m + count) // 2)))
-    y = HeldRows.read(few, np.empty(0, np.int64)).y
+    y = HeldRows.read(few).y
     assert y is not None
     return y
-
-
-def replayed(rows: HeldRows, y: Floats, residuals: Floats, moves: Rearrangement, b: int) -> Replay:
-    """Each column of y with its residuals, which are those of √w·y, rearranged."""
-    moved = moves.apply(residuals, slice(0, len(y)), np.array([b]), np.float64)[..., 0]
-    roots = np.where(rows.roots > 0, rows.roots, 1)
-    new = (y - residuals / roots) + moved / roots
-    weights = np.ones(len(y)) if rows.weights is None else rows.weights
-    return Replay(new[:, 0] if new.shape[1] == 1 else new, weights)
