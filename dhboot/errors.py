@@ -136,6 +136,10 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+def warn_of_calibration(text: str) -> None:
+    warn(CalibrationWarning(text))
+
+
 @contextmanager
 def users_fault(who: str, replicate: int | None) -> Iterator[None]:
     """An error in the caller's code, with its traceback as text, which survives any journey."""

@@ -88,6 +88,11 @@ class Replicates:
         assert values is not None
         return cls(values, errors, null, failures, unconverged)
 
+    @property
+    def reasons(self) -> dict[str, int]:
+        """How many replicates failed for each reason."""
+        return {reason: len(numbers) for reason, numbers in self.failures.items() if len(numbers)}
+
     def first(self, count: int, end: int) -> "Replicates":
         """The first `count` rows, whose replicate numbers are those below `end`."""
         errors, null = (a if a is None else a[:count] for a in (self.errors, self.null))

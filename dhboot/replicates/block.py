@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints, frozen
+from dhboot.contracts.arrays import Floats, Ints, frozen, sided
 from dhboot.kernels import reductions
 from dhboot.replicates.quantiles import Quantiles
 from dhboot.replicates.sources import Part
@@ -32,9 +32,7 @@ class Reference:
     student: bool = False
 
     def of(self, parameters: Ints) -> "Reference":
-        arrays = {
-            key: getattr(self, key) for key in ("estimate", "centres", "scale", "errors", "df")
-        }
+        arrays = {k: getattr(self, k) for k in ("estimate", "centres", "scale", "errors", "df")}
         return replace(self, **{k: a[..., parameters] for k, a in arrays.items() if a is not None})
 
     def observed(self, null: Any, unit: Floats, sign: float) -> Floats:
@@ -43,7 +41,7 @@ class Reference:
         if self.student and self.df is not None:
             tail = special.stdtr(self.df, -np.abs(t))
             t = np.where(tail > 0, -special.ndtri(tail) * np.sign(t), np.sign(t) * 40)
-        t = np.abs(t) if sign == 0 else sign * t
+        t = sided(t, sign)
         return t - 1e-12 * np.abs(t)  # so that a tie counts, whatever the rounding
 
 
@@ -104,9 +102,8 @@ class ReplicateBlock:
             unit = reference.errors if studentized and reference.errors is not None else error
             unit = np.where((unit > 0) & (error > 0), unit, np.nan)
             kurtosis = np.nan_to_num(fourth / usable / variance**2, posinf=0)
-            return DeviationMoments(
-                usable, reference.scale * mean, error, tied / usable, unit, kurtosis
-            )
+            bias = reference.scale * mean
+            return DeviationMoments(usable, bias, error, tied / usable, unit, kurtosis)
 
     def _divided(self, errors: Floats | None, unit: Floats) -> Floats:
         divisors = _dense(unit[None] if errors is None else errors)
@@ -117,7 +114,6 @@ class ReplicateBlock:
     def deviations(self) -> Floats:
         return self._divided(None, np.ones(self.values.shape[1]))
 
-    @property
     def below(self) -> tuple[Floats, int]:
         """The mass of the replicates below the centre, and the number of all."""
         rounding = 2e-15 * self.reference.scale * np.abs(self.reference.centres[0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -44,24 +44,6 @@ def first_questions(
     if 30 * kept >= count:
         wanted.append(Reduction(reductions.outer, (intervals.ordered_by(method), kept)))
     return wanted + [_ends(method, tail) for tail in USUAL_TAILS if 4 * kept < count]
-
-
-@dataclass
-class _OuterReplicates:
-    reference: Reference
-    moments: DeviationMoments
-    parameters: Ints
-    of: str
-    outer: Floats
-
-    @property
-    def below(self) -> tuple[Floats, int]:
-        raise quantiles.NotKept
-
-    def quantiles(self, of: str, levels: Floats) -> Floats:
-        if of != self.of:
-            raise quantiles.NotKept
-        return quantiles.from_outer(self.outer, levels)
 
 
 class BootstrapDistribution:
@@ -108,17 +90,16 @@ class BootstrapDistribution:
 
     def ends(self, method: str, tail: float, acceleration: Floats | None) -> intervals.Ends:
         asked = _ends(method, tail, acceleration)
-        if self._outer is not None and asked.key not in self._answers:
-            about = (self.reference, self.moments, np.arange(self.source.shape[1]))
-            kept = _OuterReplicates(*about, self._outer.arguments[0], self._get(self._outer))
+        tries = method not in intervals.BIAS_CORRECTED and asked.key not in self._answers
+        if tries and (outer := self._outer) and outer.arguments[0] == intervals.ordered_by(method):
+            read = partial(quantiles.from_outer, self._get(outer))
+            sample = intervals.Sample(self.reference, self.moments, lambda _, levels: read(levels))
             with suppress(quantiles.NotKept):
-                return intervals.ends(kept, *asked.arguments)
+                return intervals.ends(sample, *asked.arguments)
         return self._get(asked)
 
     def maxima(self, of: str, sign: float) -> Floats:
-        """Each replicate's greatest sign·statistic or, with sign 0, its greatest in size."""
-        extremes = self._get(_extremes(of))
-        return extremes.max(axis=0) if sign == 0 else extremes[int(sign < 0)]
+        return reductions.greatest(self._get(_extremes(of)), sign)
 
     def critical_value(self, of: str, sign: float, level: float) -> float:
         return quantiles.critical_value(self.maxima(of, sign), level, self.reference.mass)
@@ -127,8 +108,11 @@ class BootstrapDistribution:
         squares = self._get(Reduction(reductions.squared_lengths, (), np.add))
         return quantiles.critical_value(squares, level, self.reference.mass) ** 0.5
 
+    def _counts(self, null: Any, sign: float) -> Floats:
+        return self._get(_exceedances(null, sign))
+
     def pvalues(self, null: Any, sign: float) -> Floats:
-        pvalues = self.share(self._get(_exceedances(null, sign)), self.moments.usable)
+        pvalues = self.share(self._counts(null, sign), self.moments.usable)
         return np.where(self.moments.unit > 0, pvalues, np.nan)
 
     def familywise(self, null: Any, sign: float, stepwise: bool) -> Floats:
@@ -139,9 +123,8 @@ class BootstrapDistribution:
         return self.share(counts, total)
 
     def group_pvalue(self, members: Mask) -> float:
-        (maxima,) = self._reduce(
-            [Reduction(reductions.group_maxima, (members,), np.maximum)], members
-        )
+        asked = Reduction(reductions.group_maxima, (members,), np.maximum)
+        (maxima,) = self._reduce([asked], members)
         largest = np.nanmax(self.observed(0.0, 0.0)[members], keepdims=True)
         return float(self.share(*self._tail(maxima, largest))[0])
 

@@ -3,19 +3,20 @@
 import mmap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from dataclasses import replace
+from functools import partial, reduce
+from operator import attrgetter
 from tempfile import TemporaryFile, gettempdir
 from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.arrays import Floats, Mask, sided
 from dhboot.contracts.passes import add
 from dhboot.contracts.records import Replicates
 from dhboot.errors import StoreError
 from dhboot.replicates import intervals, quantiles, reductions
-from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
+from dhboot.replicates.block import Reference, ReplicateBlock
 from dhboot.replicates.distribution import BootstrapDistribution, read_by
 from dhboot.replicates.reductions import Outcome
 from dhboot.replicates.sources import InMemory, Part, ReplicateSource
@@ -81,9 +82,8 @@ class ExactDistribution(BootstrapDistribution):
         block.sums = np.vstack([every[:, :5].sum(0), every[:, 5].min(0), every[:, 6].max(0)])
         del block.moments
         self.moments, whole = block.moments, getattr(source, "replicates", block.replicates)
-        reasons = {reason: len(b) for reason, b in whole.failures.items() if len(b)}
-        studentized = block.replicates.errors is not None
-        self.outcome = Outcome(np.concatenate(failed), whole.unconverged, reasons, studentized)
+        lacking, studentized = np.concatenate(failed), block.replicates.errors is not None
+        self.outcome = Outcome(lacking, whole.unconverged, whole.reasons, studentized)
 
     def _runs(self) -> Iterator[tuple[int, ReplicateBlock]]:
         (count, k), mass = self.source.shape, np.asarray(self.reference.mass)
@@ -117,36 +117,37 @@ class ExactDistribution(BootstrapDistribution):
         return self._least
 
     def ends(self, method: str, tail: float, acceleration: Floats | None) -> intervals.Ends:
-        whole = _AllRuns(self, self.reference, self.moments, np.arange(self.source.shape[1]))
-        return self._once(
-            (method, tail), partial(intervals.ends, whole, method, tail, acceleration)
-        )
+        def of_all(of: str, levels: Floats) -> Floats:
+            return self._quantiles(attrgetter(of), levels)
+
+        below = partial(self._sum, ReplicateBlock.below)
+        whole = intervals.Sample(self.reference, self.moments, of_all, below)
+        return self._once((method, tail), lambda: intervals.ends(whole, method, tail, acceleration))
 
     def maxima(self, of: str, sign: float) -> Floats:
-        return np.concatenate([_maxima(of, sign, block)[:, 0] for block in self._blocks()])
+        return np.concatenate([_maxima(of, sign, block) for block in self._blocks()])
+
+    def _quantile(self, values: Callable[[ReplicateBlock], Floats], level: float) -> float:
+        """Of one number for each replicate."""
+        return self._quantiles(lambda block: values(block)[:, None], np.array([[level]])).item()
 
     def critical_value(self, of: str, sign: float, level: float) -> float:
-        find = partial(self._quantiles, partial(_maxima, of, sign), np.array([[level]]))
-        return self._once((of, sign, level), find).item()
+        find = partial(self._quantile, partial(_maxima, of, sign), level)
+        return self._once((of, sign, level), find)
 
     def radius(self, level: float) -> float:
-        found = self._quantiles(
-            lambda b: reductions.squared_lengths(b)[:, None], np.array([[level]])
-        )
-        return found.item() ** 0.5
+        return self._quantile(reductions.squared_lengths, level) ** 0.5
 
-    def pvalues(self, null: Any, sign: float) -> Floats:
+    def _counts(self, null: Any, sign: float) -> Floats:
         count = partial(self._sum, lambda block: reductions.exceedances(block, null, sign))
-        counts = self._once((np.array(null).tobytes(), sign), count)
-        return np.where(self.moments.unit > 0, self.share(counts, self.moments.usable), np.nan)
+        return self._once((np.array(null).tobytes(), sign), count)
 
     def familywise(self, null: Any, sign: float, stepwise: bool) -> Floats:
         observed = self.observed(null, sign)
         order, found = np.argsort(observed), np.empty(len(observed))
 
         def counts(block: ReplicateBlock) -> tuple[Floats, Any]:
-            t = sign * block.null if sign else np.abs(block.null)
-            t = np.fmax.accumulate(t[:, order], axis=1)
+            t = np.fmax.accumulate(sided(block.null, sign)[:, order], axis=1)
             reached = (t if stepwise else t[:, -1:]) >= observed[order]
             return block.mass @ reached, block.mass @ np.isfinite(t[:, -1])
 
@@ -156,32 +157,12 @@ class ExactDistribution(BootstrapDistribution):
 
     def group_pvalue(self, members: Mask) -> float:
         bounds = np.array([np.nanmax(self.observed(0.0, 0.0)[members]), -np.finfo(float).max])
-        counts = self._sum(
-            lambda b: b.mass @ (reductions.group_maxima(b, members)[:, None] >= bounds)
-        )
-        return float(self.share(*counts))
+        maxima = partial(reductions.group_maxima, members=members)
+        return float(self.share(*self._sum(lambda b: b.mass @ (maxima(b)[:, None] >= bounds))))
 
     def cross_products(self) -> Floats:
         return self._sum(self._cross_products)
 
 
 def _maxima(of: str, sign: float, block: ReplicateBlock) -> Floats:
-    extremes = reductions.extremes(block, of)
-    return (extremes.max(axis=0) if sign == 0 else extremes[int(sign < 0)])[:, None]
-
-
-@dataclass
-class _AllRuns:
-    """What an interval asks of a block."""
-
-    distribution: ExactDistribution
-    reference: Reference
-    moments: DeviationMoments
-    parameters: Ints
-
-    @cached_property
-    def below(self) -> tuple[Floats, int]:
-        return self.distribution._sum(lambda block: block.below)
-
-    def quantiles(self, of: str, levels: Floats) -> Floats:
-        return self.distribution._quantiles(lambda block: getattr(block, of), levels)
+    return reductions.greatest(reductions.extremes(block, of), sign)

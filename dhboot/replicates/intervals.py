@@ -1,12 +1,13 @@
 """Each parameter's own bootstrap interval, and the Monte Carlo error of its ends."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints
-from dhboot.replicates.block import DeviationMoments, Reference
+from dhboot.contracts.arrays import Floats
+from dhboot.replicates.block import DeviationMoments, Reference, ReplicateBlock
 
 BIAS_CORRECTED = ("bc", "bca", "expanded-bca")
 STUDENTIZED = ("studentized", "guarded")
@@ -19,26 +20,22 @@ class Ends(NamedTuple):
     high_error: Floats
 
 
-class Sample(Protocol):
-    """What an interval asks of the replicates of some parameters, as `ReplicateBlock` has it."""
+class Sample(NamedTuple):
+    """What an interval asks of a `ReplicateBlock`, for replicates that are not in one."""
 
     reference: Reference
-    parameters: Ints
-
-    @property
-    def moments(self) -> DeviationMoments: ...
-
-    @property
-    def below(self) -> tuple[Floats, int]: ...
-
-    def quantiles(self, of: str, levels: Floats) -> Floats: ...
+    moments: DeviationMoments
+    quantiles: Callable[[str, Floats], Floats]
+    #: Only a bias correction calls it.
+    below: Any = None
+    parameters: slice = slice(None)
 
 
 def ordered_by(method: str) -> str:
     return "pivots" if method in STUDENTIZED else "deviations"
 
 
-def ends(block: Sample, method: str, tail: float, acceleration: Floats | None) -> Ends:
+def ends(block: Sample | ReplicateBlock, method: str, tail: float, acceleration: Any) -> Ends:
     """The interval that leaves `tail` outside on each side."""
     reference, moments = block.reference, block.moments
     count = np.maximum(moments.usable, 1) if reference.mass is None else np.inf
@@ -67,9 +64,9 @@ def ends(block: Sample, method: str, tail: float, acceleration: Floats | None) -
     return Ends(estimate + found[0], estimate + found[1], errors[0], errors[1])
 
 
-def _corrected(block: Sample, levels: Floats, a: Floats | float) -> tuple[Floats, Floats]:
+def _corrected(block: Sample | ReplicateBlock, levels: Floats, a: Any) -> tuple[Floats, Floats]:
     """Efron's (1987) levels, and B times their variance, which the bias correction adds to."""
-    (below, count), usable = block.below, np.maximum(block.moments.usable, 1e-300)
+    (below, count), usable = block.below(), np.maximum(block.moments.usable, 1e-300)
     least = 0.5 / count
     share = np.clip(below / usable + np.nan_to_num(block.moments.tied) / 2, least, 1 - least)
     z0 = special.ndtri(share)

@@ -33,16 +33,14 @@ class LazyMatrix:
 
     def __getitem__(self, index: Any) -> Any:
         pair = (*index, ALL)[:2] if isinstance(index, tuple) else (index, ALL)
-        rows, columns = (
-            np.arange(size)[ALL if i is Ellipsis else i]
-            for size, i in zip(self.shape, pair, strict=True)
-        )
+        down, across = (ALL if i is Ellipsis else i for i in pair)
+        rows, columns = np.arange(self.shape[0])[down], np.arange(self.shape[1])[across]
         if not (rows.size and columns.size):
             return np.empty(rows.shape + columns.shape)
         top, only = int(rows.min()), np.isin(np.arange(self.shape[1]), columns)
         block = self._read(slice(top, int(rows.max()) + 1), only)
         places = (np.cumsum(only) - 1)[columns]
-        if any(isinstance(i, slice) or i is Ellipsis for i in pair):
+        if isinstance(down, slice) or isinstance(across, slice):
             return block.take(places, axis=1).take(rows - top, axis=0)
         return block[rows - top, places]
 

@@ -95,9 +95,8 @@ def weighted(runs: Callable[[], Iterable[tuple[Floats, Floats]]], levels: Floats
     for j, (bins, sums) in enumerate(totals):
         if len(bins):
             reached = np.append(0, np.cumsum(sums))
-            targets = (
-                np.clip(np.nan_to_num(levels[:, j], nan=0.5) * (1 - 1e-12), 1e-300, 1) * reached[-1]
-            )
+            shares = np.clip(np.nan_to_num(levels[:, j], nan=0.5) * (1 - 1e-12), 1e-300, 1)
+            targets = shares * reached[-1]
             places = np.searchsorted(reached, targets) - 1
             wanted[:, j], rests[:, j] = bins[places], targets - reached[places]
     pieces: list[list[Any]] = [[] for _ in range(k)]

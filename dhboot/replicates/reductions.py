@@ -86,8 +86,8 @@ def outcome(block: ReplicateBlock) -> Outcome:
     suspect = exact | (block.moments.usable < len(block.values))
     partly = np.flatnonzero(suspect & ~np.isnan(block.reference.estimate))
     failed = np.flatnonzero(np.isnan(block.values[:, partly]).any(axis=1))
-    reasons = {reason: len(b) for reason, b in replicates.failures.items() if len(b)}
-    return Outcome(failed, replicates.unconverged, reasons, replicates.errors is not None)
+    studentized = replicates.errors is not None
+    return Outcome(failed, replicates.unconverged, replicates.reasons, studentized)
 
 
 def merge_outcomes(a: Outcome, b: Outcome) -> Outcome:

@@ -22,6 +22,11 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
     return result
 
 
+def without_dependence(pvalues: Floats, familywise: str) -> Floats:
+    """What holds in place of "step-down" or "westfall-young" if the correlations are unknown."""
+    return adjusted(pvalues, "holm" if familywise == "step-down" else "bonferroni")
+
+
 def floor_warning(
     pvalues: Floats, floor: Any, method: str, alpha: float, resamples: int, sampled: bool
 ) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints, frozen
+from dhboot.contracts.arrays import Floats, Ints, frozen, sided
 from dhboot.contracts.records import Replay
 from dhboot.errors import InputError
 from dhboot.replicates.matrix import as_matrix
@@ -103,7 +103,7 @@ class FitResult(ResultWithIntervals):
         return (self.estimate - null) / np.where(self._errors > 0, self._errors, np.nan)
 
     def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
-        return sign * self._t(null) if sign else np.abs(self._t(null))
+        return sided(self._t(null), sign)
 
     def _threshold(self, level: float) -> float:
         return float(-special.stdtrit(np.nanmedian(self._df), self._joint_tail(level, 0) / 2))

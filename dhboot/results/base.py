@@ -405,11 +405,14 @@ class ResultWithReplay(Result):
         >>> np.allclose(np.average(X, axis=0, weights=weights), result.replicates[7])
         True
         """
-        count = self.n_resamples
-        b = whole_number("The replicate's number", b, -count, count - 1) % count
+        b = self._number(b)
         if self._replay is None:
             raise InputError(
                 "replay needs the data, and a stored result holds none. Repeat the call with "
                 "rng=result.seed: with the same out, it takes up the finished work."
             )
         return self._replay(b)
+
+    def _number(self, b: int) -> int:
+        count = self.n_resamples
+        return whole_number("The replicate's number", b, -count, count - 1) % count

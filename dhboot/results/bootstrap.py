@@ -11,14 +11,14 @@ from scipy import special
 from dhboot.contracts.arguments import number_between, one_of
 from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.records import Replay
-from dhboot.errors import CalibrationWarning, InputError, warn
+from dhboot.errors import InputError, warn_of_calibration
 from dhboot.replicates.block import Reference
 from dhboot.replicates.distribution import BootstrapDistribution
 from dhboot.replicates.exact import distribution_of
 from dhboot.replicates.intervals import BIAS_CORRECTED, STUDENTIZED, Ends
 from dhboot.replicates.matrix import as_matrix
 from dhboot.results import plots, tails
-from dhboot.results.adjustments import adjusted
+from dhboot.results.adjustments import adjusted, without_dependence
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.deferred import Deferred
 from dhboot.results.intervals import Interval, ResultWithIntervals, symmetric, t_pvalues
@@ -220,9 +220,8 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
             # The gaps count in the covariance as a replicate does, or they would stand out.
             rows = np.vstack([deviations, hypothesis.gaps])
             *null, own = lengths(rows, covariance + pvalue * np.outer(rows[-1], rows[-1]))
-            pvalue = float(
-                distribution.share(mass @ (np.array(null) >= own * (1 - 1e-9)), mass.sum())
-            )
+            reaching = mass @ (np.array(null) >= own * (1 - 1e-9))
+            pvalue = float(distribution.share(reaching, mass.sum()))
         if reference.student or distribution.outcome.studentized:
             pvalue = max(pvalue, hypothesis.f_pvalue(statistic, reference.df))
         return JointTest(statistic, pvalue)
@@ -263,11 +262,9 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         own = Interval(*self._ends(resolved, tail)[:2])
         short = self._reference.mass is None and (self.n_resamples + 1) * tail < 1 - 1e-9
         if short and (joint or resolved not in ("normal", "t", *TABULATED)):
-            warn(
-                CalibrationWarning(
-                    f"{self.n_resamples:,} replicates do not reach a tail of {tail:.3g}, so these "
-                    f"intervals are too narrow. Raise n_resamples to {round(10 / tail) - 1:,}."
-                )
+            warn_of_calibration(
+                f"{self.n_resamples:,} replicates do not reach a tail of {tail:.3g}, so these "
+                f"intervals are too narrow. Raise n_resamples to {round(10 / tail) - 1:,}."
             )
         if not joint or (count := np.count_nonzero(self._errors > 0)) < 2:
             return own
@@ -341,13 +338,12 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         else:
             own = distribution.pvalues(null, sign)
         if self._record.method == "guarded" and (df := self._reference.df) is not None:
-            own = np.maximum(
-                own, t_pvalues((self.estimate - null) / distribution.moments.unit, df, sign)
-            )
+            t = (self.estimate - null) / distribution.moments.unit
+            own = np.maximum(own, t_pvalues(t, df, sign))
         if familywise is None:
             return own
         if self._record.one_way:
-            own = adjusted(own, "holm" if familywise == "step-down" else "bonferroni")
+            own = without_dependence(own, familywise)
         if table is not None:  # the replicates give only the dependence of these scores
             null = self.estimate - scores_against(table, null) * distribution.moments.unit
         return np.maximum(distribution.familywise(null, sign, familywise == "step-down"), own)
@@ -356,18 +352,17 @@ class BootstrapResult(ResultWithIntervals, ResultWithMaxNull, ResultWithReplay):
         pvalue = self._distribution.group_pvalue(np.isin(np.arange(len(self.estimate)), positions))
         if self._record.one_way:
             return max(pvalue, np.nanmin(adjusted(self.pvalues()[positions], "bonferroni")))
-        return (
-            max(pvalue, np.nanmin(self.pvalues()[positions])) if self._reference.student else pvalue
-        )
+        if self._reference.student:
+            return max(pvalue, np.nanmin(self.pvalues()[positions]))
+        return pvalue
 
     def _legend(self, view: View, columns: Columns, shown: Ints) -> list[str]:
         legend = super()._legend(view, columns, shown)
         ends = np.maximum(*self.monte_carlo_error(view.level, method=view.method))[shown]
         widths = (columns["high"] - columns["low"])[shown]
         if (most := (ends[widths > 0] / widths[widths > 0]).max(initial=0)) > 0:
-            legend.insert(
-                -1, f"Their ends have a Monte Carlo error of up to {most:.1%} of the width."
-            )
+            error = f"Their ends have a Monte Carlo error of up to {most:.1%} of the width."
+            legend.insert(-1, error)
         return legend
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:

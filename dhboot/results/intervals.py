@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from dhboot.contracts.arguments import flag, number_between, one_of
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, sided
 from dhboot.errors import InputError
 from dhboot.replicates.intervals import BIAS_CORRECTED
 from dhboot.results import plots
@@ -130,9 +130,8 @@ class ResultWithIntervals(ResultWithTests):
         sign = SIGNS[one_of("alternative", alternative, SIGNS)]
         low, high = self._interval(level, method, sign, flag("simultaneous", simultaneous))
         open_end = np.where(np.isnan(self.estimate), np.nan, np.inf)
-        return Interval(
-            -open_end if sign < 0 else low.copy(), open_end if sign > 0 else high.copy()
-        )
+        low, high = -open_end if sign < 0 else low.copy(), open_end if sign > 0 else high.copy()
+        return Interval(low, high)
 
     def summary(
         self,
@@ -221,7 +220,7 @@ class ResultWithIntervals(ResultWithTests):
         errors, gap = self.standard_error, self.estimate - null
         # What does not vary is known for certain, in a perfect fit or as one of a lasso's zeros.
         rounding = 1e-11 * np.fmax.reduce(np.abs(self.estimate))
-        apart = (np.abs(gap) if sign == 0 else sign * gap) > rounding
+        apart = sided(gap, sign) > rounding
         certain = np.where(np.isnan(gap + errors), np.nan, np.where(apart, self._least_pvalue, 1))
         if not (errors > 0).any():
             return certain
@@ -254,19 +253,16 @@ class ResultWithIntervals(ResultWithTests):
         method = self._record.method if view.method == "auto" else view.method
         legend = f"{view.percent} {_METHOD_NAMES.get(method, method)} intervals"
         if (k := len(self.estimate)) > 1:
-            adjust = self._adjust(view)
-            legend += (
-                f"; the simultaneous ones and the {adjust} p-values hold for all {k:,} at once"
-            )
+            joint = f"the simultaneous ones and the {self._adjust(view)} p-values"
+            legend += f"; {joint} hold for all {k:,} at once"
         *hidden, tested = super()._legend(view, columns, shown)
         return [*hidden, f"{legend}.", tested]
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], plots.Plot]]:
         forest = {"forest": partial(self._forest, view, chosen)}
         others = super()._plots(view, chosen)
-        return (
-            others | forest if chosen is None and len(self.estimate) > view.top else forest | others
-        )
+        many = chosen is None and len(self.estimate) > view.top
+        return others | forest if many else forest | others
 
     def _forest(self, view: View, chosen: Ints | None) -> plots.Plot:
         shown = self._strongest(view) if chosen is None else chosen

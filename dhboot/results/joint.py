@@ -8,7 +8,7 @@ from scipy import special
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.targets import are_contrasts, choose, in_order, locate
-from dhboot.errors import CalibrationWarning, InputError, listing, warn
+from dhboot.errors import InputError, listing, warn_of_calibration
 
 MAX_MEMBERS = 2000
 
@@ -60,11 +60,9 @@ class Hypothesis(NamedTuple):
         m, least = len(self.gaps), min(float(np.min(df[self.positions])), 1e9)
         spare = least - hotelling * (m - 1)
         if spare <= 0:
-            warn(
-                CalibrationWarning(
-                    f"A covariance with {least:.1f} degrees of freedom cannot test {m} members at "
-                    "once, so the p-value is 1. Test fewer, or use scheme='restricted-wild'."
-                )
+            warn_of_calibration(
+                f"A covariance with {least:.1f} degrees of freedom cannot test {m} members at "
+                "once, so the p-value is 1. Test fewer, or use scheme='restricted-wild'."
             )
             return 1.0
         return float(special.fdtrc(m, spare, statistic / m * spare / least))

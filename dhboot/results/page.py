@@ -37,9 +37,8 @@ def _tags(tag: str, contents: Iterable[object], attributes: str = "") -> str:
 
 def _table(table: text.TextTable) -> str:
     body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in table.rows)
-    grid = (
-        f"<table><thead><tr>{_tags('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
-    )
+    head = f"<thead><tr>{_tags('th', table.header)}</tr></thead>"
+    grid = f"<table>{head}<tbody>{body}</tbody></table>"
     kind = "wide long" if len(table.rows) > FEW_ROWS else "wide"
     return f'<div class="{kind}">{grid}</div>{_tags("p", [" ".join(table.legend)])}'
 

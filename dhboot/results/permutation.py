@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
+from dhboot.contracts.arrays import Floats, Ints, Mask, frozen, sided
 from dhboot.contracts.permutations import ObservedTests
 from dhboot.contracts.records import Replay
 from dhboot.errors import InputError
@@ -150,13 +150,12 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
             for sign in (() if source else SIDES)
         }
         observed = ObservedTests(*(arrays[name] for name in _OBSERVED))
-        distribution = PermutationDistribution(
-            observed, record.n_resamples, about["exact"], tallies, source and source.read()
-        )
+        count, held = record.n_resamples, source and source.read()
+        distribution = PermutationDistribution(observed, count, about["exact"], tallies, held)
         return cls(record, names, distribution, about["df"])
 
     def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
-        return sign * self.statistic if sign else np.abs(self.statistic)
+        return sided(self.statistic, sign)
 
     def _maxima(self, sign: float = 0.0) -> tuple[Floats, Floats | None]:
         count, exact = self.n_resamples, self._distribution.exact
@@ -166,9 +165,8 @@ class PermutationResult(ResultWithMaxNull, ResultWithReplay):
         return None if self._df is None else t_pvalues(self.statistic, np.array(self._df), sign)
 
     def _largest_null(self, members: Mask, sign: float) -> Floats | None:
-        if (held := self._distribution.held) is None:
-            return None
-        return sign * held[:, members] if sign else np.abs(held[:, members])
+        held = self._distribution.held
+        return None if held is None else sided(held[:, members], sign)
 
     def _tested(self, null: Any) -> str:
         return "for no effect"

@@ -81,9 +81,8 @@ class Forest(Plot):
 
     def _numbers(self) -> list[str]:
         three = zip(*(a[self.shown] for a in (self.estimate, *self.own, self.errors)), strict=True)
-        if self.lifts:
-            return ["{} ({}, {})".format(*(percent(v, e) for v in row)) for *row, e in three]
-        return ["{} ({}, {})".format(*(number(v, e) for v in row)) for *row, e in three]
+        written = percent if self.lifts else number
+        return ["{} ({}, {})".format(*(written(v, e) for v in row)) for *row, e in three]
 
     def draw(self, ax: Any) -> None:
         shown, k, level = self.shown, len(self.names), self.view.percent
@@ -98,9 +97,8 @@ class Forest(Plot):
         elif len(sizes) and (sizes.max() > MAX_UNEVEN * sizes.min() or np.ptp(null)):
             origin, unit = null, np.where(errors > 0, errors, np.nan)
             label, null = "standard errors from the null", np.zeros(1)
-        estimate, *ends = (
-            (a[shown] - origin) / unit for a in (self.estimate, *self.own, *self.joint)
-        )
+        values = (self.estimate, *self.own, *self.joint)
+        estimate, *ends = ((a[shown] - origin) / unit for a in values)
         left, right = _limits(np.vstack([estimate, *ends]), judged, null[0])
         ends = [np.clip(end, left, right) for end in ends]
         ax.axvline(null[0], color=GREY, linewidth=0.8)
@@ -134,9 +132,8 @@ def _histogram(ax: Any, values: Floats, mass: Floats | None, label: str) -> None
     spread, centre = (np.ptp(values), values.mean()) if usable.any() else (0, 0.0)
     margin = max(abs(centre) * 1e-3, 1e-3)
     span = None if spread > 1e-12 * abs(centre) else (centre - margin, centre + margin)
-    ax.stairs(
-        *np.histogram(values, bins, span, weights=weights), fill=True, color=PALE, label=label
-    )
+    heights, edges = np.histogram(values, bins, span, weights=weights)
+    ax.stairs(heights, edges, fill=True, color=PALE, label=label)
     ax.set_ylabel("share of replicates")
 
 

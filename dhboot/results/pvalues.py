@@ -13,7 +13,7 @@ from scipy import special
 from dhboot.contracts.arguments import flag, number_between, one_of
 from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.targets import in_order, locate
-from dhboot.errors import CalibrationWarning, InputError, listing, warn
+from dhboot.errors import InputError, listing, warn_of_calibration
 from dhboot.replicates.quantiles import critical_value, mass_at_least
 from dhboot.results import adjustments, plots, scan_plots, tails, text
 from dhboot.results.base import Columns, Result
@@ -165,10 +165,9 @@ class ResultWithTests(Result):
             return own, self._familywise_below_floor(joint, own, null, sign) if below else joint
         floor, sampled = self._floor()
         about = (1 - view.level, self.n_resamples, sampled)
-        if not (below and view.tail) and (
-            limit := adjustments.floor_warning(own, floor, adjust, *about)
-        ):
-            warn(CalibrationWarning(limit))
+        fitted = below and view.tail
+        if not fitted and (limit := adjustments.floor_warning(own, floor, adjust, *about)):
+            warn_of_calibration(limit)
         return own, adjustments.adjusted(own, adjust)
 
     def _checked_null(self, null: Any) -> Any:
@@ -189,9 +188,8 @@ class ResultWithTests(Result):
     def _pvalue_columns(self, view: View) -> Columns:
         own, adjusted = self._tests(replace(view, adjust=self._adjust(view)))
         null = self._checked_null(view.null)
-        return {"pvalue": own, "pvalue_adjusted": adjusted} | (
-            {"null": null} if np.ndim(null) else {}
-        )
+        columns = {"pvalue": own, "pvalue_adjusted": adjusted}
+        return columns | {"null": null} if np.ndim(null) else columns
 
     def _weakness(self, view: View, columns: Columns) -> list[Floats]:
         pvalues = [columns[key] for key in ("pvalue", "pvalue_adjusted") if key in columns]
@@ -226,9 +224,8 @@ class ResultWithTests(Result):
         spare = {"manhattan": k <= view.top, "qq": k <= view.top, "max-null": k == 1}
         offered = self._plots(view, None)
         spare["forest"] = k == 1 and "distribution" in offered
-        return [make() for kind, make in offered.items() if not spare.get(kind)] or [
-            next(iter(offered.values()))()
-        ]
+        kinds = [kind for kind in offered if not spare.get(kind)] or list(offered)[:1]
+        return [offered[kind]() for kind in kinds]
 
     def _manhattan(self, view: View) -> plots.Plot:
         heights = self._statistics(self._checked_null(view.null))
@@ -289,12 +286,10 @@ class ResultWithMaxNull(ResultWithTests):
         """
         floor, sampled = self._floor()
         if number_between("alpha", alpha, 0, 1) < np.min(floor) * (1 - 1e-9):
-            warn(
-                CalibrationWarning(
-                    f"{self.n_resamples:,} replicates do not reach a tail of {alpha:.3g}, so this "
-                    "threshold is too low. Raise "
-                    + (f"n_resamples to {round(10 / alpha) - 1:,}." if sampled else "alpha.")
-                )
+            remedy = f"n_resamples to {round(10 / alpha) - 1:,}" if sampled else "alpha"
+            warn_of_calibration(
+                f"{self.n_resamples:,} replicates do not reach a tail of {alpha:.3g}, so this "
+                f"threshold is too low. Raise {remedy}."
             )
         return self._threshold(1 - alpha)
 
@@ -363,12 +358,10 @@ class ResultWithMaxNull(ResultWithTests):
         return pvalues
 
     def _no_tail(self, whose: str) -> None:
-        warn(
-            CalibrationWarning(
-                f"No generalised Pareto tail fits the {self.n_resamples:,} null values of {whose}, "
-                "as happens if they are few or tied, so p-values stop at 1/(B + 1) there. Raise "
-                "n_resamples to go lower."
-            )
+        warn_of_calibration(
+            f"No generalised Pareto tail fits the {self.n_resamples:,} null values of {whose}, "
+            "as happens if they are few or tied, so p-values stop at 1/(B + 1) there. Raise "
+            "n_resamples to go lower."
         )
 
     def _about(self, view: View) -> dict[str, Any]:

@@ -5,14 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from dhboot.contracts.arguments import whole_number
-from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
+from dhboot.contracts.arrays import Floats, Ints, Mask, frozen, sided
 from dhboot.contracts.records import Replay, RestrictedTests
-from dhboot.errors import CalibrationWarning, InputError, listing, warn
+from dhboot.errors import InputError, listing, warn_of_calibration
 from dhboot.kernels.restricted import statistics
 from dhboot.replicates.intervals import Ends
 from dhboot.replicates.quantiles import critical_value
-from dhboot.results.adjustments import adjusted
+from dhboot.results.adjustments import adjusted, without_dependence
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.results.intervals import Interval
 from dhboot.results.joint import Hypothesis, JointTest
@@ -24,10 +23,6 @@ TIE = 1e-7
 _STEPS = 2.0 ** np.r_[14:4:-2, 4:-2:-0.5]
 #: The values of t that are tried in turn for the end of an interval, from the outside in.
 _GRID = np.r_[_STEPS, 0, -_STEPS[::-1]]
-
-
-def _sided(t: Any, sign: float) -> Any:
-    return sign * t if sign else np.abs(t)
 
 
 def _reaching(null: Floats, observed: float) -> int:
@@ -111,8 +106,7 @@ class RestrictedResult(BootstrapResult):
             raise InputError("A null is replayed for one response. Repeat the call with that one.")
         if not isinstance(null, Mapping):
             raise InputError(f"null names what it restricts, as in {{{self._names[0]!r}: 0}}.")
-        count = self.n_resamples
-        b = whole_number("The replicate's number", b, -count, count - 1) % count
+        b = self._number(b)
         hypothesis = Hypothesis.of(list(null), null, self._names, self.estimate)
         return replay(b, self._of_all(hypothesis), hypothesis.gaps)
 
@@ -127,7 +121,7 @@ class RestrictedResult(BootstrapResult):
 
     def _null(self, j: int, t: float, sign: float) -> Floats:
         """Parameter j's replicates under the null that gives the data this t."""
-        return _sided(statistics(frozen(self._tests_of_nulls.terms[j]), t), sign)
+        return sided(statistics(frozen(self._tests_of_nulls.terms[j]), t), sign)
 
     def _nulls(self, null: Any, sign: float) -> Floats:
         """A row for each parameter: −inf where there is no test."""
@@ -142,7 +136,7 @@ class RestrictedResult(BootstrapResult):
         return max(count, 1 if sign else 2) / self.n_resamples
 
     def _statistics(self, null: Any = 0.0, sign: float = 0.0) -> Floats:
-        return _sided(self._t(null), sign)
+        return sided(self._t(null), sign)
 
     def _maxima(self, sign: float = 0.0) -> tuple[Floats, Floats | None]:
         return self._nulls(0.0, sign).max(axis=0), self._reference.mass
@@ -171,9 +165,7 @@ class RestrictedResult(BootstrapResult):
         pvalues[order] = [self._share(count, sign) for count in counts]
         if familywise and self._record.one_way:
             own = self._spread_pvalues(null, sign, None)
-            return np.maximum(
-                pvalues, adjusted(own, "holm" if familywise == "step-down" else "bonferroni")
-            )
+            return np.maximum(pvalues, without_dependence(own, familywise))
         return pvalues
 
     def _group_test(self, positions: Ints) -> float:
@@ -184,12 +176,10 @@ class RestrictedResult(BootstrapResult):
 
     def _joint_test(self, hypothesis: Hypothesis) -> JointTest:
         if (wald := self._tests_of_nulls.wald) is None:
-            warn(
-                CalibrationWarning(
-                    "Imposing a joint null needs the data of one response, which a stored result "
-                    "or one of several responses lacks, so this is the more cautious F test. For "
-                    "the restricted test, repeat the call with one response and rng=result.seed."
-                )
+            warn_of_calibration(
+                "Imposing a joint null needs the data of one response, which a stored result "
+                "or one of several responses lacks, so this is the more cautious F test. For "
+                "the restricted test, repeat the call with one response and rng=result.seed."
             )
             return super()._joint_test(hypothesis)
         covariance, replicates = wald(self._of_all(hypothesis), hypothesis.gaps)
@@ -214,7 +204,7 @@ class RestrictedResult(BootstrapResult):
                 def accepts(t: float, j: int = j, side: float = side, others: Any = others) -> bool:
                     null = self._null(j, side * t, sign)
                     null = null if others is None else np.maximum(null, others)
-                    count = _reaching(null, _sided(side * t, sign))
+                    count = _reaching(null, sided(side * t, sign))
                     return self._share(count, sign) > alpha + 1e-12
 
                 ends[int(side < 0), j] = -side * _outermost(accepts)
@@ -233,11 +223,9 @@ class RestrictedResult(BootstrapResult):
             remedy = "Raise n_resamples" if few else "Too few clusters bear on it: lower the level"
             kind = "simultaneous interval" if joint else "interval"
             names = listing([self._names[j] for j in unbounded.tolist()])
-            warn(
-                CalibrationWarning(
-                    f"The test rejects no null, however far out, so the {level:.1%} {kind} of "
-                    f"{names} is unbounded. {remedy}."
-                )
+            warn_of_calibration(
+                f"The test rejects no null, however far out, so the {level:.1%} {kind} of "
+                f"{names} is unbounded. {remedy}."
             )
         return found
 

@@ -57,9 +57,7 @@ class Manhattan(Plot):
     annotations: Mapping[str, Any]
     caption = "All parameters"
 
-    @property
-    def size(self) -> tuple[float, float]:
-        return 9.0, 3.6
+    size = 9.0, 3.6
 
     def draw(self, ax: Any) -> None:
         heights, threshold, k = self.heights, self.threshold, len(self.names)
@@ -122,9 +120,7 @@ class QQ(Plot):
     view: View
     caption = "P-values against those of true nulls"
 
-    @property
-    def size(self) -> tuple[float, float]:
-        return 6.0, 4.8
+    size = 6.0, 4.8
 
     def draw(self, ax: Any) -> None:
         pvalues = np.sort(self.pvalues[~np.isnan(self.pvalues)])

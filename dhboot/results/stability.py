@@ -10,7 +10,7 @@ import numpy as np
 from dhboot.contracts.arguments import number_between
 from dhboot.contracts.arrays import Floats, Ints, Mask, frozen
 from dhboot.contracts.records import Replay
-from dhboot.errors import CalibrationWarning, warn
+from dhboot.errors import warn_of_calibration
 from dhboot.results.base import Columns, ResultWithReplay
 from dhboot.results.options import View
 from dhboot.results.plots import ACCENT, GREY, INK, LITERAL, PALE, Plot, label_rows, rows_size
@@ -135,13 +135,11 @@ class StabilityResult(ResultWithReplay):
         if self._threshold(view) > 1 + 1e-12:
             q = int((view.expected_false * self._candidates) ** 0.5)
             least = np.ceil(100 * self._least_false - 1e-9) / 100
-            warn(
-                CalibrationWarning(
-                    f"With n_selected={self._entered.shape[1]:,} of {self._candidates:,} columns, "
-                    f"no frequency holds false selections to {view.expected_false:g}, so nothing "
-                    f"is selected. Allow for expected_false={least:g}"
-                    + (f", or run again with n_selected={q:,} or fewer." if q else ".")
-                )
+            warn_of_calibration(
+                f"With n_selected={self._entered.shape[1]:,} of {self._candidates:,} columns, "
+                f"no frequency holds false selections to {view.expected_false:g}, so nothing "
+                f"is selected. Allow for expected_false={least:g}"
+                + (f", or run again with n_selected={q:,} or fewer." if q else ".")
             )
         return self._brief() | {"selected": self._passing(view)}
 
@@ -168,16 +166,12 @@ class StabilityResult(ResultWithReplay):
         return cls(record, names, contents.arrays["entered"], contents.about["candidates"])
 
     def _plots(self, view: View, chosen: Ints | None) -> dict[str, Callable[[], Plot]]:
-        shown = (
-            np.argsort(-self._frequency, kind="stable")[: view.top] if chosen is None else chosen
-        )
+        shown = np.argsort(-self._frequency, kind="stable")[: view.top]
+        shown = shown if chosen is None else chosen
         names = [shortened(self._names[j]) for j in shown]
-        about = (names, self._passing(view)[shown], self._threshold(view), view)
         paths = np.array([(self._entered == j).mean(axis=0).cumsum() for j in shown])
-        return {
-            "frequency": partial(Frequencies, *about, paths),
-            "paths": partial(StabilityPaths, *about, paths),
-        }
+        about = (names, self._passing(view)[shown], self._threshold(view), view, paths)
+        return {"frequency": partial(Frequencies, *about), "paths": partial(StabilityPaths, *about)}
 
 
 @dataclass

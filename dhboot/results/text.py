@@ -130,8 +130,6 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 def plain(table: TextTable, after: Sequence[str] = (), spaced: bool = True) -> str:
     paragraphs = [" ".join(table.legend), *table.record.remarks, *after]
-    below = [
-        textwrap.fill(printable(text), 100, subsequent_indent="  ") for text in paragraphs if text
-    ]
+    below = [textwrap.fill(printable(p), 100, subsequent_indent="  ") for p in paragraphs if p]
     parts = [[heading(table.record)], aligned([table.header, *table.rows]), below]
     return ("\n\n" if spaced else "\n").join(map("\n".join, parts))

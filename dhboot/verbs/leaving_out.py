@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import ClusterDeletion, RowDeletion, offers
-from dhboot.contracts.arrays import Floats, Ints, frozen
+from dhboot.contracts.arrays import Floats, Ints, column_squares, frozen
 from dhboot.contracts.draws import Draws, stream_key
 from dhboot.contracts.groups import Grouping, Keyed, clusterings
 from dhboot.contracts.passes import Passes, add, stack
@@ -127,7 +127,7 @@ def two_way_variance(data: Passes, fit: ClusterDeletion, whole: bool) -> Floats:
 
 def _moments(keys: Ints, rows: Floats, finish: Any, whole: bool) -> tuple[int, Floats, Floats]:
     d = finish(keys, rows)[1]
-    return len(d), d.sum(axis=0), d.T @ d if whole else (d * d).sum(axis=0)
+    return len(d), d.sum(axis=0), column_squares(d, whole)
 
 
 def _sums(deviations: Floats, slots: Ints | None = None, weights: Any = None) -> Floats:
@@ -147,8 +147,7 @@ class Refitted(LeftOut):
         self, replicates: Replicates, values: Floats, inflation: float, strata: Ints | None = None
     ) -> None:
         self.inflation, self.unconverged = inflation, len(replicates.unconverged)
-        self._values, self._strata = values, strata
-        self._reasons = {reason: len(b) for reason, b in replicates.failures.items() if len(b)}
+        self._values, self._strata, self._reasons = values, strata, replicates.reasons
         self._deviations = replicates.values - values
         self._deviations[np.abs(self._deviations) <= 2e-15 * np.abs(values)] = 0
         self.deviations = InMemory(Replicates(self._deviations))
@@ -217,9 +216,8 @@ def _tile_sums(tile: Tile, of_rows: Any, weights: Any, values: Floats) -> tuple[
     for block in tile.strips():
         deviations = of_rows(block)
         sums = _sums(deviations, weights=weights and weights(block))[0]
-        total = add(
-            total, (sums, _lacking(deviations, values) if sums[0].min() < len(block) else 0)
-        )
+        lacking = _lacking(deviations, values) if sums[0].min() < len(block) else 0
+        total = add(total, (sums, lacking))
     return total
 
 
