@@ -15,7 +15,7 @@ from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import DataWarning, InputError, listing
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Estimator
 from dhboot.estimators.experiments import cautions
 from dhboot.estimators.experiments.arms import Arms, find_arms
 from dhboot.estimators.experiments.binding import Binding
@@ -79,6 +79,7 @@ class Compare(Estimator):
     relative: bool = False
     covariates: Sequence[str] | None = None
 
+    fit_type = CompareFit
     weights_are_counts = True
     permutation_schemes = ("permute",)
     #: Those of all rows, in a copy that is fitted to subsets.
@@ -94,10 +95,7 @@ class Compare(Estimator):
                     f"instances of a dh.Statistic, not {metric!r}. Write it as a dh.Statistic."
                 )
         column_names("by", [self.by])
-        vars(self)["metrics"], vars(self)["relative"] = (
-            tuple(listed),
-            flag("relative", self.relative),
-        )
+        vars(self).update(metrics=tuple(listed), relative=flag("relative", self.relative))
         if self.baseline is not None:
             vars(self)["baseline"] = str(self.baseline)
         if self.covariates is not None:
@@ -112,10 +110,6 @@ class Compare(Estimator):
     @property
     def _listed(self) -> list[Estimator]:
         return list(vars(self)["metrics"])
-
-    @property
-    def fit_type(self) -> type[Fit]:
-        return CompareFit
 
     @property
     def uses_response(self) -> bool | None:  # type: ignore[override]
@@ -186,9 +180,8 @@ class Compare(Estimator):
             moments = influence_moments(data, sums, gradients)
             if ranking is None:
                 break
-            effective = ranking.worth(
-                moments.powers[0, :, metrics.quantiles], totals.units[:, None]
-            )
+            variances = moments.powers[0, :, metrics.quantiles]
+            effective = ranking.worth(variances, totals.units[:, None])
             if ranking.holds(effective):
                 metrics = replace(metrics, ranking=replace(ranking, effective=effective))
                 break
@@ -201,10 +194,8 @@ class Compare(Estimator):
         notes = [f"The baseline is {arms.name(0)}.", *cautions.of_arms(fit, noun)]
         found, names = cautions.of_parameters(fit, noun), list(targets.names(names))
         notes += [*_adjustment_notes(fit, binding), *cautions.warnings_of(found, names)]
-        errors, annotations = np.sqrt(fit.variances), _annotations(fit, found)
-        return Estimate(
-            names, fit.values, errors, fit.df, notes=notes, annotations=annotations
-        ), fit
+        estimate = Estimate(names, fit.values, np.sqrt(fit.variances), fit.df, notes=notes)
+        return replace(estimate, annotations=_annotations(fit, found)), fit
 
     def permutation_null(
         self, data: Passes, request: Request, wanted: Permutations

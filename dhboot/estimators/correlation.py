@@ -16,13 +16,11 @@ from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.estimators.permutation.marginal import marginal_null
 from dhboot.estimators.shared.columns import ColumnStatistic
-from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
-from dhboot.schemes.base import Choice
-from dhboot.schemes.weights.halves import smooth_choice
+from dhboot.estimators.statistic import Smooth, Statistic, central_squares
 
 
 @dataclass(frozen=True, repr=False)
-class Correlation(ColumnStatistic):
+class Correlation(ColumnStatistic, Smooth):
     """Pearson's correlation of each column with y.
 
     Parameters
@@ -39,13 +37,6 @@ class Correlation(ColumnStatistic):
 
     uses_response = True
     permutation_schemes = ("permute", "sign-flip")
-
-    @property
-    def fit_type(self) -> type[Fit]:
-        return StatisticFit
-
-    def automatic(self, layout: Layout) -> Choice:
-        return smooth_choice(layout)
 
     def too_few_units(self, layout: Layout) -> float:
         return min(4.0, layout.n_units / 25)

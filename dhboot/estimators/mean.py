@@ -53,9 +53,8 @@ class Mean(ColumnStatistic):
         if layout.strata is not None:
             return super().automatic(layout)
         if layout.n_units < 10:
-            return Choice(
-                Pairs(), "with under ten units, a t interval is the safest use of it", "t"
-            )
+            reason = "with under ten units, a t interval is the safest use of it"
+            return Choice(Pairs(), reason, "t")
         if layout.n_units > 5000:
             return smooth_choice(layout)
         # A resample that lacks the few large values has no standard error to speak of.
@@ -149,16 +148,14 @@ class MeanFit(Fit):
         if studentize:
             return self._studentized(_multiplied, data, batch, draws)
         k, kept = self.sandwich.width, data.layout.clustered
-        first = draws.sum_over(
-            data, batch, self.sandwich.terms if kept else self.deviations, k + kept
-        )
+        terms = self.sandwich.terms if kept else self.deviations
+        first = draws.sum_over(data, batch, terms, k + kept)
         return Replicates(self.values + first[:, :k] / self.weight)
 
     def _studentized(self, step: Any, data: Passes, batch: Ints, draws: Draws) -> Replicates:
         terms, size = self.sandwich.terms, self.sandwich.size
-        return self._replicates(
-            batch, *data.over_units(terms, size, step, batch, draws, label="Summing")
-        )
+        sums = data.over_units(terms, size, step, batch, draws, label="Summing")
+        return self._replicates(batch, *sums)
 
     def _replicates(self, batch: Ints, first: Floats, weight: Floats, *seconds: Any) -> Replicates:
         weight = np.where(weight > 0, weight, np.nan)

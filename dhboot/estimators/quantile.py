@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, column_squares
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Passes
@@ -63,9 +63,8 @@ class Quantile(ColumnStatistic):
     def __post_init__(self) -> None:
         super().__post_init__()
         levels: Any = self.q if (many := np.iterable(self.q)) else [self.q]
-        shares = [
-            isinstance(q, Real) and not isinstance(q, bool) and 0 <= float(q) <= 1 for q in levels
-        ]
+        numbers = (q if isinstance(q, Real) and not isinstance(q, bool) else -1 for q in levels)
+        shares = [0 <= float(q) <= 1 for q in numbers]
         if not shares or not all(shares) or len(set(levels)) < len(shares):
             raise InputError(
                 f"q must be one number from 0 to 1, or a list of different ones, not {self.q!r}."
@@ -209,9 +208,8 @@ class QuantileFit(Fit):
             sandwich = Sandwich(partial(_influence, scores, marks), len(self.targets) + len(q))
             meat = sandwich.meat(data, whole)
             return meat.squares * meat.correction(), meat.fewer or meat.units
-        squares, units = data.over_units(
-            marks.terms, marks.width, _squares, scores, whole, label="Errors"
-        )
+        work = (marks.terms, marks.width, _squares, scores, whole)
+        squares, units = data.over_units(*work, label="Errors")
         correction = units / (units - 1) if units > 1 else np.nan
         return squares * (correction if layout.clustered else 1), units
 
@@ -228,6 +226,4 @@ def _influence(scores: Any, marks: Marks, tile: Tile) -> Influence:
 
 
 def _squares(units: Tile, scores: Any, whole: bool) -> tuple[Floats, int]:
-    own = scores(units.X)
-    squares = own.T @ own if whole else np.einsum("ij,ij->j", own, own)
-    return squares, int(np.count_nonzero(units.X[:, -1]))
+    return column_squares(scores(units.X), whole), int(np.count_nonzero(units.X[:, -1]))

@@ -12,18 +12,16 @@ from dhboot.contracts.records import Estimate
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.errors import CalibrationWarning, InputError
-from dhboot.estimators.base import Estimator, Fit
+from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columns import column_names, find_column
-from dhboot.estimators.statistic import Statistic, StatisticFit
-from dhboot.schemes.base import Choice
-from dhboot.schemes.weights.halves import smooth_choice
+from dhboot.estimators.statistic import Smooth, Statistic
 
 #: A divisor within this many standard errors of zero may be zero.
 NEAR_ZERO = 3.3
 
 
 @dataclass(frozen=True, repr=False)
-class Ratio(Estimator):
+class Ratio(Smooth):
     """The sum of one column over the sum of another, such as revenue a visit.
 
     Parameters
@@ -50,10 +48,6 @@ class Ratio(Estimator):
         return f"Ratio({self.numerator!r}, {self.denominator!r})"
 
     @property
-    def fit_type(self) -> type[Fit]:
-        return StatisticFit
-
-    @property
     def reads(self) -> Reads:
         return Reads(columns=(self.numerator, self.denominator))
 
@@ -66,9 +60,6 @@ class Ratio(Estimator):
     def check(self, layout: Layout, request: Request) -> int:
         self.positions(request)
         return super().check(layout, request)
-
-    def automatic(self, layout: Layout) -> Choice:
-        return smooth_choice(layout)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
         (name,) = self.names(request.columns)

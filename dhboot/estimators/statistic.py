@@ -285,4 +285,13 @@ class StatisticFit(Fit):
         return Meat((moves**2).sum(axis=0), len(keys), None, None, fourths=fourth_powers(moves))
 
     def leave_rows_out(self, tile: Tile) -> Floats:
-        return self.finish(self.totals - self.checked.terms(tile).values, tile.start) - self.values
+        return self.finish(self.totals - self.terms(tile), tile.start) - self.values
+
+
+class Smooth(Estimator):
+    """One of our own that is fitted as a `Statistic`."""
+
+    fit_type = StatisticFit
+
+    def automatic(self, layout: Layout) -> Choice:
+        return smooth_choice(layout)

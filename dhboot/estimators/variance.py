@@ -14,13 +14,11 @@ from dhboot.design.centring import typical
 from dhboot.errors import InputError
 from dhboot.estimators.base import Fit
 from dhboot.estimators.shared.columns import ColumnStatistic
-from dhboot.estimators.statistic import Statistic, StatisticFit, central_squares
-from dhboot.schemes.base import Choice
-from dhboot.schemes.weights.halves import smooth_choice
+from dhboot.estimators.statistic import Smooth, Statistic, central_squares
 
 
 @dataclass(frozen=True, repr=False)
-class Variance(ColumnStatistic):
+class Variance(ColumnStatistic, Smooth):
     """The variance of each column, with divisor n − `ddof`. Weights count as frequencies.
 
     Parameters
@@ -42,13 +40,6 @@ class Variance(ColumnStatistic):
     def __post_init__(self) -> None:
         super().__post_init__()
         whole_number("ddof", self.ddof, least=0)
-
-    @property
-    def fit_type(self) -> type[Fit]:
-        return StatisticFit
-
-    def automatic(self, layout: Layout) -> Choice:
-        return smooth_choice(layout)
 
     def too_few_units(self, layout: Layout) -> float:
         return min(max(3.7, layout.n_units / 100), 6.0)

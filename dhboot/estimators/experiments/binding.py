@@ -105,10 +105,8 @@ class Binding:
         statistics: tuple[BoundStatistic, ...],
         ranking: Ranking | None,
     ) -> Metrics:
-        pairs, given = (
-            np.array(self.ratios, np.int64).reshape(-1, 2),
-            np.array(self.covariates, int),
-        )
+        pairs = np.array(self.ratios, np.int64).reshape(-1, 2)
+        given = np.array(self.covariates, int)
         plain = np.union1d(pairs[pairs >= 0], given)
         above, below = np.where(pairs < 0, -1, np.searchsorted(plain, pairs)).T
         shift = typical(data.head(15).X[:, given]) if len(given) else np.empty(0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, spans
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Passes, add
@@ -50,9 +50,8 @@ class CompareFit(Fit):
     def arm_values(self) -> Floats:
         """Of shape (arms, metrics)."""
         ranking = self.metrics.ranking
-        return self.metrics.values(
-            self.arms.totals[None], None if ranking is None else ranking.values[None]
-        )[0]
+        quantiles = None if ranking is None else ranking.values[None]
+        return self.metrics.values(self.arms.totals[None], quantiles)[0]
 
     def compared(self, values: Floats) -> Floats:
         """All parameters, from values by arm and metric. An arm of one unit gives NaN."""
@@ -91,19 +90,19 @@ class CompareFit(Fit):
     @cached_property
     def own_loadings(self) -> Floats:
         """Of the reported parameters."""
-        baseline, lifts = (
-            self.arm_values[0, self.parameters.metrics],
-            self.compared(self.arm_values),
-        )
-        scale = 1 / np.where(baseline != 0, baseline, np.nan) if self.relative else 1.0
+        lifts, scale = self.compared(self.arm_values), self._per_baseline if self.relative else 1.0
         found = self.loadings(scale, -scale * (1 + lifts * self.relative))
         return self.targets.apply(np.where(np.isnan(lifts), np.nan, found))
 
     @cached_property
     def baseline_loadings(self) -> Floats:
         """Of the logarithm of the baseline's value."""
+        return self.targets.apply(self.loadings(0, self._per_baseline))
+
+    @property
+    def _per_baseline(self) -> Floats:
         baseline = self.arm_values[0, self.parameters.metrics]
-        return self.targets.apply(self.loadings(0, 1 / np.where(baseline != 0, baseline, np.nan)))
+        return 1 / np.where(baseline != 0, baseline, np.nan)
 
     def products(self, first: Floats, second: Floats) -> Floats:
         """The covariance of each parameter of one kind with the same of another."""
@@ -157,11 +156,8 @@ class CompareFit(Fit):
     ) -> Replicates:
         sums, ranking = self.metrics.sums, self.metrics.ranking
         totals = data.over_units(sums, sums.width, _drawn, sums, draws, batch, label="Replicates")
-        quantiles = (
-            None
-            if ranking is None
-            else ranking.replicate(data, draws, batch, totals[..., self.metrics.marks])
-        )
+        marked = totals[..., self.metrics.marks]
+        quantiles = None if ranking is None else ranking.replicate(data, draws, batch, marked)
         values = self._reported(totals, quantiles, int(batch[0]))
         failed = (np.isnan(values) & ~np.isnan(self.values)).any(axis=1)
         return Replicates(values, failures={self.failure: batch[failed]})
@@ -175,13 +171,10 @@ class CompareFit(Fit):
 
     def _without(self, units: Ints, sums: Floats) -> Keyed:
         moved, ranking = np.empty((len(units), len(self.targets))), self.metrics.ranking
-        for block in (slice(i, i + BLOCK_UNITS) for i in range(0, len(units), BLOCK_UNITS)):
+        for block in spans(len(units), BLOCK_UNITS):
             own = self.metrics.sums.side_by_side(sums[block])
-            quantiles = (
-                None
-                if ranking is None
-                else ranking.without(units[block], own[..., self.metrics.marks])
-            )
+            marked = own[..., self.metrics.marks]
+            quantiles = None if ranking is None else ranking.without(units[block], marked)
             rest = self.arms.totals - own
             rest[np.abs(rest) <= 1e-13 * np.abs(own)] = 0
             moved[block] = self._reported(rest, quantiles, int(units[block][0])) - self.values

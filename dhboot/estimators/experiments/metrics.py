@@ -25,9 +25,8 @@ class Cuped(NamedTuple):
 
     @property
     def pooled(self) -> Floats:
-        return (
-            np.nansum(self.units * self.means, 1, keepdims=True) / np.nansum(self.units, 1)[:, None]
-        )
+        totals = np.nansum(self.units * self.means, 1, keepdims=True)
+        return totals / np.nansum(self.units, 1)[:, None]
 
 
 @dataclass(frozen=True)
@@ -52,9 +51,8 @@ class Metrics:
     @property
     def marks(self) -> slice:
         """Among the features: the marks, and then the weight."""
-        return slice(
-            self.sums.size - 1 - (self.sums.marks.count if self.sums.marks else 0), self.sums.size
-        )
+        count = self.sums.marks.count if self.sums.marks else 0
+        return slice(self.sums.size - 1 - count, self.sums.size)
 
     @property
     def divisors(self) -> Ints:
@@ -85,22 +83,19 @@ class Metrics:
 
     def adjustment(self, totals: Floats) -> Cuped:
         sums, c, shape = self.sums, len(self.sums.covariates), totals.shape[:2]
-        units, first, second, crossed = np.split(
-            totals[..., sums.size :], np.cumsum([1, c, c * c]), 2
-        )
+        edges = np.cumsum([1, c, c * c])
+        units, first, second, crossed = np.split(totals[..., sums.size :], edges, 2)
         units = np.where(units > 0, units, np.nan)
         means, second = first / units, second.reshape(*shape, c, c)
         within = np.nansum(second - first[..., None] * means[:, :, None], axis=1)
         crossed, ratios = crossed.reshape(*shape, c, -1), self.ratios(totals)[:, :, None]
         crossed = crossed[..., self.numerators] - ratios * crossed[..., self.denominators]
-        below = np.where(
-            np.isnan(ratios), np.nan, totals[:, :, None, self.divisors[: ratios.shape[-1]]]
-        )
+        below = totals[:, :, None, self.divisors[: ratios.shape[-1]]]
+        below = np.where(np.isnan(ratios), np.nan, below)
         crossed = np.nansum(crossed * units[..., None] / below, axis=1)
         squares = np.einsum("bii->bi", within)
-        rounding = (
-            1e-12 * np.einsum("baii->bi", second) + 1e-24 * np.nansum(units, 1) * sums.shift**2
-        )
+        rounding = 1e-12 * np.einsum("baii->bi", second)
+        rounding += 1e-24 * np.nansum(units, 1) * sums.shift**2
         scales = np.where(squares > rounding, squares, np.inf)[..., None] ** -0.5
         inverse = np.linalg.pinv(within * scales * scales.swapaxes(1, 2), 1e-10, hermitian=True)
         return Cuped(units, means, scales * (inverse @ (scales * crossed)), squares <= rounding)

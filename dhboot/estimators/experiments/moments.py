@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, column_squares
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.estimators.experiments.sums import UnitSums
@@ -40,13 +40,12 @@ def arm_totals(data: Passes, sums: UnitSums) -> tuple[UnitSums, ArmTotals]:
 
 def _totals(units: Tile, sums: UnitSums) -> ArmTotals:
     parts = [
-        (np.ones(len(f)) @ f, np.einsum("ij,ij->j", f, f), np.count_nonzero(f[:, sums.size - 1]))
+        (np.ones(len(f)) @ f, column_squares(f), np.count_nonzero(f[:, sums.size - 1]))
         for _, f in sums.by_arm(units.X)
     ]
     totals, squares, counts = map(np.array, zip(*parts, strict=True))
-    return ArmTotals(
-        totals, squares, counts, 0 if sums.split else int(sums.arm_of(units.X)[1].sum())
-    )
+    split = 0 if sums.split else int(sums.arm_of(units.X)[1].sum())
+    return ArmTotals(totals, squares, counts, split)
 
 
 def influence_moments(data: Passes, sums: UnitSums, gradients: Floats) -> InfluenceMoments:
@@ -56,9 +55,8 @@ def influence_moments(data: Passes, sums: UnitSums, gradients: Floats) -> Influe
 def _moments(units: Tile, sums: UnitSums, gradients: Floats) -> InfluenceMoments:
     values = [f @ own for (_, f), own in zip(sums.by_arm(units.X), gradients, strict=True)]
     blocks = [np.hstack(values)] if sums.split else values
-    return InfluenceMoments(
-        block_diag(*(v.T @ v for v in blocks)), np.stack([*map(_powers, values)], 1)
-    )
+    powers = np.stack([*map(_powers, values)], 1)
+    return InfluenceMoments(block_diag(*(v.T @ v for v in blocks)), powers)
 
 
 def _powers(values: Floats) -> Floats:
