@@ -23,8 +23,9 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def pieces(batch: Ints, size: int) -> list[Ints]:
-    return np.split(batch, range(size, len(batch), size))
+def pieces(array: Array, size: int) -> list[Array]:
+    """Its rows, `size` at a time."""
+    return np.split(array, range(size, len(array), size))
 
 
 def power_of_two(most: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints, Mask
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask, spans
 from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Passes, on_terms, stack
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates, RestrictedTests
@@ -141,6 +141,18 @@ class Draws(ABC):
         return np.float64, lambda block, span, out: np.add(out, block @ factors[:, span].T, out=out)
 
 
+class DrawnForAllRows(Draws):
+    """A draw costs as much for a few rows as for all, so each serves as many as it can."""
+
+    def blocks(
+        self, tile: Tile, batch: Ints, dtype: type = np.float64
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        for part in spans(len(batch), max(2**21 // len(tile), 1)):
+            drawn = self.draw(tile, batch[part])
+            for rows in spans(len(tile), BLOCK_ROWS):
+                yield part, rows, drawn[:, rows].astype(dtype)
+
+
 class Errors(Draws):
     """Errors to add to the fitted values: those of √w·y, with sample weights w."""
 
@@ -201,4 +213,4 @@ class Multipliers(Draws):
 
 
 def batch_parts(batch: Ints) -> list[slice]:
-    return [slice(b, b + BLOCK_REPLICATES) for b in range(0, len(batch), BLOCK_REPLICATES)]
+    return spans(len(batch), BLOCK_REPLICATES)

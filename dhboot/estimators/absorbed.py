@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import WorkingModel
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Cost, Passes, stack
@@ -212,26 +212,22 @@ class AbsorbedFit(OLSFit):
         if (indicators := self._indicators(not draws.by_unit)) is None:
             return super().refit_weights(data, batch, draws, studentize)
         if indicators.size > MAX_REWEIGHTED:
-            return Replicates.join(
-                [self._refit(data, b, draws, studentize) for b in batch[:, None]]
-            )
+            each = [self._refit(data, one, draws, studentize) for one in batch[:, None]]
+            return Replicates.join(each)
         fit, wide = self._with_indicators(data, indicators)
-        room = max(data.budget // (64 * fit.model.design.size**2), 1)
-        parts = np.split(batch, range(room, len(batch), room))
+        parts = pieces(batch, max(data.budget // (64 * fit.model.design.size**2), 1))
         return Replicates.join([fit.refit_weights(wide, part, draws, studentize) for part in parts])
 
     def _refit(self, data: Passes, one: Ints, draws: Draws, studentize: bool) -> Replicates:
         """Demeaned under the replicate's own weights, and then reweighted as any fit is."""
         old, p = self.demeaned.absorber, data.layout.n_columns
         weights = partial(_reweighted, old.indicators.weights, draws, one)
-        solution = Absorber.of(data, old.factors, weights).solve(
-            data, Shifted(np.zeros(p + 1)), p + 1, "reweighted"
-        )
+        absorber = Absorber.of(data, old.factors, weights)
+        solution = absorber.solve(data, Shifted(np.zeros(p + 1)), p + 1, "reweighted")
         view = TileView(partial(less_effects, solution.effects), p)
+        demeaned = Viewed(solution.effects.attach(data), view)
         # Studentized replicates are solved directly, and this basis is not orthonormal.
-        made = super().refit_weights(
-            Viewed(solution.effects.attach(data), view), one, _ByRow(draws), True
-        )
+        made = super().refit_weights(demeaned, one, _ByRow(draws), True)
         errors, stopped = made.errors if studentize else None, one[: solution.shortfall > 0]
         return replace(made, errors=errors, unconverged=stopped)
 
@@ -241,10 +237,9 @@ class AbsorbedFit(OLSFit):
         if not (studentize and self.demeaned.crossing):
             return super()._projected(gammas, data, batch, draws, studentize)
         made = []
-        for first in range(0, len(batch), WIDTH):
-            part = batch[first : first + WIDTH]
+        for part, moves in zip(pieces(batch, WIDTH), pieces(gammas, WIDTH), strict=True):
             attached, errors, stopped = self.demeaned.projected(data, part, draws)
-            own = super()._projected(gammas[first : first + WIDTH], attached, part, errors, True)
+            own = super()._projected(moves, attached, part, errors, True)
             made.append(replace(own, unconverged=part[: stopped * len(part)]))
         return Replicates.join(made)
 

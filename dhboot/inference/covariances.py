@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dhboot.contracts.abilities import WorkingModel
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, column_squares, pieces
 from dhboot.contracts.groups import clusterings
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
@@ -43,17 +43,13 @@ def named_covariance(data: Passes, model: WorkingModel, name: str) -> Floats:
 def _variances(data: Passes, model: WorkingModel, name: str, whole: bool) -> tuple[Floats, Any]:
     n, size, power = model.n_rows, model.size, POWERS.get(name, 0.0)
     if name == "classical":
-        return _squares(model.sigma * model.loadings.T, whole), n - size
+        return column_squares(model.sigma * model.loadings.T, whole), n - size
     if name in BY_CLUSTER and power:
         return _adjusted(data, model, power, whole)
     meat = Sandwich(partial(_influence, model, power), len(model.loadings)).meat(data, whole)
     if name in BY_CLUSTER:
         return meat.correction(n, size) * meat.squares, (meat.fewer or meat.units) - 1
     return meat.squares * (1 if power else n / (n - size)), n - size
-
-
-def _squares(values: Floats, whole: bool) -> Floats:
-    return values.T @ values if whole else np.einsum("ij,ij->j", values, values)
 
 
 def _influence(model: WorkingModel, power: float, tile: Tile) -> Influence:
@@ -71,7 +67,7 @@ def _factors(leverage: Floats, power: float) -> Floats:
 
 
 def _adjusted(data: Passes, model: WorkingModel, power: float, whole: bool) -> tuple[Floats, Any]:
-    k, q = model.loadings.shape
+    q = model.loadings.shape[1]
     groupings = [cluster_rows(way, model.rows, q) for way in clusterings(data.layout)]
     if whole or data.layout.two_way:
         finish = _Adjustment(model.loadings, power).squares
@@ -82,8 +78,8 @@ def _adjusted(data: Passes, model: WorkingModel, power: float, whole: bool) -> t
     few = data.layout.n_units <= q
     room = max(data.budget // (64 * q * min(data.layout.n_units, q)), 1)
     found = []
-    for first in range(0, k, room):
-        adjustment = _Adjustment(model.loadings[first : first + room], power)
+    for loadings in pieces(model.loadings, room):
+        adjustment = _Adjustment(loadings, power)
         sums = data.reduce_by(groupings[0], adjustment.moments, few, label="Errors")
         found.append((sums["squares"], _satterthwaite(sums)))
     variances, df = map(np.concatenate, zip(*found, strict=True))
@@ -97,10 +93,10 @@ class _Adjustment:
 
     def squares(self, keys: Ints, rows: Floats, whole: bool) -> tuple[Floats, int]:
         """And the number of clusters of positive weight."""
-        total = (_squares(np.zeros((0, len(self.loadings))), whole), 0)
+        total = (column_squares(np.zeros((0, len(self.loadings))), whole), 0)
         for _, _, pulls, errors in self._clusters(keys, rows):
             scores = np.einsum("gmk,gm->gk", pulls, errors)
-            total = add(total, (_squares(scores, whole), int(pulls.any(axis=(1, 2)).sum())))
+            total = add(total, (column_squares(scores, whole), int(pulls.any(axis=(1, 2)).sum())))
         return total
 
     def moments(self, keys: Ints, rows: Floats, few: bool) -> dict[str, Any]:
@@ -110,9 +106,9 @@ class _Adjustment:
             own = np.einsum("gmk,gm->gk", pulls**2, 1 - leverage)
             u = np.ascontiguousarray((pulls.swapaxes(1, 2) @ basis).swapaxes(0, 1))
             sums = {
-                "squares": _squares(np.einsum("gmk,gm->gk", pulls, errors), False),
+                "squares": column_squares(np.einsum("gmk,gm->gk", pulls, errors), False),
                 "expected": own.sum(axis=0),
-                "own": _squares(own, False),
+                "own": column_squares(own, False),
             }
             if few:
                 total = add(total, sums | {"u": [u]})
@@ -129,9 +125,8 @@ class _Adjustment:
         edges, (k, q) = run_edges(keys), self.loadings.shape
         heights, step = np.diff(edges), max(2**19 // (q * max(k, q)), 1)
         for height in np.unique(heights):
-            starts = edges[:-1][heights == height]
-            for first in range(0, len(starts), step):
-                own = rows[starts[first : first + step, None] + np.arange(height)]
+            for starts in pieces(edges[:-1][heights == height], step):
+                own = rows[starts[:, None] + np.arange(height)]
                 leverage, axes = np.linalg.eigh(own[..., :-1] @ own[..., :-1].swapaxes(1, 2))
                 own = axes.swapaxes(1, 2) @ own
                 pulls = own[..., :-1] @ self.loadings.T * _factors(leverage, self.power)[..., None]

@@ -32,10 +32,8 @@ class Correction:
 
     def part(self, chosen: slice) -> "Correction":
         rows = np.arange(len(self.columns))[chosen]
-        influences = self.influences.take(rows)
-        return replace(
-            self, columns=self.columns[rows], influences=influences, targets=Targets(len(rows))
-        )
+        columns, influences = self.columns[rows], self.influences.take(rows)
+        return replace(self, columns=columns, influences=influences, targets=Targets(len(rows)))
 
     def slopes(self, coefficients: SparseRows) -> Floats:
         return self.targets.apply(self.world.in_units(coefficients, self.columns))
@@ -75,11 +73,8 @@ class Correction:
         values = self.slopes(fits) + moves / divisors
         missing = np.isnan(values) | np.isnan(errors)
         values[missing] = errors[missing] = np.nan
-        return (
-            values,
-            errors,
-            np.sqrt(sums["ee"] * sums["UU"] / freedom) if self.floored else errors,
-        )
+        plain = np.sqrt(sums["ee"] * sums["UU"] / freedom) if self.floored else errors
+        return values, errors, plain
 
     def linear_terms(self, design: StandardizedDesign, draws: Draws, batch: Ints) -> Floats:
         """The multiplier bootstrap's deviations, whose variance is the squared standard error."""

@@ -6,20 +6,18 @@ parabola (Roodman, MacKinnon, Nielsen and Webb 2019).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.draws import Draws
+from dhboot.contracts.arrays import Floats
 from dhboot.contracts.groups import Grouping, Keyed, key_order
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.design.demeaned import WIDTH, Demeaned
 from dhboot.design.indicators import MAX_FACTORED, Dummies
-from dhboot.inference.least_squares import LeastSquaresRefits
 from dhboot.kernels.restricted import run_grams
 from dhboot.solvers.least_squares import LeastSquares
 from dhboot.solvers.leave_out import run_edges
@@ -125,9 +123,8 @@ def _products(model: LeastSquares, dummies: Dummies | None, height: int, tile: T
     if dummies is not None:
         rows *= tile.root_weights[:, None]
         keys += [units * height + q + codes for codes in dummies.codes(tile)]
-    return np.concatenate(keys), np.vstack(
-        [grams[:, :q].reshape(-1, q + 1), *[rows] * (len(keys) - 1)]
-    )
+    sums = [grams[:, :q].reshape(-1, q + 1), *[rows] * (len(keys) - 1)]
+    return np.concatenate(keys), np.vstack(sums)
 
 
 def _cluster_errors(
@@ -172,9 +169,8 @@ class ScoreMap:
         if projected is None and count > 2 * height + 32:
             return cls(influences, None, refits)
         before = map(np.diag, influences) if projected is None else projected
-        return cls(
-            influences, np.hstack([m - a @ b for m, (a, b) in zip(before, refits, strict=True)])
-        )
+        matrices = [m - a @ b for m, (a, b) in zip(before, refits, strict=True)]
+        return cls(influences, np.hstack(matrices))
 
     def apply(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """Each replicate's estimates, and the sums of their scores' products."""
@@ -223,24 +219,3 @@ def _pulls(model: LeastSquares, direction: Floats, first: int, tile: Tile, out: 
 def _scores_by_cluster(errors: Sequence[Callable], pulls: Callable, tile: Tile) -> Keyed:
     weighted = pulls(tile) * tile.root_weights[:, None]
     return tile.unit_numbers(), np.hstack([weighted * own(tile)[:, None] for own in errors])
-
-
-def refitted(
-    data: Passes,
-    model: LeastSquares,
-    demeaned: Demeaned | None,
-    directions: Floats,
-    batch: Ints,
-    errors: Draws,
-) -> tuple[Floats, list[tuple[Floats, int]], bool]:
-    """Row by row: the replicates' moves, their squared scores, and if the solver stopped short."""
-    stopped, model = False, replace(model, loadings=directions)
-    gammas = data.reduce(_projections, model, batch, errors, label="Replicates")
-    if demeaned is not None:
-        data, errors, stopped = demeaned.projected(data, batch, errors)
-    squares = LeastSquaresRefits(model, errors, batch, gammas).squares(data)
-    return gammas @ directions.T, squares, stopped
-
-
-def _projections(tile: Tile, model: LeastSquares, batch: Ints, errors: Draws) -> Floats:
-    return errors.sums(tile, batch, model.basis(tile))

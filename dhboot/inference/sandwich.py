@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, column_squares
 from dhboot.contracts.groups import Clustering, Grouping, Keyed, clusterings
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
@@ -33,8 +33,8 @@ class Meat(NamedTuple):
     squares: Floats
     #: Those of positive weight.
     units: int
-    shares: Any
-    squared_shares: Any
+    shares: Any = None
+    squared_shares: Any = None
     #: Of the clusters' weights, and of their squares.
     weights: Any = None
     sums: Any = None
@@ -124,17 +124,14 @@ class Sandwich:
 
     def _of_keys(self, _: Any, sums: Floats, whole: bool) -> Meat:
         weights = sums[:, -1]
-        meat = self._meat(
-            Influence(sums[:, : self.width], sums[:, self.width : -1]), weights, whole
-        )
+        influence = Influence(sums[:, : self.width], sums[:, self.width : -1])
+        meat = self._meat(influence, weights, whole)
         return meat._replace(weights=np.array([weights.sum(), np.einsum("i,i", weights, weights)]))
 
     def terms(self, tile: Tile) -> Floats:
         """Each row's influences, then its shares, and last its weight."""
         values, shares, _ = self.influence(tile)
-        weights = np.ones(len(tile)) if tile.weights is None else tile.weights
-        columns = [values, weights] if shares is None else [values, shares, weights]
-        return np.column_stack(columns)
+        return np.column_stack([a for a in (values, shares, tile.row_weights) if a is not None])
 
     def _of_rows(self, tile: Tile, whole: bool) -> Meat:
         total: Any = None
@@ -143,23 +140,17 @@ class Sandwich:
         return total
 
     def _meat(self, influence: Influence, weights: Floats, whole: bool) -> Meat:
-        meat = _meat(influence, weights, whole)
-        return meat._replace(fourths=fourth_powers(influence.values)) if self.fourths else meat
+        values, shares, sums = influence
+        meat = Meat(column_squares(values, whole), int(np.count_nonzero(weights)), sums=sums)
+        if shares is not None:
+            total = np.ones(len(shares)) @ shares
+            meat = meat._replace(shares=total, squared_shares=column_squares(shares))
+        return meat._replace(fourths=fourth_powers(values)) if self.fourths else meat
 
 
 def fourth_powers(values: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        squares = values * values
-        return np.einsum("ij,ij->j", squares, squares)
-
-
-def _meat(influence: Influence, weights: Floats, whole: bool) -> Meat:
-    values, shares, sums = influence
-    squares = values.T @ values if whole else np.einsum("ij,ij->j", values, values)
-    if shares is None:
-        return Meat(squares, int(np.count_nonzero(weights)), None, None, sums=sums)
-    moments = np.ones(len(shares)) @ shares, np.einsum("ij,ij->j", shares, shares)
-    return Meat(squares, int(np.count_nonzero(weights)), *moments, sums=sums)
+        return column_squares(values * values)
 
 
 def two_way_terms(parts: list[tuple[Floats, int]], corrected: bool = True) -> list[Floats]:
@@ -225,7 +216,7 @@ def squared_sums(
 
 
 def _squares(_: Ints, sums: Floats) -> tuple[Floats, int]:
-    return np.einsum("ij,ij->j", sums, sums), int(sums.any(axis=1).sum())
+    return column_squares(sums), int(sums.any(axis=1).sum())
 
 
 def _row_variances(tile: Tile, scores: RefitScores, breads: Floats, count: int) -> Floats:

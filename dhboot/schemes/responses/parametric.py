@@ -1,6 +1,6 @@
 """New data from a model: the fitted one, or the caller's sampler."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from dhboot.contracts.abilities import FittedDistribution, NewResponse, offers
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.contracts.draws import BLOCK_ROWS, Draws, Errors, stream_key
+from dhboot.contracts.draws import DrawnForAllRows, Draws, Errors, stream_key
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.request import Request
 from dhboot.contracts.returned import as_floats, is_shuffled
@@ -30,7 +30,7 @@ class Simulated(Errors):
 
 
 @dataclass(frozen=True)
-class Sampled(Errors):
+class Sampled(Errors, DrawnForAllRows):
     sampler: Callable[..., Any]
     key: np.uint64
     #: None for a function, which hands the sampler its own arguments.
@@ -54,15 +54,6 @@ class Sampled(Errors):
                 )
             row[:] = (y[tile.rows] - self.fitted[tile.rows]) * tile.root_weights
         return errors
-
-    def blocks(
-        self, tile: Tile, batch: Ints, dtype: type = np.float64
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        step = max(2**21 // len(tile), 1)
-        for part in (slice(b, b + step) for b in range(0, len(batch), step)):
-            errors = self.draw(tile, batch[part])
-            for rows in (slice(i, i + BLOCK_ROWS) for i in range(0, len(tile), BLOCK_ROWS)):
-                yield part, rows, errors[:, rows].astype(dtype)
 
 
 def _aligned(new: Any, old: Any) -> Any:

@@ -29,9 +29,8 @@ class PredictedWild(Scheme):
 
     def prepare(self, data: Passes, fit: RobustLoss, seed: int) -> Draws:
         # Two values that put the quantile of the errors on the fit (Feng, He and Hu 2011).
-        law = distributions.Discrete(
-            [-2 * fit.level, 2 - 2 * fit.level], [fit.level, 1 - fit.level]
-        )
+        level = fit.level
+        law = distributions.Discrete([-2 * level, 2 - 2 * level], [level, 1 - level])
         trials = MultipliedErrors(Independent(law, stream_key(seed, "trials")), fit.error_sizes)
         factor = data.solve(_factor, fit, trials, label="Trial refits")
         signs = Independent(law, stream_key(seed, PredictedWild.name))

@@ -4,7 +4,7 @@ The names are those of MacKinnon, Nielsen and Webb (2023). The replicates that a
 the same multipliers' with no null imposed, since those alone are the same for every parameter.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import Restrictable
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.draws import Draws, Errors, MultipliedErrors, stream_key
+from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.demeaned import WIDTH, Demeaned, as_one_task
 from dhboot.inference import restricted
-from dhboot.inference.least_squares import covariance
+from dhboot.inference.least_squares import LeastSquaresRefits, covariance
 from dhboot.inference.restricted import ClusterGrams, Pattern, ScoreMap
 from dhboot.inference.sandwich import two_way, two_way_terms
 from dhboot.schemes.base import Scheme
@@ -81,14 +82,9 @@ class RestrictedWild(Scheme):
         if clusters is not None:
             scores = clusters.scores_of(clusters.pattern(*free))
             moves = factor * scores[:, : fit.model.design.size] @ fit.loadings.T
-        remarks = [*notes, *tests.remarks(layout)]
-        own: Any = {
-            "tuning": {"multiplier": name},
-            "notes": remarks,
-            "tests": tests,
-            "moves": moves,
-        }
-        return _Unrestricted(drawn, tests.errors(*free), factor, total=total, **own)
+        told: Any = {"tuning": {"multiplier": name}, "notes": [*notes, *tests.remarks(layout)]}
+        errors = (drawn, tests.errors(*free), factor)
+        return _Unrestricted(*errors, tests=tests, total=total, moves=moves, **told)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,17 +149,15 @@ class _Tests:
         if (clusters := self._by_cluster(data.layout, count)) is None:
             cost = self._cost(data.layout, 3 * len(directions), True)
             return data.replicates(self._terms_by_row, count, directions, cost=cost)
-        maps: list[Any] = []
-        stopped = False
+        found = []
         for own in directions:
             line = [clusters.pattern(own, np.zeros(1)), clusters.pattern(own, np.ones(1), 0.0)]
-            found, short = self._map(data, clusters, line, own)
-            maps, stopped = [*maps, found], stopped or short
+            found.append(self._map(data, clusters, line, own))
+        maps, stopped = zip(*found, strict=True)
         work = partial(_by_cluster, self.multipliers, self.fit.sandwich.correction, _terms)
-        made = data.replicates(
-            work, count, maps, cost=self._cost(data.layout, 2 * len(maps), False)
-        )
-        return replace(made, unconverged=np.arange(count * stopped))
+        cost = self._cost(data.layout, 2 * len(maps), False)
+        made = data.replicates(work, count, maps, cost=cost)
+        return replace(made, unconverged=np.arange(count * any(stopped)))
 
     def _by_cluster(self, layout: Layout, count: int) -> ClusterGrams | None:
         """Unless the replicates are better made from the rows."""
@@ -188,12 +182,17 @@ class _Tests:
     def _refits(
         self, data: Passes, batch: Ints, null: Floats, gaps: Floats, directions: Floats
     ) -> tuple[Floats, list[tuple[Floats, int]], bool]:
-        errors = MultipliedErrors(self.multipliers, self.errors(null, gaps))
-        return restricted.refitted(data, self.fit.model, self.demeaned, directions, batch, errors)
+        """The replicates' moves, their squared scores, and if the solver stopped short."""
+        errors: Draws = MultipliedErrors(self.multipliers, self.errors(null, gaps))
+        stopped, model = False, replace(self.fit.model, loadings=directions)
+        gammas = data.reduce(_projections, model.basis, batch, errors, label="Replicates")
+        if self.demeaned is not None:
+            data, errors, stopped = self.demeaned.projected(data, batch, errors)
+        squares = LeastSquaresRefits(model, errors, batch, gammas).squares(data)
+        return gammas @ directions.T, squares, stopped
 
     def _parts(self, layout: Layout, batch: Ints) -> list[Ints]:
-        width = WIDTH if self.demeaned is not None or layout.clustered else len(batch)
-        return np.split(batch, range(width, len(batch), width))
+        return pieces(batch, WIDTH) if self.demeaned is not None or layout.clustered else [batch]
 
     def _terms_by_row(self, data: Passes, batch: Ints, directions: Floats) -> Replicates:
         """Three nulls fix the line and the parabola."""
@@ -270,18 +269,16 @@ class _UnderNull(Errors):
         return self.errors.draw(tile, batch) + self.basis(tile) @ self.move
 
 
+def _projections(tile: Tile, basis: RowTerms, batch: Ints, errors: Draws) -> Floats:
+    return errors.sums(tile, batch, basis(tile))
+
+
 def _by_cluster(
-    drawn: Draws,
-    correction: float,
-    finish: Callable[[Floats, Floats], Floats],
-    data: Passes,
-    batch: Ints,
-    maps: Sequence[ScoreMap],
+    drawn: Draws, correction: float, finish: Any, data: Passes, batch: Ints, maps: list[ScoreMap]
 ) -> Replicates:
-    """It reads no rows."""
+    """It reads no rows. `finish` takes each map's moves and their covariances."""
     units, made = Tile(0, np.empty((data.layout.n_units, 0))), []
-    size = max(2**17 // maps[0].influences.size, 32)
-    for part in np.split(batch, range(size, len(batch), size)):
+    for part in pieces(batch, max(2**17 // maps[0].influences.size, 32)):
         drawing = drawn.draw(units, part)
         found = (each.apply(drawing) for each in maps)
         made.append(np.hstack([finish(moves, correction * squares) for moves, squares in found]))

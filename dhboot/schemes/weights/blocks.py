@@ -1,6 +1,5 @@
 """Block bootstraps for series (Künsch 1989; Politis and Romano 1992 and 1994)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 from dhboot.contracts.abilities import Influences
 from dhboot.contracts.arguments import one_of, whole_number
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.contracts.draws import BLOCK_ROWS, Draws, stream_key
+from dhboot.contracts.draws import DrawnForAllRows, Draws, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
@@ -24,7 +23,7 @@ MIN_KEPT = 0.8
 
 
 @dataclass(frozen=True)
-class Runs(Draws):
+class Runs(DrawnForAllRows):
     key: np.uint64
     n: int
     length: int
@@ -41,21 +40,10 @@ class Runs(Draws):
             permutations.run_counts(self._runs(b), self.n, tile.start, row)
         return counts
 
-    def blocks(
-        self, tile: Tile, batch: Ints, dtype: type = np.float64
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        # A draw walks the runs of the whole series, so it should serve as many rows as it can.
-        step = max(2**21 // len(tile), 1)
-        for part in (slice(b, b + step) for b in range(0, len(batch), step)):
-            counts = self.draw(tile, batch[part])
-            for rows in (slice(i, i + BLOCK_ROWS) for i in range(0, len(tile), BLOCK_ROWS)):
-                yield part, rows, counts[:, rows].astype(dtype)
-
     def rows(self, tile: Tile, b: int) -> Ints:
         starts, lengths = self._runs(b).T
-        return (
-            np.arange(self.n) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
-        ) % self.n
+        shifts = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        return (np.arange(self.n) + shifts) % self.n
 
 
 @dataclass(frozen=True, repr=False)

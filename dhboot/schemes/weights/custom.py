@@ -77,19 +77,17 @@ class _Custom(Draws):
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
         def uniform(labels: Any) -> Floats:
-            return draws.uniforms(
-                self.key, batch, np.asarray(labels).astype(np.int64, casting="safe")
-            )
+            whole = np.asarray(labels).astype(np.int64, casting="safe")
+            return draws.uniforms(self.key, batch, whole)
 
         who = type(self.scheme).__name__
         with users_fault(who, int(batch[0])):
             rows = np.arange(tile.start, tile.rows.stop)
             weights = np.array(as_floats(self.scheme.weights(uniform, rows)))
-        if weights.shape != (len(batch), len(tile)) or not (
-            0 <= weights.min() <= weights.max() < np.inf
-        ):
+        shape = (len(batch), len(tile))
+        if weights.shape != shape or not 0 <= weights.min() <= weights.max() < np.inf:
             raise InputError(
                 f"{who}.weights must return finite weights of zero or more, of shape "
-                f"(replicates, rows): here {(len(batch), len(tile))}."
+                f"(replicates, rows): here {shape}."
             )
         return weights

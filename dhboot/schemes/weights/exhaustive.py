@@ -6,7 +6,7 @@ from math import comb, lgamma, log, prod
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.request import Request
@@ -30,14 +30,13 @@ class AllCounts(Draws):
         return np.array([[comb(t + k - 1, t) if k else int(not t) for t in span] for k in span])
 
     def draw(self, tile: Tile, batch: Ints) -> Array:
-        return compositions.counts(batch, self.sizes, self._ways()).take(
-            tile.unit_numbers(), axis=1
-        )
+        counts = compositions.counts(batch, self.sizes, self._ways())
+        return counts.take(tile.unit_numbers(), axis=1)
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         by_unit, ways = np.zeros((self.sizes.sum(), terms.shape[1])), self._ways()
         np.add.at(by_unit, tile.unit_numbers(), terms)
-        parts = np.split(batch, range(8192, len(batch), 8192))
+        parts = pieces(batch, 8192)
         return np.vstack([compositions.counts(part, self.sizes, ways) @ by_unit for part in parts])
 
     def probabilities(self, count: int, first: int = 0) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Array, Floats, Ints, Mask
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask, pieces, spans
 from dhboot.contracts.draws import BLOCK_REPLICATES, Draws, batch_parts, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
@@ -42,9 +42,8 @@ class FixedTotal(Draws):
         return self._drawn(tile, batch, np.float64)
 
     def rows(self, tile: Tile, b: int) -> Ints:
-        return repeated(
-            self._drawn(tile, np.array([b]), np.uint8 if self.balanced else np.float64)[0]
-        )
+        dtype = np.uint8 if self.balanced else np.float64
+        return repeated(self._drawn(tile, np.array([b]), dtype)[0])
 
     def _drawn(self, tile: Tile, batch: Ints, dtype: type) -> Array:
         if tile.units is None:
@@ -56,11 +55,10 @@ class FixedTotal(Draws):
         weights, width = np.empty((len(batch), len(tile)), dtype), (cells[:, 1] - cells[:, 0]).sum()
         # Scattered units meet far more of the cells' units than there are rows.
         space: Array = np.empty((min(max(2**20 // width, 1), len(batch)), width), dtype)
-        for first in range(0, len(batch), len(space)):
-            part = batch[first : first + len(space)]
+        for part, out in zip(pieces(batch, len(space)), pieces(weights, len(space)), strict=True):
             dealt = space[: len(part)]
             self._deal(part, cells, cell_totals(self.key, part, cells, self.whole), dealt)
-            dealt.take(places, axis=1, out=weights[first : first + len(part)], mode="clip")
+            dealt.take(places, axis=1, out=out, mode="clip")
         return weights
 
     def blocks(
@@ -88,11 +86,10 @@ class FixedTotal(Draws):
         blocks = max(HELD_BYTES // (len(batch) * CELL * np.dtype(held).itemsize), 1)
         for stretch in tile.blocks(blocks * CELL):
             weights, offset = self._drawn(stretch, batch, held), stretch.start - tile.start
-            for first in range(0, len(stretch), CELL):
-                last = min(first + CELL, len(stretch))
+            for rows in spans(len(stretch), CELL):
                 for part in batch_parts(batch):
-                    block: Array = weights[part, first:last].astype(dtype)
-                    yield part, slice(offset + first, offset + last), block
+                    block: Array = weights[part, rows].astype(dtype)
+                    yield part, slice(offset + rows.start, offset + rows.stop), block
 
     def sums(self, tile: Tile, batch: Ints, terms: Floats) -> Floats:
         first, last = self._full_cells(tile)
@@ -123,9 +120,8 @@ class FixedTotal(Draws):
         classes[rows] = kinds + np.arange(len(rows))
         counts = np.zeros((len(batch), kinds + len(rows)))
         cells, totals = self._cells_of_rows(tile.cut(first, last), batch)
-        kernels.full_cell_marked_weights(
-            self.key, batch, cells, totals, classes[first:last], counts
-        )
+        inner = classes[first:last]
+        kernels.full_cell_marked_weights(self.key, batch, cells, totals, inner, counts)
         counts[:, rest] = totals.sum(axis=1) - counts.sum(axis=1)
         sums = counts @ (np.append(np.arange(kinds), patterns[rows])[:, None] & bits > 0)
         own = counts[:, kinds:].astype(np.uint8)
