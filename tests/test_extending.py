@@ -70,3 +70,15 @@ def test_a_scheme_suits_any_estimator(page, name, scheme, client, small_tasks, t
 def test_a_fit_without_the_ability_is_refused_by_name(page):
     with pytest.raises(dh.InputError, match=r"'block-wild' does not suit Mean.*'pairs'"):
         dh.bootstrap(dh.Mean(), page["X"], scheme=page["BlockWild"](40))
+
+
+def test_a_scheme_may_have_an_attribute_named_restricted():
+    class Exponential(dh.WeightScheme):
+        def __init__(self):
+            self.restricted = True
+
+        def weights(self, uniform, rows):
+            return -np.log(uniform(rows))
+
+    X = np.random.default_rng(0).normal(size=50)
+    assert dh.bootstrap(dh.Mean(), X, scheme=Exponential(), rng=1).scheme == "custom"

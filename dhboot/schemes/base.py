@@ -54,6 +54,10 @@ class Scheme(ABC):
     #: How it errs with few clusters, if not by being too narrow.
     with_few_clusters: ClassVar[str] = ""
 
+    def resolved(self) -> "Scheme":
+        """The scheme that is run: another, if one of its options stands for that."""
+        return self
+
     def check(self, layout: Layout, request: Request) -> None:  # noqa: B027
         """Refuse a call that this scheme cannot resample, before any work."""
 
@@ -90,3 +94,14 @@ class Choice:
     #: It gives way to `otherwise` if some parameter's variance rests on fewer units than this.
     effective_units: float = 0.0
     otherwise: "Choice | None" = None
+
+    @property
+    def alternative(self) -> Scheme | None:
+        """The other scheme that the fit may call for."""
+        other = None if self.otherwise is None else self.otherwise.scheme
+        return None if other == self.scheme else other
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether it rests on how many units carry each variance, which only the fit shows."""
+        return self.otherwise is not None or self.method == "expanded-bca"

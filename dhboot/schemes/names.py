@@ -45,10 +45,7 @@ SchemeName = Literal[
 
 def as_scheme(scheme: Any) -> Scheme:
     if isinstance(scheme, Scheme):
-        if vars(scheme).get("restricted"):
-            named: Any = as_scheme("restricted-wild")
-            return type(named)(vars(scheme)["multiplier"], vars(scheme)["leverage"])
-        return scheme
+        return scheme.resolved()
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
         raise InputError(f"scheme is a class: call it, as in dh.{scheme.__name__}(...).")
     if isinstance(scheme, str) and scheme in ("permute", "sign-flip"):

@@ -9,12 +9,12 @@ import numpy as np
 
 from dhboot.contracts.arguments import whole_number
 from dhboot.contracts.passes import Passes
-from dhboot.contracts.records import Estimate, ParameterBlocks
+from dhboot.contracts.records import Estimate, Replicates
 from dhboot.data.locations import PathOrURL
 from dhboot.data.options import ReadingOptions
 from dhboot.design.factorization import Collinear
 from dhboot.errors import InputError
-from dhboot.estimators.base import Fit, Job
+from dhboot.estimators.base import Fit
 from dhboot.replicates.sources import ByColumns, InMemory
 from dhboot.results.bootstrap import BootstrapResult
 from dhboot.schemes.base import Choice, Scheme
@@ -29,7 +29,7 @@ from dhboot.verbs.types import (
     SeedLike,
     TargetsLike,
 )
-from dhboot.verbs.wide import FirstVisit
+from dhboot.verbs.wide import FirstVisit, job_of
 from dhboot.verbs.wrapping import reference_of, wrap
 
 
@@ -127,19 +127,14 @@ def bootstrap(
         estimate, fit, data = run.fit(rows, first := FirstVisit(run, choice, count))
         _check_room(run, count)
         choice, estimate = _review(run, choice, estimate, fit, data)
-        draws = fit.prepare(data, choice.scheme, run.seed)
-        run.note(draws.notes)
-        cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
-        made, mass = enumerating.resample(
-            run, data, fit, Job(draws, count, choice.studentize, cost)
-        )
+        job = job_of(run, choice, fit, data, count)
+        run.note((draws := job.draws).notes)
+        made, mass = enumerating.resample(run, data, fit, job)
         estimate = draws.adjust(estimate)
         run.note(diagnosis.thin_sandwiches(estimate))
         made, scale = two_way.rescaled(run.layout, draws, made, estimate)
         reference = reference_of(run.layout, estimate, scale, mass)
-        source = (
-            ByColumns(data, made, count) if isinstance(made, ParameterBlocks) else InMemory(made)
-        )
+        source = InMemory(made) if isinstance(made, Replicates) else ByColumns(data, made, count)
         source.answers = first.answers
         acceleration = None
         if choice.scheme.takes_bca and leaving_out.holds(run.estimator, run.layout):
@@ -175,16 +170,12 @@ def settle(run: Run, scheme: Any, n_resamples: int, studentize: Any) -> tuple[Ch
             "fewer. Leave out n_resamples."
         )
     _check_room(run, count := fixed or count)
-    run.note(
-        [
-            choice.reason if choice.otherwise is None else "",
-            *run.estimator.warnings(run.layout, choice),
-        ]
-    )
+    run.note([choice.reason] if choice.otherwise is None else [])
+    run.note(run.estimator.warnings(run.layout, choice))
     run.note([*diagnosis.small_strata(run.layout), *diagnosis.too_few(count)])
     run.settings = {"scheme": choice.scheme, "studentize": choice.studentize}
-    if choice.otherwise is not None and choice.otherwise.scheme != choice.scheme:
-        run.settings["otherwise"] = choice.otherwise.scheme
+    if choice.alternative:
+        run.settings["otherwise"] = choice.alternative
     return choice, count
 
 
@@ -192,8 +183,7 @@ def _review(
     run: Run, choice: Choice, estimate: Estimate, fit: Fit, data: Passes
 ) -> tuple[Choice, Estimate]:
     """The choice that the influence values leave standing, and their warnings."""
-    layout, checked = run.layout, choice.otherwise is not None or choice.method == "expanded-bca"
-    effective = fit.effective_units(data) if checked else None
+    layout, effective = run.layout, fit.effective_units(data) if choice.reviewed else None
     while choice.otherwise and (effective is None or (effective < choice.effective_units).any()):
         choice = choice.otherwise
     run.note([choice.reason])

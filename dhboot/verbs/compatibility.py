@@ -10,7 +10,6 @@ from dhboot.errors import InputError, listing
 from dhboot.replicates.intervals import STUDENTIZED
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
-from dhboot.schemes.weights.pairs import Pairs
 from dhboot.verbs import two_way
 from dhboot.verbs.run import Run
 
@@ -31,7 +30,7 @@ def resolve(run: Run, scheme: Any, studentize: Any) -> Choice:
         choice = two_way.adapted(choice, studentize)
     if studentize is None or flag("studentize", studentize) == choice.studentize:
         return choice
-    while choice.otherwise and choice.scheme != Pairs():  # the quick schemes are not studentized
+    while choice.otherwise and choice.alternative:  # the quick schemes are not studentized
         choice = choice.otherwise
     choice = replace(choice, otherwise=None)
     if not studentize:
@@ -45,10 +44,8 @@ def resolve(run: Run, scheme: Any, studentize: Any) -> Choice:
 
 
 def _explained(choice: Choice) -> Choice:
-    reason = f"Auto chose {choice.scheme.name}: {choice.reason}."
-    return replace(
-        choice, reason=reason, otherwise=choice.otherwise and _explained(choice.otherwise)
-    )
+    reason, other = f"Auto chose {choice.scheme.name}: {choice.reason}.", choice.otherwise
+    return replace(choice, reason=reason, otherwise=other and _explained(other))
 
 
 def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
@@ -61,8 +58,8 @@ def _as_begun(choice: Choice, begun: Mapping[str, Any]) -> Choice:
     if scheme.name == choice.scheme.name and scheme.method:
         return replace(choice, scheme=scheme)
     if scheme == choice.scheme:
-        undecided = choice.otherwise is not None and choice.otherwise.scheme != scheme
-        return replace(choice, otherwise=None) if undecided and "otherwise" not in begun else choice
+        decided = choice.alternative and "otherwise" not in begun
+        return replace(choice, otherwise=None) if decided else choice
     choice = choice.otherwise if choice.otherwise and scheme == choice.otherwise.scheme else choice
     # These intervals ask more of the replicates than any scheme gives.
     plain = "t" if choice.method in (*STUDENTIZED, "inverted") else choice.method

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate
-from dhboot.estimators.base import Job
+from dhboot.estimators.base import Fit, Job
 from dhboot.estimators.shared.columnwise import ColumnwiseFit, order_of
 from dhboot.replicates import distribution
 from dhboot.replicates.reductions import Reduction
@@ -21,9 +21,13 @@ from dhboot.verbs.wrapping import reference_of
 
 def fits_apart(run: Run, choice: Choice) -> bool:
     """Whether all blocks are fitted before any is resampled, as when the fit picks the scheme."""
-    reviewed = choice.otherwise is not None or choice.method == "expanded-bca"
     unusual = run.layout.two_way or not run.estimator.by_column
-    return reviewed or unusual or bool(choice.scheme.count(run.layout))
+    return choice.reviewed or unusual or bool(choice.scheme.count(run.layout))
+
+
+def job_of(run: Run, choice: Choice, fit: Fit, data: Passes, count: int) -> Job:
+    cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
+    return Job(fit.prepare(data, choice.scheme, run.seed), count, choice.studentize, cost)
 
 
 @dataclass
@@ -39,8 +43,7 @@ class FirstVisit:
         run, choice, count = self.run, self.choice, self.count
         if fits_apart(run, choice):
             return fit.estimate(data, names)
-        cost = run.estimator.cost(run.layout, choice.scheme, choice.studentize)
-        job = Job(fit.prepare(data, choice.scheme, run.seed), count, choice.studentize, cost)
+        job = job_of(run, choice, fit, data, count)
         wanted = distribution.first_questions((count, len(names)), choice.method, None, True)
         blocks = [fit.named(block, names) for block in fit.blocks(data, count)]
         *answers, parts = _visit_all(data, blocks, fit.light, job, choice.method, wanted)

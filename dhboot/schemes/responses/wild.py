@@ -13,6 +13,7 @@ from dhboot.contracts.tiles import Tile
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Distortion, Scheme
 from dhboot.schemes.independent import multipliers
+from dhboot.schemes.responses.restricted_wild import RestrictedWild
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class Wild(Scheme):
         one_of("multiplier", self.multiplier, distributions.MULTIPLIERS)
         flag("leverage", self.leverage)
         flag("restricted", self.restricted)
+
+    def resolved(self) -> Scheme:
+        return RestrictedWild(self.multiplier, self.leverage) if self.restricted else self
 
     def prepare(self, data: Passes, fit: AdditiveErrors, seed: int) -> Draws:
         drawn = multipliers(self.multiplier, stream_key(seed, self.name))
