@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from dhboot.contracts.reads import Reads
 from dhboot.contracts.tiles import CROSSED
 from dhboot.data.formulas.parsing import Formula
 from dhboot.data.formulas.reading import read_formula
@@ -16,7 +18,7 @@ from dhboot.estimators.adapters.callables import adapt
 from dhboot.estimators.adapters.estimator import Adapter
 from dhboot.estimators.base import Estimator
 from dhboot.verbs import two_way
-from dhboot.verbs.holding import as_roles, can_hold, hold
+from dhboot.verbs.holding import can_hold, hold
 
 
 def bind(
@@ -36,28 +38,23 @@ def bind(
     roles = [name for v in given for name in (v[:2] if isinstance(v, list | tuple) else [v])]
     if formula := read_formula(X, y, storage_options, reading, roles, workers):
         estimator, y = _for_formula(estimator, formula)
+    read = partial(gather, X, storage_options=storage_options, reading=reading, workers=workers)
     if isinstance(estimator, Estimator):
         if estimator.uses_response is False:
             if y is not None and y is not False:
                 raise InputError(f"{estimator!r} takes no response. Leave out y.")
             y = False
-        side, reads = estimator.side_columns, estimator.reads
-        reads = replace(reads, labels={**reads.labels, **crossed})
-        inputs = gather(
-            X,
-            y,
-            storage_options=storage_options,
-            reading=reading,
-            reads=reads,
-            side=side,
-            workers=workers,
-            **vectors,
-        )
+        reads = replace(estimator.reads, labels={**estimator.reads.labels, **crossed})
+        inputs = read(y, reads=reads, side=estimator.side_columns, **vectors)
     else:
-        vectors |= crossed
-        estimator, inputs = _bind_adapted(
-            estimator, X, y, storage_options, reading, workers, vectors
-        )
+        wrapped = adapt(estimator, y is not None and y is not False)
+        if not isinstance(y, Formula) and can_hold(wrapped, X, y, reading):
+            held, inputs = hold(wrapped, X, {"y": y, **vectors, **crossed}, reading)
+            estimator = Adapter(wrapped, held=held)
+        else:
+            y = y if wrapped.takes_response is not False else False
+            inputs = read(y, reads=Reads(labels=crossed), **vectors)
+            estimator = Adapter(wrapped, inputs.flat)
     if estimator.uses_response and not inputs.table.layout.has_response:
         raise InputError(
             f"{estimator!r} needs a response. Pass y, an array or the name of a column of X "
@@ -90,23 +87,3 @@ def _for_formula(estimator: Any, formula: Formula) -> tuple[Any, Formula]:
     if intercept and not formula.intercept:
         raise InputError(f"A formula cannot take the intercept from {name}. Leave out the 0 or -1.")
     return estimator, replace(formula, intercept=bool(intercept))
-
-
-def _bind_adapted(
-    function: Any,
-    X: Any,
-    y: Any,
-    storage_options: Any,
-    reading: Mapping[str, Any],
-    workers: Workers,
-    vectors: dict[str, Any],
-) -> tuple[Estimator, Inputs]:
-    wrapped = adapt(function, y is not None and y is not False)
-    if not isinstance(y, Formula) and can_hold(wrapped, X, y, reading):
-        held, inputs = hold(wrapped, X, {"y": y, **vectors}, reading)
-        return Adapter(wrapped, held=held), inputs
-    y = y if wrapped.takes_response is not False else False
-    inputs = gather(
-        X, y, storage_options=storage_options, reading=reading, workers=workers, **as_roles(vectors)
-    )
-    return Adapter(wrapped, inputs.flat), inputs

@@ -68,7 +68,8 @@ def hold(
     if options.missing == "drop":
         X, given, notes = _complete(X, given, named)
     y = given.pop("y", None)
-    inputs = gather(np.arange(height(X)), **as_roles(given))
+    crossed = {CROSSED: given.pop(CROSSED)} if CROSSED in given else {}
+    inputs = gather(np.arange(height(X)), reads=Reads(labels=crossed), **given)
     layout, labels = replace(inputs.table.layout, has_response=y is not None), None
     if layout.two_way and wrapped.sees_labels:
         notes.append("A cluster that is drawn twice keeps its label: do not group by it.")
@@ -81,14 +82,6 @@ def hold(
     table = replace(inputs.table, layout=layout)
     inputs = replace(inputs, names=names, table=table, notes=(*inputs.notes, *notes))
     return Held(X, y, labels, lazy), inputs
-
-
-def as_roles(given: Mapping[str, Any]) -> dict[str, Any]:
-    """As `gather` takes them: the second of two-way clusters is a further column of labels."""
-    roles = dict(given)
-    if CROSSED in roles:
-        roles["reads"] = Reads(labels={CROSSED: roles.pop(CROSSED)})
-    return roles
 
 
 def _split(

@@ -14,7 +14,7 @@ from dhboot.errors import InputError
 from dhboot.inference.corrections import CORRECTIONS, suited_corrections
 from dhboot.results.analytic import JackknifeResult
 from dhboot.results.deferred import Deferred
-from dhboot.schemes.weights.deletion import RandomDeletion, deletions
+from dhboot.schemes.weights.deletion import deletions
 from dhboot.verbs import diagnosis
 from dhboot.verbs.fit import NOT_STORED
 from dhboot.verbs.leaving_out import LeftOut, Refitted, is_closed
@@ -87,12 +87,11 @@ def jackknife(
     delete = whole_number("delete", delete, 1, n - 1)
     _check(run, delete, correction, n_resamples)
     wanted = DEFAULT_RESAMPLES if n_resamples is None else n_resamples
-    draws, count = deletions(
-        n, delete, whole_number("n_resamples", wanted, 2, MAX_RESAMPLES), run.seed
-    )
+    most = whole_number("n_resamples", wanted, 2, MAX_RESAMPLES)
+    draws, count, random = deletions(n, delete, most, run.seed)
     run.note(run.estimator.warnings(run.layout))
     run.note(run.estimator.jackknife_warnings(run.layout, delete, correction))
-    sets = "random" if isinstance(draws, RandomDeletion) else "all"
+    sets = "random" if random else "all"
     run.settings = {"delete": delete, "correction": correction, "sets": sets}
     with run.running() as rows:
         estimate, fit, data = run.fit(rows)
@@ -117,15 +116,11 @@ def jackknife(
         if run.estimator.may_be_total:
             run.note(diagnosis.totals(estimate, bias, 1 - delete / n))
         scheme = f"delete-{delete}" + (f", {correction} correction" if correction else "")
-        tuning = dict(estimate.tuning)
+        record = run.record(
+            scheme=scheme, n_resamples=count, n_failed=failed, tuning=estimate.tuning, random=random
+        )
         result = JackknifeResult(
-            run.record(
-                scheme=scheme,
-                n_resamples=count,
-                n_failed=failed,
-                tuning=tuning,
-                random=sets == "random",
-            ),
+            record,
             estimate.names,
             estimate.values,
             errors,
@@ -146,20 +141,16 @@ def _check(run: Run, delete: int, correction: str | None, n_resamples: int | Non
             "n_resamples, or raise delete."
         )
     n, fit_type = run.layout.n_units, run.estimator.fit_type
-    if (
-        delete == 1
-        and n > MAX_REFITS
-        and not (run.layout.clustered or is_closed(run.layout, fit_type))
-    ):
+    refits = delete == 1 and not (run.layout.clustered or is_closed(run.layout, fit_type))
+    if refits and n > MAX_REFITS:
         raise InputError(
             f"{run.estimator!r} has no closed form for the jackknife, and {n:,} refits would take "
             f"too long. Use delete={round(n**0.6)} with n_resamples=200, or dh.bootstrap."
         )
     if correction is None:
         return
-    if one_of("correction", correction, CORRECTIONS) not in (
-        suited := suited_corrections(fit_type)
-    ):
+    suited = suited_corrections(fit_type)
+    if one_of("correction", correction, CORRECTIONS) not in suited:
         remedy = f"Use {' or '.join(map(repr, suited))}" if suited else "Leave it out"
         raise InputError(f"correction={correction!r} does not suit {run.estimator!r}. {remedy}.")
     if delete > 1 or run.layout.clustered:

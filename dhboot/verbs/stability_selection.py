@@ -103,19 +103,16 @@ def stability_selection(
     if n_selected is not None:
         most = min(layout.n_columns, layout.n_rows // 2 - 1)
         n_selected = whole_number(f"For {layout.n_rows:,} rows, n_selected", n_selected, 1, most)
-    run.settings, halves = (
-        {"n_selected": n_selected},
-        ComplementaryHalves(stream_key(run.seed, "halves"), layout.n_units),
-    )
+    run.settings = {"n_selected": n_selected}
+    halves = ComplementaryHalves(stream_key(run.seed, "halves"), layout.n_units)
     with run.running() as data:
         scaling = measure(data, estimator.fit_intercept, estimator.standardize)
         p = int(np.count_nonzero(scaling.factors))
         q = n_selected or max(min(isqrt(4 * p // 5), scaling.count // 4, MAX_SELECTED), 1)
         cost = batching.cost(layout, fits=4 * paths.CHECKED_POINTS, fit_passes=1)
         made = data.replicates(paths.first_entries, count, scaling, halves, q, cost=cost)
-        run.note(
-            _cautions([columns[j] for j in np.flatnonzero(scaling.factors == 0).tolist()], made)
-        )
+        constant = [columns[j] for j in np.flatnonzero(scaling.factors == 0).tolist()]
+        run.note(_cautions(constant, made))
         run.note(diagnosis.unconverged(len(made.unconverged), count))
         chosen = run.request.choose(columns)
         entered = made.values
@@ -123,9 +120,8 @@ def stability_selection(
             places = np.full(len(columns) + 1, np.nan)
             places[chosen.positions] = np.arange(len(chosen))
             entered = places[np.nan_to_num(entered, nan=-1).astype(np.int64)]
-        record = run.record(
-            scheme="complementary halves", n_resamples=count, tuning={"n_selected": q}
-        )
+        tuning = {"n_selected": q}
+        record = run.record(scheme="complementary halves", n_resamples=count, tuning=tuning)
         replay = partial(halves.replay, None, data)
         return run.finish(StabilityResult(record, chosen.names(columns), entered, p, replay))
 

@@ -67,15 +67,12 @@ def first_fit(
     need = run.estimator.resident_bytes(run.layout) * size / run.layout.n_units
     if need > run.engine.runner.memory:
         raise InputError(f"Subsets of {size:,} need {need / 1e9:.2g} GB a task. Lower size.")
-    run.note(
-        [
-            CalibrationWarning(
-                f"{run.estimator!r} cannot be given all rows at once, so the estimate is the "
-                "mean of the subsets' estimates. It has the bias of a sample of that size, and "
-                "the subsets' own noise, which the intervals allow for only in part."
-            )
-        ]
+    warning = CalibrationWarning(
+        f"{run.estimator!r} cannot be given all rows at once, so the estimate is the "
+        "mean of the subsets' estimates. It has the bias of a sample of that size, and "
+        "the subsets' own noise, which the intervals allow for only in part."
     )
+    run.note([warning])
     estimator = run.estimator.expecting(copies, all_rows=False).numbered(0)
     estimate, fit = estimator.fit(_head(data, size), run.request)
     run.n_parameters = len(estimate.values)
@@ -159,6 +156,5 @@ def replay(
 
 
 def _replay_rows(tile: Tile, by_unit: Floats) -> Replay:
-    weights = by_unit[tile.unit_numbers()]
     y = None if tile.y is None else tile.y.copy()
-    return Replay(y, weights if tile.weights is None else weights * tile.weights)
+    return Replay(y, by_unit[tile.unit_numbers()] * tile.row_weights)

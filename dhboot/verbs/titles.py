@@ -15,14 +15,14 @@ def titles(estimator: Any, inputs: Inputs, arguments: Mapping[str, Any]) -> dict
     """The fields of a `Record` that name things."""
     X, layout = arguments["X"], inputs.table.layout
     response = inputs.response or _column(arguments["y"]) or "y"
+    if layout.n_responses > 1:
+        response = f"{layout.n_responses:,} responses"
     groups = arguments.get("groups")
     if groups is None and isinstance(X, Dataset):
         groups = X._opened.roles.get("groups")
     return {
         "title": _without_defaults(estimator),
-        "response": f"{layout.n_responses:,} responses"
-        if layout.n_responses > 1
-        else response * layout.has_response or None,
+        "response": response if layout.has_response else None,
         "data": _data(X),
         "groups": _column(groups),
         **estimator.heading,

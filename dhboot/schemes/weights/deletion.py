@@ -60,10 +60,13 @@ class ListedDeletion(Draws):
         return (self.sets[batch, :, None] != tile.unit_numbers()).all(axis=1).astype(np.float64)
 
 
-def deletions(total: int, size: int, most: int, seed: int) -> tuple[Draws, int]:
-    """Every set of `size` units, if those are single or no more than `most`, and their number."""
+def deletions(total: int, size: int, most: int, seed: int) -> tuple[Draws, int, bool]:
+    """Sets of `size` units, their number, and whether they are drawn at random.
+
+    Every set is taken if they are single units, or no more than `most`.
+    """
     if size == 1:
-        return Deletion(), total
-    if total <= 200 and comb(total, size) <= most:
-        return ListedDeletion(np.array(list(combinations(range(total), size)))), comb(total, size)
-    return RandomDeletion(stream_key(seed, "delete"), total, size), most
+        return Deletion(), total, False
+    if total <= 200 and (count := comb(total, size)) <= most:
+        return ListedDeletion(np.array(list(combinations(range(total), size)))), count, False
+    return RandomDeletion(stream_key(seed, "delete"), total, size), most, True
