@@ -199,9 +199,8 @@ class LassoFit(Fit, AdditiveErrors):
 
     def _refit(self, data: Passes, batch: Ints, draws: Draws) -> LassoRefits:
         design = StandardizedDesign(data, self.world.scaling)
-        return model.refit(
-            design, Resampled(self.world, draws, score=self.score), batch, self.alpha
-        )
+        responses = Resampled(self.world, draws, score=self.score)
+        return model.refit(design, responses, batch, self.alpha)
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
         """For pairs, y is moved along the columns by just what recentres the score."""

@@ -175,7 +175,7 @@ def _reweighted(
     values = (xy - np.einsum("bqk,bq->bk", on_x, y_loadings[:, :, 0])) * inverses
     errors, spread = None, slopes.baseline.spread
     if studentize:
-        refits = _Refits(slopes, batch, draws, x_loadings, y_loadings[:, :, 0], values)
+        refits = _WeightedSlopes(slopes, batch, draws, x_loadings, y_loadings[:, :, 0], values)
         if factor is None:
             sums = data.reduce(refits.sandwiches, inverse, inverses, label="Errors")
         else:
@@ -201,7 +201,7 @@ def _weighted_sums(tile: Tile, slopes: Slopes, batch: Ints, draws: Draws) -> tup
 
 
 @dataclass(frozen=True)
-class _Refits:
+class _WeightedSlopes:
     """A batch under new weights: what the covariates take of x and of y, and the slopes."""
 
     slopes: Slopes

@@ -10,7 +10,7 @@ from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.tiles import Layout
 from dhboot.errors import CalibrationWarning
 from dhboot.estimators.base import FEW_CLUSTERS
-from dhboot.verbs.diagnosis import _some
+from dhboot.verbs.diagnosis import named
 
 #: With m of many equal clusters treated, a little over m are effective. Three are too few.
 FEW_TREATED = 4.5
@@ -33,7 +33,7 @@ def warnings(data: Passes, estimate: Estimate) -> Iterator[Note]:
             )
     if (few := effective < min(FEW_TREATED, 0.6 * count)).any():
         yield CalibrationWarning(
-            f"{_some(estimate.names, few)} rests on very few clusters: in effect "
+            f"{named(estimate.names, few)} rests on very few clusters: in effect "
             f"{effective[few].min():.1f} of {count:,}, as when only one or a few clusters are "
             "treated, or one has most of the rows. No scheme or covariance is reliable there "
             "(MacKinnon and Webb 2018): 95% intervals can miss far more often than 5%. Treat "
@@ -47,7 +47,7 @@ def few_effective(layout: Layout, estimate: Estimate, remedy: str) -> Iterator[N
     few = (effective >= FEW_TREATED) & (effective < FEW_EFFECTIVE)
     if layout.n_units >= FEW_CLUSTERS and few.any():
         yield CalibrationWarning(
-            f"{_some(estimate.names, few)} has too few effective clusters: "
+            f"{named(estimate.names, few)} has too few effective clusters: "
             f"{effective[few].min():.1f} of {layout.n_units:,}. The default standard error is "
             f"then too small, and 95% intervals miss up to 10% of the time. {remedy}."
         )

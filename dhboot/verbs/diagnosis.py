@@ -12,7 +12,7 @@ from dhboot.errors import CalibrationWarning, ConvergenceWarning, DataWarning, I
 from dhboot.inference.serial import lag_one
 
 
-def _some(names: Sequence[str], chosen: Mask) -> str:
+def named(names: Sequence[str], chosen: Mask) -> str:
     positions = np.flatnonzero(chosen)
     shown = listing([names[j] for j in positions[:5]])
     return shown if len(positions) <= 5 else f"{shown} and {len(positions) - 5:,} more"
@@ -30,7 +30,7 @@ def failures(
             "'wild' or 'bayesian', or larger subsets."
         )
     lacking = (usable < usable.max()) & ~np.isnan(estimate.values)
-    which = f" This touches {_some(estimate.names, lacking)}." if lacking.any() else ""
+    which = f" This touches {named(estimate.names, lacking)}." if lacking.any() else ""
     yield DataWarning(
         f"{failed:,} of {count:,} replicates {why}.{which} Each parameter is judged by the "
         "replicates that have it, which can make its interval too narrow."
@@ -51,12 +51,12 @@ def no_spread(estimate: Estimate, errors: Floats) -> Iterator[Note]:
         return
     if (undefined := np.isnan(estimate.values)).any() and estimate.errors is None:
         yield DataWarning(
-            f"{_some(estimate.names, undefined)} cannot be estimated from these data, as with a "
+            f"{named(estimate.names, undefined)} cannot be estimated from these data, as with a "
             "constant column. It gets NaN, and is left out of simultaneous inference."
         )
     if (flat := (errors == 0) & ~undefined).any():
         yield DataWarning(
-            f"{_some(estimate.names, flat)} does not vary: the data are constant or heavily tied, "
+            f"{named(estimate.names, flat)} does not vary: the data are constant or heavily tied, "
             "or the statistic sits at a bound. Its interval is a point, which may understate the "
             "uncertainty, and it is left out of simultaneous inference."
         )
@@ -65,7 +65,7 @@ def no_spread(estimate: Estimate, errors: Floats) -> Iterator[Note]:
 def lumps(estimate: Estimate, errors: Floats, tied: Floats) -> Iterator[Note]:
     if (lumpy := (tied > 0.4) & (errors > 0)).any():
         yield CalibrationWarning(
-            f"Up to {tied[lumpy].max():.0%} of the replicates of {_some(estimate.names, lumpy)} "
+            f"Up to {tied[lumpy].max():.0%} of the replicates of {named(estimate.names, lumpy)} "
             "equal the estimate, as happens for an extreme, at a bound or with heavy ties. The "
             "bootstrap's interval can then cover far less often than it says. For an extreme or "
             "a bound use dh.subsample, with rate=1 for an extreme."
@@ -80,7 +80,7 @@ def thin_sandwiches(estimate: Estimate) -> Iterator[Note]:
     bar = -special.ndtri(0.025 / len(sizes))
     if (thin := (sizes > bar * errors) & (sizes < bar * pooled) & (errors < 0.7 * pooled)).any():
         yield CalibrationWarning(
-            f"{_some(estimate.names, thin)} stands out only because its robust standard error is "
+            f"{named(estimate.names, thin)} stands out only because its robust standard error is "
             "far below the pooled one. With rare columns and a skewed or binary y that is mostly "
             "chance, and the familywise error can pass 50%. Use dh.bootstrap with scheme='auto'."
         )
@@ -95,7 +95,7 @@ def dominated(
     if (few := effective < 1 + (least - 1) / len(effective) ** 0.3).any():
         units = "clusters" if layout.clustered else "rows"
         yield CalibrationWarning(
-            f"The variance of {_some(estimate.names, few)} rests on about "
+            f"The variance of {named(estimate.names, few)} rests on about "
             f"{effective[few].min():.1f} of the {layout.n_units:,} {units}, as with a long tail or "
             "a rare event. A sample then tends to lack the tail's largest values, so the interval "
             "is too narrow on that side: 95% intervals can miss 10% of the time or more. Gather "
@@ -105,7 +105,7 @@ def dominated(
 
 def serial_dependence(estimate: Estimate, influence: Floats, own: bool) -> Iterator[Note]:
     if (correlation := lag_one(influence)).any():
-        which = f" for {_some(estimate.names, correlation > 0)}" if own else ""
+        which = f" for {named(estimate.names, correlation > 0)}" if own else ""
         yield CalibrationWarning(
             f"Neighbouring rows are alike{which}, with a correlation of {correlation.max():.2f}, "
             "but were resampled as if independent, so intervals are too narrow. For a time series "
@@ -135,7 +135,7 @@ def totals(estimate: Estimate, bias: Floats, kept: float) -> Iterator[Note]:
     """A total of a share `kept` of the rows falls short by the rest, which looks like bias."""
     if (total := np.abs(bias + kept * estimate.values) < 0.02 * np.abs(estimate.values)).any():
         yield CalibrationWarning(
-            f"{_some(estimate.names, total)} shrinks with the number of rows, as a total does, so "
+            f"{named(estimate.names, total)} shrinks with the number of rows, as a total does, so "
             "the jackknife's bias is wrong, and with delete above 1 its standard error is too "
             "small. Estimate a mean and multiply it, or use dh.bootstrap."
         )

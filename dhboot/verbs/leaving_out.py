@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -247,13 +248,13 @@ class _Columnwise(LeftOut):
 
     @cached_property
     def sums(self) -> Floats:
-        return self._of_blocks(_block_sums)
+        return self._of_blocks(attrgetter("sums"))
 
     def acceleration(self) -> Floats:
-        return self._of_blocks(_block_acceleration)
+        return self._of_blocks(LeftOut.acceleration)
 
-    def _of_blocks(self, work: Callable[..., Floats]) -> Floats:
-        each = self._data.over_blocks(work, self._blocks, *self._args, label="Leaving out")
+    def _of_blocks(self, ask: Callable[[LeftOut], Floats]) -> Floats:
+        each = self._data.over_blocks(_asked, self._blocks, ask, *self._args, label="Leaving out")
         return each[order_of(self._blocks)]
 
 
@@ -262,12 +263,8 @@ def _of_block(data: Passes, fit: ColumnwiseFit, by_leverage: bool = False) -> Le
     return LeftOut.of(data, inner, estimate.values, by_leverage=by_leverage)
 
 
-def _block_sums(data: Passes, _: Block, *args: Any) -> Floats:
-    return _of_block(data, *args).sums
-
-
-def _block_acceleration(data: Passes, _: Block, *args: Any) -> Floats:
-    return _of_block(data, *args).acceleration()
+def _asked(data: Passes, _: Block, ask: Callable[[LeftOut], Floats], *args: Any) -> Floats:
+    return ask(_of_block(data, *args))
 
 
 def _block_deviations(fit: ColumnwiseFit, data: Passes, _: Block) -> Replicates:

@@ -60,8 +60,8 @@ def permutation_test(
     Parameters
     ----------
     estimator : estimator or function
-        `Marginal`, `OLS`, `Correlation`, `Mean`, or a function ``f(X, y)`` or ``f(X)`` whose
-        values are near zero when there is no effect.
+        `Marginal`, `OLS`, `Correlation`, `Mean`, `Compare`, or a function ``f(X, y)`` or ``f(X)``
+        whose values are near zero when there is no effect.
     X, y
         As for `bootstrap`.
     scheme : {"auto", "permute", "sign-flip"}
@@ -175,18 +175,18 @@ def _findings(found: PermutationDistribution, null: Null, names: Sequence[str]) 
                 "rows or groups, or fewer strata, give more."
             )
     if (untested := lacking & ~np.asarray(null.exempt)).any():
-        yield DataWarning(f"{null.untested}: {diagnosis._some(names, untested)}.")
+        yield DataWarning(f"{null.untested}: {diagnosis.named(names, untested)}.")
     if found.held is None:
         return
     if (failed := (found.usable < count) & ~lacking).any():
         yield DataWarning(
             f"Up to {count - found.usable[failed].min():,} of {count:,} arrangements give NaN for "
-            f"{diagnosis._some(names, failed)}. Each is judged by those that do not."
+            f"{diagnosis.named(names, failed)}. Each is judged by those that do not."
         )
     if null.df is None and count >= 20:
         least, most = np.fmin.reduce(found.held), np.fmax.reduce(found.held)
         if (aside := ((least >= 0) | (most <= 0)) & (least < most)).any():
             yield (
-                f"The null values of {diagnosis._some(names, aside)} all have one sign, so a "
+                f"The null values of {diagnosis.named(names, aside)} all have one sign, so a "
                 "two-sided p-value looks at one side only."
             )
