@@ -62,17 +62,17 @@ def _stopping_row(times: Floats, rises: Floats, rows: Ints, count: int, needed: 
 
 @kernel
 def walk(
-    columns: Floats, y: Floats, weights: Floats, level: float, corners: Ints, duals: Floats
+    design: Floats, y: Floats, weights: Floats, level: float, corners: Ints, duals: Floats
 ) -> None:
     """Fills in the optimum's corners, and the score of each other row: level or level − 1.
 
-    `columns` is the design, transposed. No more than `size` rows may lie on one fit, which a
-    jitter of y ensures. A placeholder stays among the corners if the rows leave the fit open.
+    No more than `size` rows may lie on one fit, which a jitter of y ensures. A placeholder stays
+    among the corners if the rows leave the fit open.
 
     `corners` come as placeholders, or as rows of weight zero here that the fit passes through, if
-    `columns` are in their coordinates.
+    `design` is in their coordinates.
     """
-    size, n = columns.shape
+    n, size = design.shape
     names, residuals, scores = np.empty(n, np.int64), np.empty(n), np.empty(n)
     count = 0
     for i in range(n):
@@ -85,7 +85,7 @@ def walk(
     pulls, squares, largest = np.empty(size), np.empty(size), 0.0
     for j in range(size):
         for i in range(count):
-            tableau[j, i] = columns[j, names[i]] * weights[names[i]]
+            tableau[j, i] = design[names[i], j] * weights[names[i]]
         pulls[j], squares[j] = _eliminate(tableau[j], 0.0, pivot, scores, count)
         largest = max(largest, squares[j])
     times, rises, rows = np.empty(count), np.empty(count), np.empty(count, np.int64)

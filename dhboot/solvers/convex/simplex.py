@@ -27,7 +27,7 @@ class LinearProgram:
     """The linear programs on one design, for any response and weights."""
 
     def __init__(self, basis: Floats, loss: Check) -> None:
-        self.basis, self.columns, self.loss = basis, np.ascontiguousarray(basis.T), loss
+        self.basis, self.loss = np.ascontiguousarray(basis), loss
         self.lots = row_lots(Tile(0, basis)) - 0.5
 
     def solve(
@@ -45,12 +45,13 @@ class LinearProgram:
     def _start(self, y: Floats, weights: Floats, first: Ints | None) -> tuple[Array, ...]:
         """The arguments of a walk from these corners. One factoring spares it a pivot for each."""
         if first is None:
-            return self.columns, y, weights, np.full(len(self.columns), PLACEHOLDER)
+            return self.basis, y, weights, np.full(self.basis.shape[1], PLACEHOLDER)
         factors = lu_factors(self.basis[first] * weights[first, None])
-        used, columns, others = weights > 0, np.zeros_like(self.columns), weights.copy()
-        columns[:, used] = lu_solve(factors, self.basis[used], transposed=True).T
+        rows, others = np.zeros_like(self.basis), weights.copy()
         others[first] = 0
-        return columns, y - (weights * y)[first] @ columns, others, first.copy()
+        used = np.flatnonzero(others)
+        rows[used] = lu_solve(factors, self.basis[used], transposed=True)
+        return rows, y - rows @ (weights * y)[first], others, first.copy()
 
     def _solve(
         self, y: Floats, weights: Floats, guess: Floats, spread: float, first: Ints | None
@@ -61,12 +62,10 @@ class LinearProgram:
         duals = np.empty(len(y))
         for _ in range(4 if first is None else 1):
             residuals = y - self.basis @ guess
-            columns, side, free, corners = self._start(
-                residuals + jitter * self.lots, weights, first
-            )
-            walk(columns, side, free, level, corners, duals)
+            rows, side, free, corners = self._start(residuals + jitter * self.lots, weights, first)
+            walk(rows, side, free, level, corners, duals)
             found = corners[corners != PLACEHOLDER]
-            square, pull = self.basis[found], self.columns @ (weights * duals)
+            square, pull = self.basis[found], (weights * duals) @ self.basis
             move, scores = _solve_both(square, residuals[found], -pull)
             scores /= weights[found]
             guess = guess + move
