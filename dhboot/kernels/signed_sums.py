@@ -1,5 +1,6 @@
 """Sums of rows with random signs, faster than a matrix product."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,30 @@ def _add_lookups(_: Any, total: Any, tables: Any, bits: Any) -> Any:
     return types.void(total, tables, bits), generate
 
 
+@intrinsic
+def _tabulate(_: Any, table: Any, rows: Any, stride: Any) -> Any:
+    """The 16 signed sums of four rows of 8 numbers, which lie `stride` apart."""
+    from llvmlite import ir
+    from numba import types
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, whole = ir.VectorType(ir.DoubleType(), LANES).as_pointer(), ir.IntType(64)
+
+        def line(array: int, offset: Any) -> Any:
+            held = context.make_array(signature.args[array])(context, builder, arguments[array])
+            return builder.bitcast(builder.gep(held.data, [offset]), pointer)
+
+        def signed(first: int) -> list[Any]:
+            offsets = (builder.mul(arguments[2], whole(i)) for i in (first, first + 1))
+            a, b = (builder.load(line(1, offset), align=8) for offset in offsets)
+            return [builder.fadd(x, y) for y in (builder.fneg(b), b) for x in (builder.fneg(a), a)]
+
+        for entry, (high, low) in enumerate(product(signed(2), signed(0))):
+            builder.store(builder.fadd(low, high), line(0, whole(LANES * entry)), align=8)
+
+    return types.void(table, rows, stride), generate
+
+
 @kernel
 def signed_sums(key: U, batch: Ints, start: int, terms: Floats) -> Floats:
     """`signs @ terms` for the units from `start` on, with a quarter of the product's additions.
@@ -44,7 +69,7 @@ def signed_sums(key: U, batch: Ints, start: int, terms: Floats) -> Floats:
     """
     n, k = terms.shape
     sums = np.zeros((-(-k // LANES), len(batch), LANES))
-    space, rows = np.empty(257 * LANES), np.empty((64, LANES))
+    space, rows = np.empty(257 * LANES), np.zeros((64, len(sums) * LANES))
     skip = -(space.ctypes.data // 8) % LANES  # to the start of a cache line
     tables = space[skip : skip + 256 * LANES].reshape(256, LANES)
     streams, words = np.empty(len(batch), U), np.empty(len(batch), U)
@@ -53,25 +78,16 @@ def signed_sums(key: U, batch: Ints, start: int, terms: Floats) -> Floats:
     for first in range(-(start % 64), n, 64):
         for b in range(len(batch)):
             words[b] = word(streams[b], (start + first) >> 6)
+        if first < 0 or first + 64 > n:
+            rows[:] = 0.0
+        for i in range(max(-first, 0), min(n - first, 64)):
+            row, given = rows[i], terms[first + i]
+            for j in range(k):
+                row[j] = given[j]
         for strip in range(len(sums)):
-            for i in range(64):
-                for j in range(LANES):
-                    inside = 0 <= first + i < n and strip * LANES + j < k
-                    rows[i, j] = terms[first + i, strip * LANES + j] if inside else 0.0
             for t in range(16):
-                for j in range(LANES):
-                    r0, r1, r2, r3 = (
-                        rows[4 * t, j],
-                        rows[4 * t + 1, j],
-                        rows[4 * t + 2, j],
-                        rows[4 * t + 3, j],
-                    )
-                    low, high = (
-                        (-r0 - r1, r0 - r1, r1 - r0, r0 + r1),
-                        (-r2 - r3, r2 - r3, r3 - r2, r2 + r3),
-                    )
-                    for entry in range(16):
-                        tables[16 * t + entry, j] = low[entry & 3] + high[entry >> 2]
+                four = rows[4 * t, strip * LANES :]
+                _tabulate(tables[16 * t], four, rows.shape[1])  # type: ignore[call-arg]
             for b in range(len(batch)):
                 _add_lookups(sums[strip, b], tables, words[b])  # type: ignore[call-arg]
     out = np.empty((len(batch), k))
