@@ -7,28 +7,16 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import dhboot as dh
+from dhboot.cli import options as o
 from dhboot.cli import output
-from dhboot.cli.options import (
-    ESTIMATORS,
-    Data,
-    Estimating,
-    FormulaOption,
-    Names,
-    Output,
-    Reading,
-    Resampling,
-    Responses,
-    Roles,
-    Running,
-    names,
-)
+from dhboot.cli.options import ESTIMATORS, Names, names
 from dhboot.contracts.arguments import one_of
 from dhboot.errors import InputError
 
 _LISTS = ("columns", "exclude", "categorical")
 
 
-def clusters(given: Names, X: Any, options: Reading, storage: Names) -> list[str] | None:
+def clusters(given: Names, X: Any, options: o.Reading, storage: Names) -> list[str] | None:
     """A comma parts two columns, unless it is in the name of one."""
     from dhboot.data.formulas.reading import has_column
 
@@ -54,13 +42,18 @@ def storage_options(pairs: Names) -> dict[str, Any] | None:
     return options or None
 
 
-def reading(options: Reading) -> dict[str, Any]:
+def reading(options: o.Reading) -> dict[str, Any]:
     lists = {key: names(getattr(options, key)) for key in _LISTS}
-    delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
     marks = options.missing_values and (names(options.missing_values) or [""])
-    given = asdict(options) | lists | {"delimiter": delimiter, "missing_values": marks or None}
-    given["samples"] = options.samples or None
+    given = asdict(options) | lists
+    given |= {"missing_values": marks or None, "samples": options.samples or None}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def placing(options: o.Writing | o.Running) -> dict[str, Any]:
+    """Who does the work, and how the stores are reached."""
+    storage = storage_options(options.storage_option)
+    return {"client": options.scheduler, "progress": options.progress, "storage_options": storage}
 
 
 def _number_or_word(value: Any) -> Any:
@@ -70,7 +63,7 @@ def _number_or_word(value: Any) -> Any:
         return value
 
 
-def estimator(options: Estimating) -> Any:
+def estimator(options: o.Estimating) -> Any:
     name = one_of("estimator", (options.estimator or "ols").lower().replace("_", "-"), ESTIMATORS)
     kind = getattr(dh, ESTIMATORS[name])
     given = asdict(options) | {"estimator": None, "targets": None}
@@ -90,7 +83,7 @@ def estimator(options: Estimating) -> Any:
     return kind(**settings)
 
 
-def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
+def scheme(options: o.Resampling, method: str = "auto") -> dict[str, Any]:
     from dhboot.schemes.names import as_scheme
 
     chosen: Any = options.scheme
@@ -115,13 +108,13 @@ def scheme(options: Resampling, method: str = "auto") -> dict[str, Any]:
 class Shared:
     """What the command of every verb takes."""
 
-    data: Data
-    roles: Roles
-    reading: Reading
-    estimating: Estimating
-    running: Running
-    formula: FormulaOption = None
-    responses: Responses = None
+    data: o.Data
+    roles: o.Roles
+    reading: o.Reading
+    estimating: o.Estimating
+    running: o.Running
+    formula: o.FormulaOption = None
+    responses: o.Responses = None
 
     def run(self, verb: Callable[..., Any], chosen: Any = None, **own: Any) -> Any:
         """`chosen` is an estimator in place of that of the options."""
@@ -133,26 +126,13 @@ class Shared:
             raise InputError("Write --formula as 'response ~ terms', and leave out --response.")
         if self.responses and (self.roles.response or self.formula):
             raise InputError("--responses takes the place of --response and --formula.")
-        given = {
-            "y": roles.pop("response") or self.formula or names(self.responses),
-            **roles,
-            **reading(self.reading),
-            **own,
-        }
-        return verb(
-            chosen or estimator(self.estimating),
-            X,
-            targets=names(self.estimating.targets),
-            rng=running.seed,
-            client=running.scheduler,
-            out=running.out,
-            progress=running.progress,
-            storage_options=storage_options(running.storage_option),
-            out_storage_options=storage_options(running.out_storage_option),
-            **given,
-        )
+        y = roles.pop("response") or self.formula or names(self.responses)
+        own |= {"targets": names(self.estimating.targets), "rng": running.seed, "out": running.out}
+        own["out_storage_options"] = storage_options(running.out_storage_option)
+        own |= roles | reading(self.reading) | placing(running)
+        return verb(chosen or estimator(self.estimating), X, y=y, **own)
 
-    def report(self, verb: Callable[..., Any], shown: Output, **own: Any) -> None:
+    def report(self, verb: Callable[..., Any], shown: o.Output, **own: Any) -> None:
         output.check(shown, resampled=verb.__name__ not in ("fit", "jackknife"))
         if shown.method == "studentized" and "studentize" not in own:
             raise InputError("--method studentized is for `dhboot bootstrap`. Leave it out.")

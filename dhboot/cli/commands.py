@@ -3,7 +3,6 @@
 import json
 from dataclasses import asdict
 from typing import Annotated as A
-from typing import Any
 
 import typer
 
@@ -19,7 +18,6 @@ from dhboot.contracts.arguments import number_between, one_of
 from dhboot.errors import InputError
 
 Destination = A[str, typer.Argument(help="A path or URL for the dataset.", metavar="STORE")]
-Overwrite = A[bool, typer.Option("--overwrite", help="Replace a dataset that is there.")]
 Size = A[int | None, o.option("Resampling", "Rows or clusters in a subset. Default: from n.")]
 
 
@@ -41,31 +39,17 @@ def ingest(
     labels: o.Labels = None,
     dtype: A[str | None, typer.Option(help="Of X in the store; float32 halves it.")] = None,
     compression: A[str | None, typer.Option(help="zstd, for indicators and counts.")] = None,
-    overwrite: Overwrite = False,
-    scheduler: o.Scheduler = None,
-    progress: o.ShowProgress = None,
-    storage_option: o.StorageOptions = None,
+    *,
+    writing: o.Writing,
 ) -> None:
     """Stream table files into a store, for data that are large or used often."""
     source = files if len(files) > 1 else files[0]
-    clusters = arguments.clusters(roles.groups, source, reading, storage_option) or []
-    groups, second = clusters[0] if clusters else None, clusters[1:]
-    named: dict[str, Any] = {**asdict(roles), "groups": groups}
-    dataset = dh.ingest(
-        source,
-        store,
-        **named,
-        **arguments.reading(reading),
-        strata=strata,
-        labels=[*second, *(arguments.names(labels) or ())] or None,
-        dtype=dtype,
-        compression=compression,  # type: ignore[arg-type]
-        client=scheduler,
-        progress=progress,
-        overwrite=overwrite,
-        storage_options=arguments.storage_options(storage_option),
-    )
-    output.describe(dataset)
+    clusters = arguments.clusters(roles.groups, source, reading, writing.storage_option) or []
+    own = asdict(roles) | arguments.reading(reading) | arguments.placing(writing)
+    own["groups"] = clusters[0] if clusters else None
+    own["labels"] = [*clusters[1:], *(arguments.names(labels) or ())] or None
+    own |= {"strata": strata, "dtype": dtype, "compression": compression}
+    output.describe(dh.ingest(source, store, overwrite=writing.overwrite, **own))
 
 
 @command("simulate big.zarr --rows 1000000 --columns 50")
@@ -73,16 +57,12 @@ def simulate(
     store: Destination,
     model: o.Simulation,
     seed: A[int | None, typer.Option(help="Default: a fresh one.")] = None,
-    overwrite: Overwrite = False,
-    scheduler: o.Scheduler = None,
-    progress: o.ShowProgress = None,
-    storage_option: o.StorageOptions = None,
+    *,
+    writing: o.Writing,
 ) -> None:
     """Write a regression with known coefficients, of any size, to a store."""
-    storage = arguments.storage_options(storage_option)
-    settings: dict[str, Any] = {**asdict(model), "client": scheduler, "progress": progress}
-    settings["overwrite"] = overwrite
-    output.describe(dh.simulate(store, **settings, rng=seed, storage_options=storage))
+    settings = asdict(model) | arguments.placing(writing)
+    output.describe(dh.simulate(store, rng=seed, overwrite=writing.overwrite, **settings))
 
 
 @command("bootstrap trial.csv --response outcome --seed 1")

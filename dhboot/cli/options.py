@@ -157,6 +157,14 @@ ShowProgress = A[bool | None, option("Running", "Default: on long runs.")]
 
 
 @dataclass
+class Writing:
+    overwrite: A[bool, typer.Option("--overwrite", help="Replace a dataset that is there.")] = False
+    scheduler: Scheduler = None
+    progress: ShowProgress = None
+    storage_option: StorageOptions = None
+
+
+@dataclass
 class Running:
     seed: A[int | None, option("Running", "Default: a fresh one, which is printed.")] = None
     scheduler: Scheduler = None

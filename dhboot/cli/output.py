@@ -105,8 +105,7 @@ def _joint_test(result: Any, members: Names, null: Any) -> tuple[dict[str, Any],
 
 def describe(dataset: Any) -> None:
     for note in dataset.notes:
-        if isinstance(note, str):
-            say(note)
+        say(note)
     print(repr(dataset)[1:-1])
 
 

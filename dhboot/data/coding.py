@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Ints
 from dhboot.data import limits
+from dhboot.data.chunks import steps
 from dhboot.data.encoding import labels
 from dhboot.data.encoding.keys import keys_of_numbers
 from dhboot.data.encoding.numbering import Segment, number_segments, segment_rows, write_segment
@@ -70,18 +71,12 @@ class Coder:
         self, groups: Matrix | None, strata: Matrix | None
     ) -> tuple[Matrix, int, Ints | None]:
         """Each row's unit, the number of units, and the strata's bounds."""
-        bounds = None
         if strata is None:
             assert groups is not None
-            units, found = self.codes([groups], "groups")
-        elif self._by_workers(strata, *(clusters := [groups] if groups else [])):
-            units, bounds = self._number(clusters, self.codes([strata], "strata")[0], "groups")
-            found = int(bounds[-1])
+            (units, found), bounds = self.codes([groups], "groups"), None
         else:
-            given = {"groups": groups, "strata": strata}.items()
-            read = [None if m is None else labels.codes(m.read()[:, 0], role) for role, m in given]
-            numbers, found, bounds = labels.number_units(*read)
-            units = Matrix.of(numbers)
+            units, bounds = self._stratified(groups, strata)
+            found = int(bounds[-1])
         if groups is not None and found < 2:
             raise InputError(
                 "groups has one cluster only, and one cluster cannot be resampled. Leave out "
@@ -89,6 +84,13 @@ class Coder:
                 "clusters."
             )
         return units, found, bounds
+
+    def _stratified(self, groups: Matrix | None, strata: Matrix) -> tuple[Matrix, Ints]:
+        if self._by_workers(strata, *(columns := [groups] if groups else [])):
+            return self._number(columns, self.codes([strata], "strata")[0], "groups")
+        clusters = labels.codes(groups.read()[:, 0], "groups") if groups else None
+        units, bounds = labels.number_units(clusters, labels.codes(strata.read()[:, 0], "strata"))
+        return Matrix.of(units), bounds
 
     def _is_large(self, *columns: Matrix) -> bool:
         return all(c.shape[0] > limits.LOADED_LABELS and c.source.addressable for c in columns)
@@ -100,9 +102,10 @@ class Coder:
 
     def _count(self, column: Matrix) -> int:
         """How many codes it has, or 0 if its values are not codes."""
-        spans, found = _spans(column.shape[0], CHECKED_ROWS), 0
+        spans, found = steps(column.shape[0], CHECKED_ROWS), 0
         workers = self.workers.reading(column)
-        for needed, highest in list(workers.map("Checking labels", _extent, spans, column)):
+        extents = workers.map("Checking labels", partial(_extent, column), spans)
+        for needed, highest in list(extents):
             if needed > found:
                 return 0
             found = max(found, highest + 1)
@@ -120,28 +123,20 @@ class Coder:
         staging.begin()
         workers = self.workers.reading(*matrices).reaching(staging.marker)
         spill = Spill(staging.spill)
-        spans = _spans(n, segment_rows(spill))
+        spans = steps(n, segment_rows(spill))
         segments = [Segment(str(rows.start), rows.stop - rows.start) for rows in spans]
         if columns:
-            segments = list(workers.map("Reading labels", _segment, spans, spill, columns, what))
-        target = ArrayWriter.of(staging, "codes", (n, 1), np.int64)
+            read = partial(_segment, spill, columns, what)
+            segments = list(workers.map("Reading labels", read, spans))
+        target = ArrayWriter(staging, "groups", n, [what])
         codes, bounds = number_segments(segments, spill, workers, target, strata)
-        copy_array(staging, "codes", Matrix.of(codes), np.int64, workers)
+        copy_array(staging, "groups", Matrix.of(codes), workers)
         staging.spill.remove()
-        return staged(staging, "codes", self._scratch, Matrix.of(codes)), bounds
-
-
-def _spans(n: int, step: int) -> list[slice]:
-    return [slice(top, min(top + step, n)) for top in range(0, n, step)]
+        return staged(staging, "groups", self._scratch, Matrix.of(codes)), bounds
 
 
 def _extent(column: Matrix, rows: slice) -> tuple[float, int]:
-    """How many codes the rows above must have, if these are to be codes too; and the highest."""
-    values = column.part(rows).read()[:, 0]
-    highest = np.maximum.accumulate(values)
-    leaps = np.flatnonzero(np.diff(highest) > 1)
-    needed = highest[leaps[-1] + 1] if len(leaps) else values[0]
-    return np.inf if values.min() < 0 else int(needed), int(highest[-1])
+    return labels.extent(column.part(rows).read()[:, 0])
 
 
 def _segment(spill: Spill, columns: Sequence[Matrix], what: str, rows: slice) -> Segment:

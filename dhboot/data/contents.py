@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Mask
+from dhboot.contracts.arrays import Array
 from dhboot.data.matrix import Matrix, Source
 from dhboot.data.names import Numbered
 
@@ -70,13 +70,17 @@ class Contents:
     levels: dict[str, list[str]] = field(default_factory=dict)
     #: Remarks (text) and warnings (`DataWarning`) on how the data were read.
     notes: Sequence[Any] = ()
-    #: Which of the source's rows these are, or None if all. Empty lines of a file are no rows.
-    kept: Mask | None = None
+    #: A mask of the source's rows, or None if all are here. Empty lines of a file are no rows.
+    kept: Matrix | None = None
     #: The names of the columns of y, if it has several and they have names.
     responses: Sequence[str] | None = None
     #: Of the source's rows and columns, before any were chosen.
     samples: Samples | None = None
     annotations: Annotations | None = None
+
+    @property
+    def given_rows(self) -> int:
+        return (self.kept or self.X).shape[0]
 
     @classmethod
     def of(cls, source: Source) -> "Contents":

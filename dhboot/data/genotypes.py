@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.chunks import steps
 from dhboot.data.contents import Annotations, Contents, Samples
 from dhboot.data.matrix import Matrix, Source
 
@@ -52,8 +53,8 @@ class Genotypes(Source):
     def tally(self, variants: range) -> tuple[Ints, Ints]:
         """Each variant's missing calls, and the sum of its others."""
         gaps, sums = np.zeros((2, len(variants)), np.int64)
-        for top in range(0, self.shape[0], height := self.chunk_shape[0]):
-            calls = self._kept(slice(top, top + height), variants)
+        for rows in steps(self.shape[0], self.chunk_shape[0]):
+            calls = self._kept(rows, variants)
             gaps += (calls < 0).sum(axis=1, dtype=np.int32)
             sums += calls.sum(axis=1, dtype=np.int32)
         return gaps, sums + gaps
@@ -73,27 +74,21 @@ class Genotypes(Source):
 
 
 def strips(variants: int, samples: int) -> list[slice]:
-    step = max(STRIP // max(samples, 1), 1)
-    return [slice(first, first + step) for first in range(0, variants, step)]
+    return steps(variants, max(STRIP // max(samples, 1), 1))
 
 
 def genotype_contents(
-    source: Genotypes,
-    samples: Samples,
-    ids: Sequence[str],
-    places: tuple[Array, Ints],
-    alleles: tuple[Array, Array],
+    source: Genotypes, samples: Samples, ids: Sequence[str], variants: Sequence[Array]
 ) -> Contents:
-    """`places` are chromosomes and positions, and `alleles` the other one and the counted one."""
+    """`variants` has the chromosomes, the positions, the other alleles and the counted ones."""
     names, times = list(ids), Counter(ids)
     if len(times) < len(names) or "." in times or "" in times:
         seen = Counter[str]()
         for j, name in enumerate(names):
             if name in (".", "") or times[name] > 1:
-                name = ":".join(str(part[j]) for part in (*places, *alleles))
+                name = ":".join(str(part[j]) for part in variants)
                 seen[name] += 1 + (name not in seen and times[name] == 1)
                 names[j] = name if seen[name] == 1 else f"{name}#{seen[name]}"
-    columns = {"chromosome": places[0], "position": places[1], "allele": alleles[1]}
-    return Contents(
-        Matrix.of(source), names, samples=samples, annotations=Annotations(names, columns)
-    )
+    columns = {"chromosome": variants[0], "position": variants[1], "allele": variants[3]}
+    annotations = Annotations(names, columns)
+    return Contents(Matrix.of(source), names, samples=samples, annotations=annotations)

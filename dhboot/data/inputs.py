@@ -59,11 +59,11 @@ def gather(
         parts = value if isinstance(value, tuple) else [value]
         given |= {LABELS + name + "'" * k: part for k, part in enumerate(parts)}
     named = {role: value for role, value in given.items() if isinstance(value, str)}
-    options = _options(Options.of(reading or {}), reads, given["y"])
-    whole = open_contents(X, named, storage_options, options, workers)
-    given |= side(whole.X.shape[0] if whole.kept is None else len(whole.kept))
+    options = _options(Options.of(reading or {}, storage_options), reads, given["y"])
+    whole = open_contents(X, named, options, workers)
+    given |= side(whole.given_rows)
     if whole.samples:
-        whole, given = match_samples(whole, given, options, storage_options, reads.of_samples)
+        whole, given = match_samples(whole, given, options, reads.of_samples)
     refuse_misaligned({"X": X, **given})
     beside = any(not isinstance(value, str | bool | Names | None) for value in given.values())
     drop = (beside or bool(whole.samples)) and options.missing == "drop"
@@ -96,12 +96,8 @@ def gather(
 
 def _responses(y: Any) -> Any:
     """A list of different words is one of names, since a response has two words at most."""
-    words = (
-        isinstance(y, list | tuple)
-        and not isinstance(y, Names)
-        and y
-        and all(isinstance(item, str) for item in y)
-    )
+    listed = isinstance(y, list | tuple) and not isinstance(y, Names)
+    words = listed and all(isinstance(item, str) for item in y)
     if not words or len(set(y)) < len(y) or all(map(is_numeral, y)):
         return y
     return Names(y) if len(y) > 1 else y[0]

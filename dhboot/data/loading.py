@@ -1,9 +1,9 @@
 """Tables for one call: in memory if they are small, else staged in a store under dhboot.scratch."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -33,18 +33,12 @@ class _TooLarge(Exception):
 
 
 def load_or_stage(
-    tables: Tables,
-    named: Mapping[str, str],
-    options: Options,
-    storage_options: Mapping[str, Any] | None,
-    workers: Workers,
+    tables: Tables, named: Mapping[str, str], options: Options, workers: Workers
 ) -> Contents:
-    loader = _Loader(tables, storage_options, workers)
+    loader = _Loader(tables, options, workers)
     try:
-        try:
+        with suppress(_TooLarge):
             return scanned(tables, named, options, loader.load)
-        except _TooLarge:
-            pass
         return scanned(tables, named, options, loader.stage)
     except BaseException:
         if "scratch" in vars(loader):
@@ -73,14 +67,12 @@ def _in_place(scan: Scan) -> dict[str, Source]:
 
 
 class _Loader:
-    def __init__(
-        self, tables: Tables, storage_options: Mapping[str, Any] | None, workers: Workers
-    ) -> None:
-        self.tables, self.storage_options, self.workers = tables, storage_options, workers
+    def __init__(self, tables: Tables, options: Options, workers: Workers) -> None:
+        self.tables, self.options, self.workers = tables, options, workers
 
     @cached_property
     def scratch(self) -> Scratch:
-        return Scratch(self.storage_options)
+        return Scratch(self.options.storage)
 
     @cached_property
     def _stages_early(self) -> bool:
@@ -93,7 +85,7 @@ class _Loader:
 
     def load(self, scan: Scan) -> Contents:
         chosen, again = scan.chosen, self.tables.places is not None
-        row = 8 * (len(chosen.numeric) + len(chosen.labelled))
+        row = 8 * len(chosen.read)
 
         def check(size: int) -> None:
             if again and not scan.first.piped and not self._fits(size):
@@ -107,15 +99,15 @@ class _Loader:
         threads = self.workers.threads
         contents = conversion.in_order(scan, self.tables, threads, lambda rows: check(row * rows))
         check(8 * scan.found.rows * contents.X.shape[1])
-        kept = None if contents.kept is None else np.asarray(contents.kept)
+        kept = contents.kept and Matrix.of(contents.kept.read())
         large = row * scan.found.rows > limits.COPIED_BYTES
 
         def settled(name: str, matrix: Matrix) -> Matrix:
-            if large and name in held:
-                return matrix
-            if name in held or isinstance(matrix.source, Indicators):
+            if name in held:
+                return matrix if large else read_whole(matrix)
+            if isinstance(matrix.source, Indicators):
                 return read_whole(matrix)
-            whole = Matrix.of(matrix.read())
+            whole = Matrix.of(matrix.read())  # a view of what was spilled
             whole.source.n_codes = matrix.source.n_codes
             return whole
 
@@ -135,12 +127,12 @@ class _Loader:
         row += LABEL_BYTES * len(chosen.label_roles)
         scratch.check_room(row * self.tables.length(scan.first))
         spill = staging.spill
-        contents = begin_tables(staging, self.tables, scan, spill, np.float64, None, workers)
+        contents = begin_tables(staging, self.tables, scan, spill, workers)
         if scan.found.factors:
             scratch.check_room(8 * contents.X.shape[0] * contents.X.shape[1])
         # Gaps that are to be filled are no fault here.
         finite, contents.X.source.finite = contents.X.source.finite, True
-        write_contents(staging, contents, np.float64, None, workers)
+        write_contents(staging, contents, workers)
         contents.X.source.finite = finite
         for name in set(spill.names()) - {"kept"}:
             spill.remove(name)

@@ -8,13 +8,14 @@ import os
 import re
 import shutil
 import uuid
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO, Any, TypeVar
+from zipfile import BadZipFile, is_zipfile
 
 from dhboot.data import retries
+from dhboot.data.damage import unreadable
 from dhboot.errors import Error, InputError, StoreError
 
 T = TypeVar("T")
@@ -59,12 +60,25 @@ class Location:
         return "://" not in self.url
 
     @property
-    def _http(self) -> bool:
+    def http(self) -> bool:
         return self.url.startswith(("http://", "https://"))
 
     @property
     def _zipped(self) -> bool:
         return self.url.startswith("zip://") and "::" in self.url
+
+    @property
+    def name(self) -> str:
+        return str(self).rpartition("/")[2]
+
+    @property
+    def path(self) -> str:
+        """The URL without its query."""
+        return self.url if self.local else self.url.partition("?")[0]
+
+    def at(self, path: str) -> "Location":
+        """Another path, with the same query and options."""
+        return Location(path + self.url.removeprefix(self.path), self.options)
 
     def __truediv__(self, name: str) -> "Location":
         """What lies below a zip file is inside it."""
@@ -73,12 +87,13 @@ class Location:
         if self._zipped:
             inner, _, archive = self.url.partition("::")
             return Location(f"{inner}{'/' * (inner != 'zip://')}{name}::{archive}", self.options)
-        path, mark, query = (self.url, "", "") if self.local else self.url.partition("?")
-        if path.lower().endswith(".zip") and (
-            not self.local or (os.path.isfile(path) and zipfile.is_zipfile(path))
-        ):
+        if self._is_archive():
             return Location(f"zip://{name}::{self.url}", self.options)
-        return Location(f"{path}/{name}{mark}{query}", self.options)
+        return self.at(f"{self.path}/{name}")
+
+    def _is_archive(self) -> bool:
+        named = self.path.lower().endswith(".zip")
+        return named and (not self.local or (os.path.isfile(self.url) and is_zipfile(self.url)))
 
     def __str__(self) -> str:
         if self._zipped:
@@ -95,23 +110,18 @@ class Location:
         if place.local:
             return os.path.exists(place.url)
         try:
-            if place._found():
+            with contextlib.suppress(FileNotFoundError):
+                # `fs.exists` takes any failure for absence.
+                place._request("look for", lambda fs, path: fs.info(path))
                 return True
         except Denied:
-            if not name and not self._is_store():
+            if not name and not self.is_zarr():
                 raise
             return not name
-        return not name and self._is_store()
+        return not name and self.is_zarr()
 
-    def _is_store(self) -> bool:
+    def is_zarr(self) -> bool:
         return any(map(self.exists, MARKERS))
-
-    def _found(self) -> bool:
-        # `fs.exists` takes any failure for absence.
-        with contextlib.suppress(FileNotFoundError):
-            self._request("look for", lambda fs, path: fs.info(path))
-            return True
-        return False
 
     def read(self, name: str, span: slice | None = None) -> bytes | None:
         """A file's content, or None if there is no such file. A span is `a:b`, or `-a:`."""
@@ -150,9 +160,9 @@ class Location:
                 return open(self.url, "rb")
             if self._zipped:
                 return self._request("read", lambda fs, path: fs.open(path))
-            if self._http:  # which may not serve ranges
+            if self.http:  # which may not serve ranges
                 return io.BytesIO(self._request("read", lambda fs, path: fs.cat_file(path)))
-            return io.BufferedReader(_Ranges(self), 2**20)
+            return io.BufferedReader(RemoteFile(self, self.size()), 2**20)
 
     def write(self, name: str, *parts: Any, durable: bool = False) -> None:
         """Write the buffers as one file. Readers see the old file or the new, never a part.
@@ -225,9 +235,8 @@ class Location:
         with self.guard("list"):
             fs, found = self._request("list", lambda fs, path: (fs, fs.glob(path)))
         if self._zipped:
-            return [
-                Location(f"zip://{p}::{self.url.partition('::')[2]}", self.options) for p in found
-            ]
+            archive = self.url.partition("::")[2]
+            return [Location(f"zip://{path}::{archive}", self.options) for path in found]
         # A file system's paths leave out the account, user or host that its URLs may name.
         scheme, _, rest = self.url.partition("://")
         top = f"{scheme}://{rest.partition('/')[0]}/"
@@ -326,7 +335,7 @@ class Location:
         return kind(f"Cannot {doing} {self}: {cause.rstrip('.')}. {remedy}")
 
     def _request(self, doing: str, call: Callable[[Any, str], T]) -> T:
-        if (self._zipped or self._http) and doing in ("write", "remove"):
+        if (self._zipped or self.http) and doing in ("write", "remove"):
             raise StoreError(
                 f"Cannot {doing} {self}, which can only be read. Choose another place."
             )
@@ -338,7 +347,7 @@ class Location:
                 return call(fs, path)
             except FileNotFoundError as error:
                 # Over HTTP, `fs.info` reports any failure as absence.
-                if self._http and error.__cause__ and retries.status(error) != 404:
+                if self.http and error.__cause__ and retries.status(error) != 404:
                     raise error.__cause__ from None
                 raise
 
@@ -359,23 +368,18 @@ def _open_archive(archive: Location, version: str, process: int) -> tuple[Any, s
     """
     from fsspec.implementations.zip import ZipFileSystem
 
-    try:
+    with unreadable(f"unpack {archive}", BadZipFile):
         fs = ZipFileSystem(archive.open())
-    except zipfile.BadZipFile as error:
-        raise InputError(
-            f"Cannot unpack {archive}: {error}. It may be damaged or cut short: copy it again."
-        ) from None
     tops = [f"{name}/" for name in _listing(fs, "") - {"__MACOSX"}]
     wrapped = len(tops) == 1 and any(fs.exists(tops[0] + marker) for marker in MARKERS)
     return fs, tops[0] if wrapped else ""
 
 
-class _Ranges(io.RawIOBase):
-    """A remote file, read by requests that are each tried again if they fail."""
+class RemoteFile(io.RawIOBase):
+    """It is read by requests that are each tried again if they fail."""
 
-    def __init__(self, place: Location) -> None:
-        self.place, self.position = place, 0
-        self.size = place.size()
+    def __init__(self, place: Location, size: int) -> None:
+        self.place, self.size, self.position = place, size, 0
 
     def readable(self) -> bool:
         return True
@@ -386,11 +390,13 @@ class _Ranges(io.RawIOBase):
         self.position = max(offset + (0, self.position, self.size)[whence], 0)
         return self.position
 
+    def fetch(self, start: int, end: int) -> bytes:
+        if start >= (end := min(end, self.size)):
+            return b""
+        return self.place._request("read", lambda fs, path: fs.cat_file(path, start=start, end=end))
+
     def readinto(self, buffer: Any) -> int:
-        start, end = self.position, min(self.position + len(buffer), self.size)
-        if start >= end:
-            return 0
-        data = self.place._request("read", lambda fs, path: fs.cat_file(path, start=start, end=end))
+        data = self.fetch(self.position, self.position + len(buffer))
         buffer[: len(data)] = data
         self.position += len(data)
         return len(data)

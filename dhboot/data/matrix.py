@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.locations import Location
 
 Columns = range | Ints
 
@@ -21,6 +22,8 @@ class Source(ABC):
     chunk_shape: tuple[int, int] = (1, 1)
     #: True if it pickles to an address that a worker can read for itself.
     addressable: bool = False
+    #: What such a worker must see.
+    location: Location | None = None
     #: True if it lies in this process's memory, or is computed from what does.
     in_memory: bool = False
     #: The 2-D Dask array behind it, if any, whose chunks the engine joins to its own graph.
@@ -41,9 +44,10 @@ class Source(ABC):
     def stand_for(self, other: "Source") -> None:
         """For a source that computes its values from another's: it is read where that is."""
         self.chunk_shape, self.addressable = other.chunk_shape, other.addressable
-        self.in_memory = other.in_memory
-        if hasattr(other, "location"):
-            self.location: Any = other.location
+        self.in_memory, self.location = other.in_memory, other.location
+
+    def window(self, rows: slice, columns: slice) -> tuple[range, range]:
+        return range(self.shape[0])[rows], range(self.shape[1])[columns]
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -93,7 +97,8 @@ class ColumnSource(Source):
         self.shape = (len(columns[0]), len(columns))
 
     def read(self, rows: slice, columns: slice) -> Array:
-        block = np.empty((len(self.columns[columns]), len(range(self.shape[0])[rows])), self.dtype)
+        down, across = self.window(rows, columns)
+        block = np.empty((len(across), len(down)), self.dtype)
         for target, column in zip(block, self.columns[columns], strict=True):
             target[:] = column[rows]
         return block.T
@@ -147,9 +152,7 @@ class Matrix:
         return block
 
     def detached(self) -> "Matrix":
-        """The same window, holding no more than it shows, to send to a worker."""
-        if self.source.addressable:
-            return self
+        """A copy of no more than it shows, to send to a worker that cannot read the source."""
         if isinstance(self.source, SparseSource):
             band = self.source.matrix[self.rows.start : self.rows.stop]
             return Matrix.of(SparseSource(band[:, np.asarray(self.columns)]))

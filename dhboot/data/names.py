@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 from dhboot.data.matrix import Columns
@@ -20,10 +21,9 @@ class Numbered(Sequence[str]):
         return len(self.numbers)
 
     def __getitem__(self, index: Any) -> Any:
-        picked = self.numbers[index]
-        return (
-            Numbered(picked, self.letter) if isinstance(index, slice) else f"{self.letter}{picked}"
-        )  # type: ignore[arg-type]
+        if isinstance(index, slice):
+            return Numbered(self.numbers[index], self.letter)
+        return f"{self.letter}{self.numbers[index]}"
 
     def __iter__(self) -> Iterator[str]:
         return (f"{self.letter}{number}" for number in self.numbers)
@@ -79,21 +79,24 @@ class Finder:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
-        self._exact: dict[str, int] | None = None
-        self._loose: dict[str, list[int]] | None = None
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return {known: position for position, known in enumerate(self.names)}
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for position, known in enumerate(self.names):
+            found.setdefault(folded(known), []).append(position)
+        return found
 
     def get(self, name: object) -> int | None:
         if isinstance(self.names, Numbered):
             return self.names.index(folded(name)) if folded(name) in self.names else None
-        if self._exact is None:
-            self._exact = {known: position for position, known in enumerate(self.names)}
         if (position := self._exact.get(str(name), self._exact.get(tidy(name)))) is not None:
             return position
-        if self._loose is None:
-            self._loose = {}
-            for position, known in enumerate(self.names):
-                self._loose.setdefault(folded(known), []).append(position)
-        near = self._loose.get(folded(name), [])
+        near = self._folded.get(folded(name), [])
         if len(near) > 1:
             choices = listing([self.names[position] for position in near])
             raise InputError(f"{name!r} could mean any of {choices}. Spell it as the data do.")
@@ -111,3 +114,8 @@ def refuse_duplicates(names: Sequence[str], where: str) -> None:
         raise InputError(
             f"In {where}, more than one column is named {listing(twice)}. Rename or remove one."
         )
+
+
+def is_index_name(name: str) -> bool:
+    """The names that pandas and readr give to a column of row names that had none."""
+    return name in ("Unnamed: 0", "Unnamed: 0.1", "__index_level_0__", "...1")

@@ -15,10 +15,9 @@ from dhboot.data.encoding.selection import chosen_columns
 from dhboot.data.loading import load_or_stage
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, Source
-from dhboot.data.names import tidy
+from dhboot.data.names import is_index_name, tidy
 from dhboot.data.options import Options
 from dhboot.data.readers.arrays import array_source
-from dhboot.data.readers.base import is_index_name
 from dhboot.data.readers.files import find_files, is_store
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.readers.npy import NpySource, open_npy_files
@@ -39,11 +38,7 @@ IN_PLACE: dict[str, Callable[..., Contents | Tables]] = {
 
 
 def open_contents(
-    source: Any,
-    named: Mapping[str, str],
-    storage_options: Mapping[str, Any] | None,
-    options: Options,
-    workers: Workers = Workers(),  # noqa: B008
+    source: Any, named: Mapping[str, str], options: Options, workers: Workers
 ) -> Contents:
     """Tables are read into memory or staged; stores and arrays stay where they are.
 
@@ -52,9 +47,9 @@ def open_contents(
     if options == Options() and not any(map(is_label, named)) and _is_numeric_dask_frame(source):
         X = Matrix.of(array_source(source.to_dask_array(lengths=True), "X"))
         return Contents(X, [tidy(name) for name in source.columns])
-    found = open_input(source, named, storage_options, options, workers)
+    found = open_input(source, named, options, workers)
     if not isinstance(found, Contents):
-        return load_or_stage(found, named, options, storage_options, workers)
+        return load_or_stage(found, named, options, workers)
     if isinstance(npy := found.X.source, NpySource):
         found = _placed(found, npy, workers)
     dropping = options.missing == "drop" and not found.samples
@@ -72,7 +67,7 @@ def _placed(contents: Contents, npy: NpySource, workers: Workers) -> Contents:
 
 
 def load(source: Any, named: Mapping[str, str], **reading: Any) -> Contents:
-    return open_contents(source, named, None, Options.of(reading))
+    return open_contents(source, named, Options.of(reading), Workers())
 
 
 def _is_numeric_dask_frame(source: Any) -> bool:
@@ -83,11 +78,7 @@ def _is_numeric_dask_frame(source: Any) -> bool:
 
 
 def open_input(
-    source: Any,
-    named: Mapping[str, str],
-    storage_options: Mapping[str, Any] | None,
-    options: Options,
-    workers: Workers = Workers(),  # noqa: B008
+    source: Any, named: Mapping[str, str], options: Options, workers: Workers
 ) -> Contents | Tables:
     found: Contents | Tables
     if is_frame(source := as_series(source)) or is_a(source, "dask.dataframe", "DataFrame"):
@@ -95,7 +86,7 @@ def open_input(
         options.refuse("a data frame", "samples")
         return Frames(source) if is_frame(source) else Partitions(source, workers)
     if is_path(source):
-        found = _open_paths(source, named, storage_options, options)
+        found = _open_paths(source, named, options)
     elif isinstance(source, Dataset):
         found = source._contents
     elif is_a(source, "zarr", "Group"):
@@ -104,10 +95,10 @@ def open_input(
         found = held_anndata(source)
     else:
         found = Contents.of(as_source(source, "X"))
-    if not (isinstance(found, Contents) and found.samples):
-        options.refuse("data without sample ids", "samples")
-    # Samples' tables have columns and options too, which `match_samples` sees to.
-    if not isinstance(found, Contents) or found.samples:
+    if isinstance(found, Contents) and found.samples:
+        return found  # Samples' tables have columns and options too, which `match_samples` sees to.
+    options.refuse("data without sample ids", "samples")
+    if not isinstance(found, Contents):
         return found
     options.refuse_file_options("arrays or a store")
     options.refuse("arrays or a store", "categorical", "missing_values")
@@ -116,16 +107,11 @@ def open_input(
     return chosen_columns(found, named, options)
 
 
-def _open_paths(
-    source: Any,
-    named: Mapping[str, str],
-    storage_options: Mapping[str, Any] | None,
-    options: Options,
-) -> Contents | Tables:
+def _open_paths(source: Any, named: Mapping[str, str], options: Options) -> Contents | Tables:
     paths = source if isinstance(source, list | tuple) else [source]
-    if len(paths) == 1 and is_store(place := Location.of(paths[0], storage_options)):
+    if len(paths) == 1 and is_store(place := Location.of(paths[0], options.storage)):
         return open_store(place, named)._opened
-    files = find_files(paths, storage_options)
+    files = find_files(paths, options.storage)
     for suffix, opener in IN_PLACE.items():
         if all(str(file).lower().endswith(suffix) for file in files):
             return opener(files, options)

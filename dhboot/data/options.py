@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -52,9 +52,11 @@ class Options:
     samples: tuple[Any, ...] | None = None
     #: Like `categorical`, but an estimator's wish, which arrays and stores need not meet.
     factors: tuple[str, ...] = ()
+    #: fsspec's options, which may hold secrets.
+    storage: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, Any], storage: Mapping[str, Any] | None = None) -> "Options":
         known = list(ReadingOptions.__annotations__)
         for name in given.keys() - known:
             raise unknown("option", name, known)
@@ -70,6 +72,7 @@ class Options:
         several = isinstance(tables, list | tuple)
         return replace(
             options,
+            storage=storage,
             columns=_names("columns", options.columns),
             categorical=_names("categorical", options.categorical) or None,
             exclude=_names("exclude", options.exclude) or None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array
 from dhboot.data.locations import Location
-from dhboot.data.workers import MAX_THREADS, in_order
+from dhboot.data.workers import MAX_THREADS, run_all
 from dhboot.errors import StoreError
 
 #: A file, a position in it, and the contiguous array to fill from there.
@@ -19,8 +19,7 @@ MAX_SKIPPED = 2**18
 def read_spans(spans: Sequence[Span]) -> None:
     """Remote ones are fetched side by side."""
     threads = 1 if all(file.local for file, _, _ in spans) else MAX_THREADS
-    for _ in in_order((partial(_read_span, *span) for span in spans if span[2].size), threads):
-        pass
+    run_all((partial(_read_span, *span) for span in spans if span[2].size), threads)
 
 
 def _read_span(file: Location, start: int, array: Array) -> None:

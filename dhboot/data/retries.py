@@ -20,15 +20,20 @@ _PERMANENT = (
 )
 
 
-def patience() -> float:
+def configured_seconds(name: str, *, may_be_zero: bool = False) -> float:
+    """One of our Dask settings that is a time to wait."""
     import dask.config
     from dask.utils import parse_timedelta
 
-    setting = dask.config.get("dhboot.store-timeout", "60s")
+    setting = dask.config.get(f"dhboot.{name}", "60s")
     with suppress(ValueError, KeyError, IndexError, TypeError):
-        if (seconds := parse_timedelta(setting)) >= 0:
+        if (seconds := parse_timedelta(setting)) > 0 or (may_be_zero and seconds == 0):
             return seconds
-    raise InputError(f"dhboot.store-timeout is {setting!r}. Set it to a time, such as '5 minutes'.")
+    raise InputError(f"dhboot.{name} is {setting!r}. Set it to a time, such as '10 minutes'.")
+
+
+def patience() -> float:
+    return configured_seconds("store-timeout", may_be_zero=True)
 
 
 def retried(request: Callable[[], T]) -> T:

@@ -8,7 +8,7 @@ import numpy as np
 from dhboot.data.contents import ROLES, Contents, indicator_names, is_label, is_role
 from dhboot.data.encoding.labels import Combined, codes
 from dhboot.data.encoding.levels import response_note
-from dhboot.data.encoding.missing import KeptRows, complete_rows
+from dhboot.data.encoding.missing import complete_rows, keep_rows
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Finder, folded, some, tidy
 from dhboot.data.opening import as_series, as_source, load
@@ -56,13 +56,13 @@ def split(
         elif value is not None and value is not False:
             title = getattr(value, "name", None) if is_frame(value) else None
             titles[role] = title if title and isinstance(title, str) else role
-            rows = n if whole.kept is None else len(whole.kept)
+            rows = whole.given_rows
             vectors[role], remarks = _beside(as_series(value), role, titles[role], rows, drop)
             notes += remarks
             if role == "y" and is_frame(value) and vectors[role].shape[1] > 1:
                 responses = [tidy(name) for name in as_pandas(value).columns]
             if whole.kept is not None:
-                vectors[role] = Matrix.of(KeptRows(vectors[role], np.flatnonzero(whole.kept)))
+                vectors[role] = keep_rows(vectors[role], np.flatnonzero(whole.kept.read()))
     design, names = whole.X, whole.names
     if taken:
         design = design.part(columns=(kept := np.delete(np.arange(p), taken)))
@@ -94,8 +94,7 @@ def _column(contents: Contents, role: str, name: str) -> tuple[Matrix, str, list
     for title, levels in contents.levels.items():
         if folded(title) == folded(name) and (is_label(role) or len(levels) == 2):
             positions = [find(indicator) for indicator in indicator_names(title, levels)]
-            indicators = contents.X.part(columns=np.array(positions))
-            numbers = Combined([indicators], np.arange(1, len(positions) + 1))
+            numbers = Combined(contents.X.part(columns=np.array(positions)))
             return Matrix.of(numbers), title, positions
     raise unknown("column", name, [*contents.roles.values(), *contents.names[:50_000]])
 
@@ -124,15 +123,14 @@ def _beside(value: Any, role: str, title: str, n: int, drop: bool) -> tuple[Matr
     named = {role: title} if role in ROLES else {}
     if named and frame.shape[1] > 1:
         columns = [_beside(column, role, str(name), n, drop) for name, column in frame.items()]
-        return Matrix.of(np.hstack([m.read() for m, _ in columns])), [
-            t for _, r in columns for t in r
-        ]
+        remarks = [remark for _, own in columns for remark in own]
+        return Matrix.of(np.hstack([matrix.read() for matrix, _ in columns])), remarks
     if named:  # a table needs a design
         frame = pd.DataFrame({title: frame.iloc[:, 0].array, f"{title}'s row": 0.0})
     contents = load(frame, named, missing="drop", total_row="keep")
     found = contents.vectors.get(role, contents.X).read()
     values = np.full((n, found.shape[1]), np.nan)
-    values[slice(None) if contents.kept is None else contents.kept] = found
+    values[np.flatnonzero(contents.kept.read()) if contents.kept else slice(None)] = found
     return Matrix.of(values), [note for note in contents.notes if isinstance(note, str)]
 
 

@@ -43,17 +43,13 @@ class SampleTable:
 
 
 def match_samples(
-    whole: Contents,
-    given: Mapping[str, Any],
-    options: Options,
-    storage_options: Mapping[str, Any] | None,
-    named_side: Mapping[str, Any] = {},
+    whole: Contents, given: Mapping[str, Any], options: Options, named_side: Mapping[str, Any] = {}
 ) -> tuple[Contents, dict[str, Any]]:
     """The samples that all tables have, and `given` with their values in the samples' order."""
     import pandas as pd
 
     assert whole.samples is not None
-    matcher, given = _Matcher(whole, options, storage_options), dict(given)
+    matcher, given = _Matcher(whole, options), dict(given)
     if given.get("y") is None and whole.samples.response:
         given["y"] = whole.samples.response
     for role, names in named_side.items():
@@ -90,12 +86,10 @@ def _beside_X(contents: Contents, frame: Any, options: Options) -> Contents:
 
 
 class _Matcher:
-    def __init__(
-        self, whole: Contents, options: Options, storage_options: Mapping[str, Any] | None
-    ) -> None:
+    def __init__(self, whole: Contents, options: Options) -> None:
         assert whole.samples is not None
         self.samples: Samples = whole.samples
-        self.options, self.storage_options, self.variables = options, storage_options, whole.names
+        self.options, self.variables = options, whole.names
         self.ids, self.known = self.samples.ids, set(self.samples.ids)
         self.position = Finder(whole.names).get
         self.notes: list[Any] = []
@@ -144,7 +138,7 @@ class _Matcher:
             return [found]
         if self.in_X(name):
             raise InputError(f"{name!r} is a column of X. Do not mix those with the samples' own.")
-        if Location.of(name, self.storage_options).exists():
+        if Location.of(name, self.options.storage).exists():
             table = self.table(name, "")
             return [(table, column) for column in table.frame.columns]
         names = [str(column) for table in self.tables for column in table.frame.columns]
@@ -164,15 +158,14 @@ class _Matcher:
                     f"As in PLINK, the response {column.name!r} is 1 for a case (2) and 0 for a "
                     "control (1), and its 0 is a missing value."
                 )
-        return (
-            column.astype("category") if role != "y" and folded(column.name) in forced else column
-        )
+        categorical = role != "y" and folded(column.name) in forced
+        return column.astype("category") if categorical else column
 
     def table(self, value: Any, title: str, by_position: bool = False) -> SampleTable:
         import pandas as pd
 
         if isinstance(value, str | os.PathLike):
-            file = Location.of(value, self.storage_options)
+            file = Location.of(value, self.options.storage)
             frame, title = read_sample_table(file, self.options, self.known), str(file)
             self.read_a_file = True
         elif isinstance(value, dict) and all(map(np.isscalar, value.values())):

@@ -74,16 +74,12 @@ class Scratch:
 
 
 def _remove(folder: Location, process: int) -> None:
-    def remove() -> None:
-        with suppress(Error):
-            folder.remove()
-
     if os.getpid() != process:  # a forked child
         return
     if folder.local or threading.current_thread() is threading.main_thread():
-        remove()
+        _try_removing(folder)
     else:  # the collector may be running on the event loop that a request would wait for
-        threading.Thread(target=remove).start()
+        threading.Thread(target=_try_removing, args=[folder]).start()
 
 
 def _remove_abandoned(root: Location, owner: str) -> None:
@@ -94,5 +90,9 @@ def _remove_abandoned(root: Location, owner: str) -> None:
         for name in root.names():
             match = re.fullmatch(owner + "-([0-9]{1,9})-[0-9a-f]{12}", name)
             if match and not psutil.pid_exists(int(match[1])):
-                with suppress(Error):
-                    root.remove(name)
+                _try_removing(root / name)
+
+
+def _try_removing(folder: Location) -> None:
+    with suppress(Error):
+        folder.remove()

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
-from dhboot.data.chunks import VECTOR_CHUNK, choose_chunks, overlaps
-from dhboot.data.matrix import Source
+from dhboot.data.chunks import VECTOR_CHUNK, Chunked, choose_chunks, overlaps
 from dhboot.data.store.arrays import StoredSource
 from dhboot.errors import InputError
 
@@ -15,29 +14,21 @@ def _generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-class SimulatedDesign(Source):
+class SimulatedDesign(Chunked):
     """Made in blocks that depend on the shape alone, each from a stream of its own."""
 
     finite = addressable = True
 
     def __init__(self, n: int, p: int, correlation: float, seed: int) -> None:
         self.shape, self.dtype = (n, p), np.dtype(np.float64)
-        self.chunk_shape = choose_chunks(n, p, 8)
+        self.cuts = self.chunk_shape = choose_chunks(n, p, 8)
         self.correlation, self.seed = correlation, seed
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
-        block = np.empty((len(down), len(across)))
-        for i, target_rows, own_rows in overlaps(down, self.chunk_shape[0]):
-            for j, target_columns, own_columns in overlaps(across, self.chunk_shape[1]):
-                block[target_rows, target_columns] = self._block(i, j)[own_rows, own_columns]
-        return block
-
-    def _block(self, i: int, j: int) -> Floats:
+    def read_chunk(self, i: int, j: int, rows: slice, columns: slice) -> Array:
         (height, width), rho = self.chunk_shape, self.correlation
         generator = _generator(self.seed, 0, i, j)
         if rho == 0:
-            return generator.standard_normal((height, width))
+            return generator.standard_normal((height, width))[rows, columns]
         # The autoregression is drawn at the blocks' edges first, then bridged between them.
         edges = _generator(self.seed, 1, i).standard_normal((j + 2, height))
         _autoregress(edges, rho**width)
@@ -47,7 +38,7 @@ class SimulatedDesign(Source):
         steps = np.arange(width + 1)
         pull = rho ** (width - steps) * (1 - rho ** (2 * steps)) / (1 - rho ** (2 * width))
         path += np.outer(pull, edges[j + 1] - path[-1])
-        return path[1:].T
+        return path[1:].T[rows, columns]
 
 
 def _autoregress(draws: Floats, rho: float) -> None:
@@ -56,17 +47,15 @@ def _autoregress(draws: Floats, rho: float) -> None:
         draws[step] += rho * draws[step - 1]
 
 
-class SimulatedResponse(Source):
-    addressable = True
+class SimulatedResponse(Chunked):
+    addressable, cuts = True, (VECTOR_CHUNK, 1)
 
     def __init__(self, X: StoredSource, settings: dict[str, Any]) -> None:
         self.X, self.settings = X, settings
         self.shape, self.dtype = (X.shape[0], 1), np.dtype(np.float64)
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        down = range(self.shape[0])[rows]
-        parts = [self._block(i)[own] for i, _, own in overlaps(down, VECTOR_CHUNK)]
-        return np.concatenate(parts)[:, None]
+    def read_chunk(self, i: int, j: int, rows: slice, columns: slice) -> Array:
+        return self._block(i)[rows, None]
 
     def _block(self, i: int) -> Array:
         settings, signals = self.settings, self.settings["signals"]

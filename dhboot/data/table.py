@@ -119,11 +119,8 @@ class Inputs:
 
 
 def explain(bad: BadValue, names: Sequence[str], response: str | None) -> InputError:
-    place = {
-        "X": f"Column {names[bad.column]!r}" if bad.role == "X" else "",
-        "y": f"The response {response or 'y'!r}",
-        "weights": "sample_weight",
-    }.get(bad.role, bad.role)
+    titles = {"y": f"The response {response or 'y'!r}", "weights": "sample_weight"}
+    place = f"Column {names[bad.column]!r}" if bad.role == "X" else titles.get(bad.role, bad.role)
     if np.isfinite(bad.value):
         found, remedy = f"negative ({bad.value:g})", "Weights must be zero or more."
     elif np.isnan(bad.value):

@@ -63,6 +63,10 @@ def in_order(jobs: Iterable[Callable[[], T]], threads: int = 0) -> Generator[T, 
         pool.shutdown(cancel_futures=True)
 
 
+def run_all(jobs: Iterable[Callable[[], None]], threads: int = 0) -> None:
+    deque(in_order(jobs, threads), maxlen=0)
+
+
 class Workers:
     """This machine's threads. The engine derives from it the workers of a cluster."""
 
@@ -90,25 +94,20 @@ class Workers:
         sources = [matrix.source for matrix in matrices]
         if not all(source.addressable for source in sources):
             return self.threads
-        return self.reaching(*(s.location for s in sources if hasattr(s, "location")))
+        return self.reaching(*(s.location for s in sources if s.location))
 
     def map(
-        self,
-        label: str,
-        function: Callable[..., T],
-        items: Sequence[Any],
-        *shared: Any,
-        inputs: Sequence[Any] = (),
+        self, label: str, job: Callable[..., T], items: Sequence[Any], inputs: Sequence[Any] = ()
     ) -> Iterator[T]:
-        """`function(*shared, item)` for each item. A job may run twice, and must pickle.
+        """`job(item)` for each item. It may run twice, and must pickle.
 
         `inputs` has a Dask `Delayed` for each item, whose value is one more argument.
         """
 
-        def job(k: int) -> T:
-            return function(*shared, items[k], *([inputs[k].compute()] if inputs else []))
+        def run(k: int) -> T:
+            return job(items[k], *([inputs[k].compute()] if inputs else []))
 
-        with closing(in_order(partial(job, k) for k in range(len(items)))) as results:
+        with closing(in_order(partial(run, k) for k in range(len(items)))) as results:
             for done, result in enumerate(results, 1):
                 self.show(label, done, len(items))
                 yield result

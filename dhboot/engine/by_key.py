@@ -1,6 +1,6 @@
 """Runs the graphs that reduce by key, or that leave new data on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from math import ceil
@@ -15,11 +15,12 @@ from dhboot.contracts.passes import Merge, stack
 from dhboot.contracts.tiles import Tile
 from dhboot.data.table import Table
 from dhboot.engine import shuffle, sizing
-from dhboot.engine.derived import Chunks, Derived
+from dhboot.engine.derived import Derived
 from dhboot.engine.engine import Engine
 from dhboot.engine.graphs import GraphBuilder, MergeTree, PassWork, over_tiles
 from dhboot.engine.grouping import placed
 from dhboot.engine.runners import Graph
+from dhboot.engine.task_inputs import Chunks
 
 
 def reduce(
@@ -54,7 +55,9 @@ def sums(
     spills, dense = _manner(engine, budget, table, grouping)
     place = partial(_placed, finish, spills and row_bytes * grouping.count > 4 * budget)
     work = shuffle.Shuffle(grouping, place, row_bytes, budget, spills, dense)
-    return _held(engine, label, *shuffle.build(work, table, engine, label))
+    return _held(
+        engine, label, (finish or grouping).width, *shuffle.build(work, table, engine, label)
+    )
 
 
 def _placed(finish: Finish | None, spills: bool, keys: Ints, rows: Floats, span: range) -> Floats:
@@ -80,21 +83,20 @@ def mapped(
     width: int,
     label: str,
 ) -> Chunks:
-    n, graph = (
-        table.X.shape[0],
-        GraphBuilder(PassWork(step, (), stack, budget), engine.inputs.upstream),
-    )
+    n = table.X.shape[0]
+    graph = GraphBuilder(PassWork(step, (), stack, budget), engine.inputs.upstream)
     size = 8 * n * max(width, table.X.shape[1])
     parts = max(ceil(size / (budget // 4)), min(size // shuffle.MIN_RANGE_BYTES, sizing.SEGMENTS))
     spans = sizing.split(range(n), parts, sizing.read_rows(table, budget))
     leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
     keys = [task.key for task in graph.add_leaves(label, over_tiles, leaves, engine.inputs)]
-    return _held(engine, label, graph.tasks, spans, keys)
+    return _held(engine, label, width, graph.tasks, spans, keys)
 
 
-def _held(engine: Engine, label: str, graph: Graph, spans: Sequence[range], keys: Any) -> Chunks:
+def _held(engine: Engine, label: str, width: int, graph: Graph, spans: Any, keys: Any) -> Chunks:
     references = engine.runner.persist(graph, keys, _progress(engine, label, len(keys)))
-    return np.array([0, *(span.stop for span in spans)]), references
+    cuts = np.array([0, *(span.stop for span in spans)]), np.array([0, width])
+    return cuts, [[reference] for reference in references]
 
 
 def _progress(engine: Engine, label: str, total: int) -> Callable[[], None]:

@@ -29,7 +29,7 @@ class CachedSource(Source):
         self._last: tuple[Any, Any] = None, None
 
     def read(self, rows: slice, columns: slice) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        down, across = self.window(rows, columns)
         if not down or not across:
             return np.empty((len(down), len(across)), self.dtype)
         cache, (height, width) = cache_for(self._settings), self.chunk_shape

@@ -4,6 +4,7 @@ Every entry is written whole or not at all, under a name that says what it holds
 store therefore write the same things under the same names, and neither can harm the other.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -84,18 +85,13 @@ class BatchCheckpoints:
         """
         if self._folder is None:
             return {}
-        names = [name.split("-") for name in self._folder.names()]
-        spans = sorted(
-            (int(n[0]), -int(n[1])) for n in names if len(n) == 2 and all(map(str.isdigit, n))
-        )
+        names = (re.fullmatch("([0-9]+)-([0-9]+)", name) for name in self._folder.names())
+        spans = [(int(match[1]), int(match[2])) for match in names if match]
         found, reached = {}, 0
-        for first, negated_end in spans:
-            if not cut and -negated_end > count:
-                continue
-            if reached <= first < count and (
-                fields := read_entry(self._folder, f"{first}{negated_end}")
-            ):
-                reached = min(-negated_end, count)
+        for first, end in sorted(spans, key=lambda span: (span[0], -span[1])):
+            wanted = reached <= first < count and (cut or end <= count)
+            if wanted and (fields := read_entry(self._folder, f"{first}-{end}")):
+                reached = min(end, count)
                 found[first] = Replicates(**fields).first(reached - first, reached)
         return found
 
@@ -119,9 +115,8 @@ class Checkpoints:
         """
         if self._passes is None:
             return PassCheckpoint()
-        return PassCheckpoint(
-            self._passes, fingerprint((__version__, FORMAT, work)), fingerprint(parts)[:8]
-        )
+        name = fingerprint((__version__, FORMAT, work))
+        return PassCheckpoint(self._passes, name, fingerprint(parts)[:8])
 
     def batches(self) -> BatchCheckpoints:
         """Replicates are fixed by the call, so they are known by their place in it."""

@@ -7,8 +7,9 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 from uuid import uuid4
 
@@ -37,19 +38,14 @@ MAX_FETCHED = 4
 
 @contextmanager
 def connect(client: Any) -> Iterator["Cluster"]:
-    if not isinstance(client, distributed.Client):
-        own = _open(client)
-        try:
-            with connect(own) as cluster:
-                yield cluster
-        finally:
-            _close(own)
-        return
-    if client.status != "running":
-        raise InputError("The client is closed. Open a new one, or leave client out.")
-    if client.asynchronous:
-        raise InputError("The client is asynchronous. Pass its scheduler's address instead.")
-    with closing(Cluster(client)) as cluster:
+    with ExitStack() as stack:
+        if not isinstance(client, distributed.Client):
+            stack.callback(_close, client := _open(client))
+        if client.status != "running":
+            raise InputError("The client is closed. Open a new one, or leave client out.")
+        if client.asynchronous:
+            raise InputError("The client is asynchronous. Pass its scheduler's address instead.")
+        cluster = stack.enter_context(closing(Cluster(client)))
         cluster.measure()
         yield cluster
 
@@ -172,9 +168,8 @@ class Cluster(Runner):
 
         versions = {f"Worker {name}": found for name, found in self._ask(version).items()}
         # The scheduler unpickles each graph, so it needs dhboot too.
-        versions["The scheduler"] = self._monitor.wait(
-            lambda: self.client.run_on_scheduler(version)
-        )
+        ask = partial(self.client.run_on_scheduler, version)
+        versions["The scheduler"] = self._monitor.wait(ask)
         for who, found in versions.items():
             if found != __version__:
                 has = "no dhboot" if found is None else f"dhboot {found}"
@@ -231,13 +226,8 @@ class Cluster(Runner):
     def run(self, graph: Graph, keys: Sequence[Any], done: Done) -> None:
         futures = self._submit(graph, keys)
         places = {future.key: i for i, future in enumerate(futures)}
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            for future in futures:
-                future.add_done_callback(ended.put)
-            while places:
-                ready = self._next(ended)
-                self._monitor.note_progress()
+            for ready in self._ended(futures):
                 for future, value in zip(ready, self._fetch(ready), strict=True):
                     done(places.pop(future.key), value)
                     future.release()
@@ -250,18 +240,11 @@ class Cluster(Runner):
     def persist(self, graph: Graph, keys: Sequence[Any], done: Callable[[], None]) -> list[Any]:
         # The scheduler remembers how a future was made, and makes it again if its worker dies.
         futures = self._submit(graph, keys)
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            for future in futures:
-                future.add_done_callback(ended.put)
-            waiting = len(futures)
-            while waiting:
-                for future in self._next(ended):
-                    if future.status in ("error", "cancelled"):
-                        self._fetch([future])
-                    waiting -= 1
-                    done()
-                self._monitor.note_progress()
+            for future in chain.from_iterable(self._ended(futures)):
+                if future.status in ("error", "cancelled"):
+                    self._fetch([future])
+                done()
         except BaseException:
             for future in futures:
                 future.release()
@@ -273,14 +256,22 @@ class Cluster(Runner):
         with self._sending():
             return submit(self.client, graph, keys)
 
-    def _next(self, ended: queue.SimpleQueue[Any]) -> list[Any]:
-        while True:
+    def _ended(self, futures: list[Any]) -> Iterator[list[Any]]:
+        """The futures as they end, a few at a time."""
+        ended, waiting = queue.SimpleQueue[Any](), len(futures)
+        for future in futures:
+            future.add_done_callback(ended.put)
+        while waiting:
             self._monitor.poll()
             self._restrictions.review()
-            with suppress(queue.Empty):
-                first = ended.get(timeout=POLL_SECONDS)
-                break
-        return [first, *(ended.get() for _ in range(min(ended.qsize(), MAX_FETCHED - 1)))]
+            try:
+                ready = [ended.get(timeout=POLL_SECONDS)]
+            except queue.Empty:
+                continue
+            ready += [ended.get() for _ in range(min(ended.qsize(), MAX_FETCHED - 1))]
+            waiting -= len(ready)
+            self._monitor.note_progress()
+            yield ready
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
         try:

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import dask.config
 import distributed
-from dask.utils import parse_timedelta
 
-from dhboot.errors import InputError, RunError
+from dhboot.data.retries import configured_seconds
+from dhboot.errors import RunError
 
 POLL_SECONDS = 0.25
 RESUMES = "With out, the same call resumes."
@@ -27,13 +26,7 @@ PAUSED = (
 
 def worker_timeout() -> float:
     """Seconds to wait for a cluster that can do no work."""
-    setting = dask.config.get("dhboot.worker-timeout", "60s")
-    with suppress(ValueError, KeyError, IndexError, TypeError):
-        if (seconds := parse_timedelta(setting)) > 0:
-            return seconds
-    raise InputError(
-        f"dhboot.worker-timeout is {setting!r}. Set it to a time, such as '10 minutes'."
-    )
+    return configured_seconds("worker-timeout")
 
 
 class ClusterMonitor:

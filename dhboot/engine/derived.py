@@ -13,10 +13,7 @@ from dhboot.data.matrix import Matrix, Source
 from dhboot.data.table import Table
 from dhboot.engine.placement import Locality
 from dhboot.engine.runners import Runner
-from dhboot.engine.task_inputs import TaskInputs, literal
-
-#: The first row of each chunk and the end of the last, and a reference to each.
-Chunks = tuple[Ints, list[Any]]
+from dhboot.engine.task_inputs import Chunks, ChunkSource, TaskInputs, attached, literal
 
 
 class Derived(Source):
@@ -29,35 +26,6 @@ class Derived(Source):
 
     def read(self, rows: slice, columns: slice) -> Array:
         raise NotImplementedError("only tasks read what the workers hold")
-
-
-class RowChunks(Source):
-    """In a task: the chunks that it needs."""
-
-    dtype, finite = np.dtype(np.float64), True
-
-    def __init__(self, edges: Ints, width: int, chunks: dict[int, Array]) -> None:
-        self.shape, self.edges, self.chunks = (int(edges[-1]), width), edges, chunks
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        first, end, _ = rows.indices(self.shape[0])
-        parts = [
-            self.chunks[i][max(first - self.edges[i], 0) : end - self.edges[i], columns]
-            for i in meeting(self.edges, first, end - 1)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def take(self, rows: Ints) -> Array:
-        found = np.empty((len(rows), self.shape[1]))
-        for i in meeting(self.edges, rows.min(), rows.max()):
-            own = np.flatnonzero((rows >= self.edges[i]) & (rows < self.edges[i + 1]))
-            found[own] = self.chunks[i].take(rows[own] - self.edges[i], axis=0)
-        return found
-
-
-def meeting(edges: Ints, first: int, last: int) -> range:
-    low, high = np.searchsorted(edges, [first, last], side="right") - 1
-    return range(low, high + 1)
 
 
 class Lookup(Source):
@@ -73,15 +41,15 @@ class Lookup(Source):
 
     def read(self, rows: slice, columns: slice) -> Array:
         keys, source = self.keys.part(rows).read()[:, 0].astype(np.int64), self.values.source
-        if isinstance(source, RowChunks):
+        if isinstance(source, ChunkSource):
             return source.take(keys).take(self.values.columns[columns], axis=1)
         return self.values.part(columns=columns).read().take(keys, axis=0)
 
-    def key_range(self, rows: range) -> tuple[int, int]:
+    def key_range(self, rows: range) -> range:
         assert self.bounds is not None
-        runs = meeting(self.bounds[:, 0], rows.start, rows.stop - 1)
-        own = self.bounds[runs.start : runs.stop]
-        return own[:, 1].min(), own[:, 2].max()
+        first, last = self.bounds[:, 0].searchsorted([rows[0], rows[-1]], side="right") - 1
+        own = self.bounds[first : last + 1]
+        return range(own[:, 1].min(), own[:, 2].max() + 1)
 
 
 def joined(table: Table, name: str, values: Matrix, on: str | None, bounds: Any = None) -> Table:
@@ -113,26 +81,18 @@ class DerivedInputs(TaskInputs):
         return self.held[source]
 
     def argument(self, part: Table, after: Table | None = None) -> Any:
-        if not (derived := _derived(part)):
-            return super().argument(part, after)
+        derived = _derived(part)
         rest = replace(part, matrices={r: m for r, m in part.matrices.items() if r not in derived})
-        argument = super().argument(rest, after) if rest.matrices else literal(rest)
+        argument = super().argument(rest, after)
         for role, matrix in derived.items():
-            values, lookup, (first, last) = matrix, None, (matrix.rows[0], matrix.rows[-1])
             if isinstance(source := matrix.source, Lookup):
-                values, (first, last) = source.values, source.key_range(matrix.rows)
-                lookup = source.on
-            edges, references = self.chunks(values.source)
-            needed = meeting(edges, first, last)
-            window = (role, edges, values.source.shape[1], values.rows, values.columns, lookup)
-            chunks = references[needed.start : needed.stop]
-            argument = Task(None, _attach, argument, literal((needed, window)), *chunks)
+                values, keys = source.values, source.key_range(matrix.rows)
+                argument = attached(argument, role, values, self.chunks(values.source), keys)
+                argument = Task(None, _look_up, argument, literal(role), literal(source.on))
+            else:
+                argument = attached(argument, role, matrix, self.chunks(source), matrix.rows)
         return argument
 
 
-def _attach(table: Table, window: tuple[Any, ...], *chunks: Array) -> Table:
-    needed, (role, edges, width, rows, columns, on) = window
-    matrix = Matrix(RowChunks(edges, width, dict(zip(needed, chunks, strict=True))), rows, columns)
-    if on is not None:
-        matrix = Matrix.of(Lookup(matrix, on, table.matrices[on]))
-    return replace(table, matrices=table.matrices | {role: matrix})
+def _look_up(table: Table, role: str, on: str) -> Table:
+    return joined(table, role, table.matrices[role], on)

@@ -14,6 +14,7 @@ from dhboot.data.store.arrays import ChunkGrid, StoredSource
 from dhboot.data.store.manifest import digest_of
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.passes import GraphPasses
+from dhboot.engine.runners import same
 from dhboot.kernels.draws import checksum
 
 CHECKSUMS_PER_TASK = 256
@@ -34,7 +35,7 @@ def data_digests(data: GraphPasses, names: Sequence[str], held: Any = None) -> d
     if "X" not in content and data.table.X.source.chunk_shape[0] >= layout.n_rows:
         blocks = data.column_blocks()  # a tile of whole rows would need every chunk
         if len(blocks) > 1:
-            options: dict[str, Any] = {"columns": _itself, "label": "Checking the data"}
+            options: dict[str, Any] = {"columns": same, "label": "Checking the data"}
             content |= data.fold(_block_checksum, blocks, merge=add, **options)
     if unknown := [role for role in matrices if role not in content]:
         table = data.table if "X" in unknown else data.table.part(columns=slice(0, 0))
@@ -44,10 +45,8 @@ def data_digests(data: GraphPasses, names: Sequence[str], held: Any = None) -> d
         content["units"] = (content["units"], layout.clustered, layout.strata)
     if held is not None:
         content |= {"X": held.X, "y": held.y}
-    return {
-        "the shape": f"{layout.n_rows} rows by {len(names)} columns",
-        "the columns' names": f"digest {fingerprint(list(names))[:12]}",
-    } | {
+    shape, titles = f"{layout.n_rows} rows by {len(names)} columns", fingerprint(list(names))[:12]
+    return {"the shape": shape, "the columns' names": f"digest {titles}"} | {
         _TITLES.get(role, role): f"data with digest {fingerprint(part)[:12]}"
         for role, part in content.items()
         if part is not None
@@ -69,10 +68,6 @@ def _has_its_digest(data: GraphPasses, source: Source) -> bool:
 
 def _shares(_: Passes, chunks: range, grid: ChunkGrid, across: int) -> int:
     return grid.shares(chunks, across)
-
-
-def _itself(columns: slice) -> slice:
-    return columns
 
 
 def _block_checksum(data: Passes, columns: slice) -> dict[str, Array]:

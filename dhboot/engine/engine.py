@@ -67,10 +67,8 @@ class Engine:
         self._open = self._used = True
         Locality.running.add(self._locality.call)
         self.progress = Progress(self._wants_progress)
-        sources = [matrix.source for matrix in self.table.matrices.values()]
-        self.runner.check(
-            *{str(s.location): s.location for s in sources if hasattr(s, "location")}.values()
-        )
+        places = (matrix.source.location for matrix in self.table.matrices.values())
+        self.runner.check(*{str(place): place for place in places if place}.values())
         self.inputs = DerivedInputs(self.table, self.runner, self._locality)
 
     def _stop(self) -> None:

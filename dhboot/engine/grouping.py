@@ -1,6 +1,7 @@
 """Gathering rows by key inside one task."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,6 +72,4 @@ def placed(keys: Ints, rows: Floats, span: range, finish: Finish | None) -> Floa
 def derived_table(source: Source | Floats, strata: Ints | None) -> Table:
     matrix = Matrix.of(source)
     n, width = matrix.shape
-    return Table(
-        Layout(n, width, n, strata=strata), {"X": matrix}, 0, range(width), range(1), checked=True
-    )
+    return replace(Table.of(Layout(n, width, n, strata=strata), {"X": matrix}), checked=True)

@@ -63,9 +63,8 @@ def _text(field: Any) -> str:
     """To compare and to show. Python holds True equal to 1, but a mask is no list of positions."""
     if not isinstance(field, dict):
         return field if isinstance(field, str) else repr(field)
-    return (
-        f"{field['name']}({', '.join(f'{k}={field[k]!r}' for k in sorted(field) if k != 'name')})"
-    )
+    settings = ", ".join(f"{k}={field[k]!r}" for k in sorted(field) if k != "name")
+    return f"{field['name']}({settings})"
 
 
 def _record(store: Location) -> dict[str, Any] | None:

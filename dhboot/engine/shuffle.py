@@ -7,6 +7,7 @@ are cut in stages, so that the number of tasks grows little faster than the data
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import ceil, log
 from typing import Any
 
@@ -74,34 +75,26 @@ def build(
     """The graph, its ranges of keys in order, and the task that finishes each."""
     graph, keys = GraphBuilder(shuffle, engine.inputs.upstream), range(shuffle.grouping.count)
     step, cores, n = sizing.read_rows(table, shuffle.budget), engine.runner.cores, table.X.shape[0]
-    spans = [
-        part
-        for segment in sizing.row_spans(table, shuffle.budget, cores)
-        for span in segment
-        for part in sizing.split(
-            span, ceil(shuffle.size(len(span), len(keys)) / shuffle.room), step
-        )
-    ]
+    spans = []
+    for span in chain.from_iterable(sizing.row_spans(table, shuffle.budget, cores)):
+        spans += sizing.split(span, ceil(shuffle.size(len(span), len(keys)) / shuffle.room), step)
     spans = sizing.split(range(n), cores, step) if shuffle.dense else spans
     leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
     pieces = graph.add_leaves(label, _of_rows, leaves, engine.inputs)
-    most = min(shuffle.room, max(shuffle.size(n, len(keys)) / 32, MIN_RANGE_BYTES))
-    ranges, outputs = zip(*_route(graph, shuffle, pieces, n, keys, most), strict=True)
+    ranges, outputs = zip(*_route(graph, shuffle, pieces, n, keys), strict=True)
     return graph.tasks, list(ranges), [output.key for output in outputs]
 
 
 def _route(
-    graph: GraphBuilder,
-    shuffle: Shuffle,
-    pieces: list[Any],
-    n_rows: float,
-    keys: range,
-    most: float,
+    graph: GraphBuilder, shuffle: Shuffle, pieces: list[Any], n_rows: float, keys: range
 ) -> Iterator[tuple[range, Any]]:
     """The pieces stem from about `n_rows` rows, and have only these keys."""
     size = max(shuffle.size(n_rows, len(keys)), shuffle.row_bytes * len(keys))
     # Smaller ranges than fit in a task keep more cores at work, but are not worth another stage.
-    ways = max(min(ceil(size / most), IDLE_WAYS), ceil(size / shuffle.room))
+    ways = ceil(size / shuffle.room)
+    if len(keys) == shuffle.grouping.count:
+        most = max(shuffle.size(n_rows, len(keys)) / 32, MIN_RANGE_BYTES)
+        ways = max(min(ceil(size / most), IDLE_WAYS), ways)
     # Where the pieces are hardly smaller than their rows, each further gather would move them all
     # again, through the workers' disks. So a task finishes a range from all its pieces, if it can.
     volume = len(pieces) * shuffle.size(n_rows / len(pieces), len(keys))
@@ -117,7 +110,7 @@ def _route(
         if size / ways > 1.25 * shuffle.room:
             groups = _groups(shuffle, own, share, span)
             own = [graph.add("gather", _gathered, literal(span), *group) for group in groups]
-            yield from _route(graph, shuffle, own, share, span, shuffle.room)
+            yield from _route(graph, shuffle, own, share, span)
         else:
             yield _last_stage(graph, shuffle, own, share, span)
 
@@ -140,9 +133,8 @@ def _groups(shuffle: Shuffle, pieces: list[Any], n_rows: float, keys: range) -> 
 def _of_rows(shuffle: Shuffle, table: Table, _: None) -> Keyed:
     grouping = shuffle.grouping
     pieces = map(grouping.step, tiles(table, shuffle.budget))
-    return shuffle.parked(
-        gather(grouping, pieces, range(grouping.count), table.X.shape[0], shuffle.room)
-    )
+    found = gather(grouping, pieces, range(grouping.count), table.X.shape[0], shuffle.room)
+    return shuffle.parked(found)
 
 
 def _cut(shuffle: Shuffle, span: range, piece: Keyed) -> Keyed:

@@ -1,4 +1,4 @@
-"""SubsetWork on small subsets of the rows, gathered in one pass where the data are large."""
+"""Work on small subsets of the rows, gathered in one pass where the data are large."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -24,7 +24,7 @@ from dhboot.engine.task_inputs import literal
 Members = Callable[[int], Ints]
 #: Given a subset and its number.
 SubsetWork = Callable[[Passes, int], Replicates]
-#: SubsetRows of a batch of subsets: the tiles' arrays, and each one's "subset" and "slot".
+#: Rows of a batch of subsets: the tiles' arrays, and each one's "subset" and "slot".
 SubsetRows = dict[str, Array]
 
 

@@ -9,15 +9,16 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import cycle, product
 from math import ceil, prod
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.chunks import Chunked, meeting
 from dhboot.data.matrix import ArraySource, Matrix, Source, SparseSource
 from dhboot.data.table import Table
 from dhboot.engine.cached_source import CachedSource
@@ -28,54 +29,48 @@ from dhboot.engine.runners import Graph, Runner
 PINNED_BYTES = 16 * 2**20
 
 
-@dataclass(frozen=True)
-class ChunkEdges:
-    """Where a source's chunks begin and end, along rows and columns."""
+#: Where a source's chunks begin and end, along rows and columns, and a reference to each.
+Chunks = tuple[tuple[Ints, Ints], list[list[Any]]]
 
-    edges: tuple[Ints, Ints]
+
+@dataclass(eq=False)
+class ChunkSource(Chunked):
+    """Some chunks of a source, in a task's memory."""
+
+    cuts: tuple[Ints, Ints]
+    shape: tuple[int, int]
     dtype: np.dtype[Any]
+    chunks: dict[tuple[int, int], Source]
+    finite: bool
 
-    def meeting(self, axis: int, span: range | Ints) -> Ints:
-        edges = self.edges[axis]
-        if isinstance(span, range):
-            first, last = np.searchsorted(edges, [span.start, span.stop - 1], side="right") - 1
-            return first + np.flatnonzero(np.diff(edges[first : last + 2]))
-        return np.unique(np.searchsorted(edges, span, side="right") - 1)
+    def read_chunk(self, i: int, j: int, rows: slice, columns: slice) -> Array:
+        # A chunk between two scattered columns is not sent, and none of it is used.
+        if (i, j) not in self.chunks:
+            return np.zeros((rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+        return self.chunks[i, j].read(rows, columns)
 
-
-#: With a reference to each chunk.
-Chunks = tuple[ChunkEdges, list[list[Any]]]
-
-
-class ChunkSource(Source):
-    """Some chunks of a grid, in a task's memory."""
-
-    def __init__(self, grid: ChunkEdges, chunks: dict[tuple[int, int], Any]) -> None:
-        self.grid, self.dtype = grid, grid.dtype
-        self.shape = (int(grid.edges[0][-1]), int(grid.edges[1][-1]))
-        self.chunks = {place: _as_source(chunk) for place, chunk in chunks.items()}
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        spans = range(self.shape[0])[rows], range(self.shape[1])[columns]
-        block = np.zeros((len(spans[0]), len(spans[1])), self.dtype)
-        for i, target_rows, chunk_rows in self._overlaps(0, spans[0]):
-            for j, target_columns, chunk_columns in self._overlaps(1, spans[1]):
-                # A chunk between two scattered columns is not sent, and none of it is used.
-                if (i, j) in self.chunks:
-                    piece = self.chunks[i, j].read(chunk_rows, chunk_columns)
-                    if piece.shape == block.shape:
-                        return piece
-                    block[target_rows, target_columns] = piece
-        return block
-
-    def _overlaps(self, axis: int, span: range) -> list[tuple[int, slice, slice]]:
-        found = []
-        for index in self.grid.meeting(axis, span):
-            start, end = self.grid.edges[axis][index : index + 2]
-            first, last = max(start, span.start), min(end, span.stop)
-            in_span = slice(first - span.start, last - span.start)
-            found.append((int(index), in_span, slice(first - start, last - start)))
+    def take(self, rows: Ints) -> Array:
+        """Scattered rows, where each chunk has all columns."""
+        found, edges = np.empty((len(rows), self.shape[1]), self.dtype), self.cuts[0]
+        for i in meeting(range(rows.min(), rows.max() + 1), edges):
+            own = np.flatnonzero((rows >= edges[i]) & (rows < edges[i + 1]))
+            found[own] = Matrix.of(self.chunks[i, 0]).read().take(rows[own] - edges[i], axis=0)
         return found
+
+
+def attached(table: Any, role: str, matrix: Matrix, chunks: Chunks, rows: range) -> Task:
+    """The task's argument `table`, with this matrix made of the chunks that `rows` meet."""
+    (cuts, references), source = chunks, matrix.source
+    places = list(product(meeting(rows, cuts[0]), meeting(matrix.columns, cuts[1])))
+    hollow = ChunkSource(cuts, source.shape, source.dtype, {}, source.finite)
+    about = literal((role, replace(matrix, source=hollow), places))
+    return Task(None, _attach, table, about, *(references[i][j] for i, j in places))
+
+
+def _attach(table: Table, about: tuple[Any, ...], *chunks: Any) -> Table:
+    role, matrix, places = about
+    source = replace(matrix.source, chunks=dict(zip(places, map(_as_source, chunks), strict=True)))
+    return replace(table, matrices=table.matrices | {role: replace(matrix, source=source)})
 
 
 def _as_source(chunk: Any) -> Source:
@@ -133,21 +128,19 @@ class TaskInputs:
 
     def argument(self, part: Table, after: Table | None = None) -> Any:
         """What a task is given in order to receive `part`. Its thread will then take `after`."""
-        matrices, chunks = dict(part.matrices), []
+        matrices: dict[str, Any] = dict(part.matrices)
+        in_chunks = {role: m for role, m in part.matrices.items() if m.source in self._chunks}
         for role, matrix in part.matrices.items():
-            if matrix.source in self._chunks:
-                edges, references = self._chunks[matrix.source]
-                matrices[role] = replace(matrix, source=ChunkSource(edges, {}))
-                chunks += [
-                    List(literal(role), int(i), int(j), references[i][j])
-                    for i in edges.meeting(0, matrix.rows)
-                    for j in edges.meeting(1, matrix.columns)
-                ]
+            if role in in_chunks:
+                matrices[role] = None
             elif matrix.source in self._cached:
-                following = after.matrices[role] if after else None
-                matrices[role] = self._through_cache(matrix, following)
-        hollow = literal(replace(part, matrices=matrices))
-        return Task(None, _fill, hollow, *chunks) if chunks else hollow
+                matrices[role] = self._through_cache(
+                    matrix, after.matrices[role] if after else None
+                )
+        argument: Any = literal(replace(part, matrices=matrices))
+        for role, matrix in in_chunks.items():
+            argument = attached(argument, role, matrix, self._chunks[matrix.source], matrix.rows)
+        return argument
 
     def _through_cache(self, own: Matrix, after: Matrix | None = None) -> Matrix:
         number = self._locality.number(own.source)
@@ -169,7 +162,7 @@ class TaskInputs:
         keys = array.__dask_keys__()
         self.upstream |= dict(array.__dask_optimize__(array.__dask_graph__(), keys))
         down, across = (np.cumsum([0, *sizes]) for sizes in array.chunks)
-        return ChunkEdges((down, across), source.dtype), [[*map(TaskRef, row)] for row in keys]
+        return (down, across), [[*map(TaskRef, row)] for row in keys]
 
     def _send(self, source: Source) -> Chunks:
         (n, p), cells = source.shape, PINNED_BYTES // source.dtype.itemsize
@@ -179,10 +172,9 @@ class TaskInputs:
 
     def _fetch(self, source: Source) -> Chunks:
         def pin(block: Matrix) -> Any:
-            home = homes[next(numbers) % len(homes)]
-            return self.runner.pin(self._through_cache(block), Matrix.read, home)
+            return self.runner.pin(self._through_cache(block), Matrix.read, next(homes))
 
-        homes, numbers = sorted(self.runner.workers), count()
+        homes = cycle(sorted(self.runner.workers))
         (n, p), (height, width), cores = source.shape, source.chunk_shape, self.runner.cores
         if n // height >= p // width:
             return _blocks(source, height * ceil(n / height / cores), p, pin)
@@ -191,7 +183,7 @@ class TaskInputs:
 
 def _is_worth_caching(source: Source, budget: int) -> bool:
     """The system caches a local store's files, and a copy of ours costs more than it saves."""
-    location = getattr(source, "location", None) if source.addressable else None
+    location = source.location if source.addressable else None
     size = prod(source.chunk_shape) * source.dtype.itemsize
     return bool(location and is_remote(location)) and 8 < size <= max(budget // 4, PINNED_BYTES)
 
@@ -208,14 +200,4 @@ def _blocks(source: Source, height: int, width: int, pin: Callable[[Matrix], Any
         [pin(whole.part(slice(i, i + height), slice(j, j + width))) for j in range(0, p, width)]
         for i in range(0, n, height)
     ]
-    return ChunkEdges((down, across), source.dtype), references
-
-
-def _fill(table: Table, *chunks: list[Any]) -> Table:
-    matrices = dict(table.matrices)
-    for role in {chunk[0] for chunk in chunks}:
-        hollow = matrices[role].source
-        assert isinstance(hollow, ChunkSource)
-        source = ChunkSource(hollow.grid, {(i, j): c for own, i, j, c in chunks if own == role})
-        matrices[role] = replace(matrices[role], source=source)
-    return replace(table, matrices=matrices)
+    return (down, across), references

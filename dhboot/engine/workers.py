@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -72,12 +72,7 @@ class ClusterWorkers(Workers):
         return self
 
     def map(
-        self,
-        label: str,
-        function: Callable[..., T],
-        items: Sequence[Any],
-        *shared: Any,
-        inputs: Sequence[Any] = (),
+        self, label: str, job: Callable[..., T], items: Sequence[Any], inputs: Sequence[Any] = ()
     ) -> Iterator[T]:
         from dask.task_spec import TaskRef
 
@@ -97,7 +92,7 @@ class ClusterWorkers(Workers):
         while first < len(items):
             # In several graphs, what the inputs share would be computed several times.
             numbers = range(len(items))[first:][: None if inputs else JOBS_PER_CORE * self.cores]
-            graph, keys = GraphBuilder(partial(function, *shared), upstream), []
+            graph, keys = GraphBuilder(job, upstream), []
             for k in numbers:
                 given = [TaskRef(inputs[k].key)] if inputs else []
                 keys.append(graph.add(label, _job, literal(Pickled(items[k])), *given).key)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from dhboot.contracts.arguments import flag, one_of
 from dhboot.data.coding import Coder
-from dhboot.data.contents import LABELS, Contents, is_label
+from dhboot.data.contents import LABELS, ROLES, Contents, is_label
 from dhboot.data.encoding.diagnosis import scanned
 from dhboot.data.encoding.means import fill_gaps
 from dhboot.data.encoding.scanning import Scan
@@ -20,7 +20,7 @@ from dhboot.data.limits import check_width
 from dhboot.data.locations import Location, PathOrURL
 from dhboot.data.names import is_unnamed
 from dhboot.data.opening import open_input
-from dhboot.data.options import Options
+from dhboot.data.options import Options, ReadingOptions
 from dhboot.data.readers.frames import as_pandas
 from dhboot.data.readers.npy import NpySource
 from dhboot.data.readers.parts import Tables
@@ -29,9 +29,8 @@ from dhboot.data.samples import match_samples
 from dhboot.data.scratch import Scratch
 from dhboot.data.store.arrays import COMPRESSIONS
 from dhboot.data.store.dataset import Dataset, open_store
-from dhboot.data.store.staging import Staging, staging_in
+from dhboot.data.store.staging import Format, Staging, staging_in
 from dhboot.data.store.writing import (
-    Chunks,
     begin_tables,
     check_chunks,
     check_dtype,
@@ -145,24 +144,16 @@ def ingest(
     >>> data.shape, data.names
     ((3, 2), ['dose', 'arm=b'])
     """
-    choice = {"columns": columns, "exclude": exclude, "categorical": categorical, "sheet": sheet}
-    text = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    rows = {"missing": missing, "missing_values": missing_values, "total_row": total_row}
-    rest = {"skip_rows": skip_rows, "value_labels": value_labels, "samples": samples}
-    options = Options.of({**choice, **text, **rows, **rest})
+    arguments = locals()
+    options = Options.of({k: arguments[k] for k in ReadingOptions.__annotations__}, storage_options)
     sizes, stored = check_chunks(chunks), None if dtype is None else check_dtype(dtype)
     packed = None if compression is None else one_of("compression", compression, COMPRESSIONS)
-    location = Location.of(store, storage_options)
+    form, location = Format(stored, sizes, packed), Location.of(store, storage_options)
     if isinstance(source, tuple) and not is_path(source):
         if len(source) != 2 or response is not None:
             raise InputError("A tuple as the source is (X, y), and then needs no response.")
         source, response = source
-    given: dict[str, Any] = {
-        "y": response,
-        "groups": groups,
-        "strata": strata,
-        "sample_weight": sample_weight,
-    }
+    given: dict[str, Any] = dict(zip(ROLES, (response, groups, strata, sample_weight), strict=True))
     others = [labels] if isinstance(labels, str) else labels or ()
     given |= {f"{LABELS}{k}": str(name) for k, name in enumerate(others)}
     if is_frame(source):
@@ -171,22 +162,21 @@ def ingest(
     named = {role: value for role, value in given.items() if isinstance(value, str)}
     with ExitStack() as stack:
         workers = stack.enter_context(open_workers(client, progress, strict=True))
-        found = open_input(source, named, storage_options, options, workers)
+        found = open_input(source, named, options, workers)
         if not isinstance(found, Contents) and (loose := _arrays(given)):
             raise InputError(f"With files as the source, give {loose[0]} as the name of a column.")
         if isinstance(found, Contents) and found.samples:
-            found, given = match_samples(found, given, options, storage_options)
+            found, given = match_samples(found, given, options)
         refuse_misaligned({"X": source, **given})
-        staging = stack.enter_context(staging_in(location, flag("overwrite", overwrite), packed))
+        staging = stack.enter_context(staging_in(location, flag("overwrite", overwrite), form))
         if isinstance(found, Contents):
             if isinstance(found.X.source, NpySource):
                 found.X.source.by_address()
             contents = _split(found, given, workers, staging.spill, missing == "drop")
             contents = fill_gaps(contents, missing, workers)
-            write_contents(staging, contents, stored or contents.X.source.dtype, sizes, workers)
+            write_contents(staging, contents, workers)
         else:
-            consume = partial(_store_scan, staging, found, stored or np.float64, sizes, workers)
-            contents = scanned(found, named, options, consume)
+            contents = scanned(found, named, options, partial(_store_scan, staging, found, workers))
         staging.commit(
             names=None if is_unnamed(contents.names) else list(contents.names),
             roles=contents.roles,
@@ -226,9 +216,8 @@ def _split(
 ) -> Contents:
     check_width(whole.X.shape[1], "X")
     own = {role: title for role, title in whole.roles.items() if is_label(role)}
-    contents = split(
-        whole, given | {r: t for r, t in own.items() if given.get(r) is None}, workers, drop=drop
-    )
+    given = given | {role: title for role, title in own.items() if given.get(role) is None}
+    contents = split(whole, given, workers, drop=drop)
     if "y" in contents.vectors and (m := contents.vectors["y"].shape[1]) > 1:
         raise InputError(
             f"response has {m:,} columns, but a store keeps one column as y. Leave them in X, and "
@@ -241,17 +230,13 @@ def _split(
     return replace(contents, vectors=contents.vectors | labels)
 
 
-def _store_scan(
-    staging: Staging, tables: Tables, dtype: Any, chunks: Chunks, workers: Workers, scan: Scan
-) -> Contents:
+def _store_scan(staging: Staging, tables: Tables, workers: Workers, scan: Scan) -> Contents:
     workers, spill = readers_of(tables, scan, staging, workers), staging.spill
-    if not (spill.local or workers.remote):  # on one machine, its own disk is nearer
-        spill = (scratch := Scratch(spill.options)).folder
-    try:
-        contents = begin_tables(staging, tables, scan, spill, dtype, chunks, workers)
+    with ExitStack() as stack:
+        if not (spill.local or workers.remote):  # on one machine, its own disk is nearer
+            spill = (scratch := Scratch(spill.options)).folder
+            stack.callback(scratch.remove)
+        contents = begin_tables(staging, tables, scan, spill, workers)
         contents = fill_gaps(contents, scan.options.missing, workers)
-        write_contents(staging, contents, dtype, chunks, workers)
-    finally:
-        if spill != staging.spill:
-            scratch.remove()
+        write_contents(staging, contents, workers)
     return contents

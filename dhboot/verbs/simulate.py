@@ -14,7 +14,7 @@ from dhboot.data.matrix import Matrix
 from dhboot.data.simulation import SimulatedDesign, SimulatedResponse
 from dhboot.data.store.arrays import StoredSource
 from dhboot.data.store.dataset import Dataset, open_store
-from dhboot.data.store.staging import staging_in
+from dhboot.data.store.staging import Format, staging_in
 from dhboot.data.store.writing import check_chunks, check_dtype, copy_array
 from dhboot.engine.workers import open_workers
 from dhboot.errors import InputError
@@ -96,19 +96,19 @@ def simulate(
     }
     if family != "linear" and (noise != 1 or errors != "normal"):
         raise InputError(f"The {family} family has no error term. Leave out noise and errors.")
-    dtype, sizes = check_dtype(dtype, "f"), check_chunks(chunks)
+    form = Format(check_dtype(dtype, "f"), check_chunks(chunks))
     location = Location.of(store, storage_options)
     slopes = np.where(np.arange(p) < settings["signals"], settings["effect"], 0.0)
     with (
         open_workers(client, progress, strict=True) as workers,
-        staging_in(location, flag("overwrite", overwrite)) as staging,
+        staging_in(location, flag("overwrite", overwrite), form) as staging,
     ):
         design = SimulatedDesign(n, p, settings["correlation"], settings["seed"])
-        copy_array(staging, "X", Matrix.of(design), dtype, workers, sizes)
+        copy_array(staging, "X", Matrix.of(design), workers)
         # The response is made from X as stored, so that rounding leaves the model true.
         response = SimulatedResponse(StoredSource(staging.folder / "X"), settings)
-        copy_array(staging, "y", Matrix.of(response), np.float64, workers)
-        copy_array(staging, "coefficients", Matrix.of(slopes), np.float64, workers)
+        copy_array(staging, "y", Matrix.of(response), workers)
+        copy_array(staging, "coefficients", Matrix.of(slopes), workers)
         staging.commit(names=None, roles={"y": "y"}, levels={}, notes=[], simulation=settings)
     return open_store(location, {})
 

@@ -94,3 +94,12 @@ def test_a_later_change_to_the_frame_does_not_reach_the_table(kind, copied_bytes
         else:
             frame[name][3] = 99
     np.testing.assert_equal(table.read().arrays, before)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_files_of_records_are_one_table(count, tmp_path):
+    frame = make(40)
+    for k, part in enumerate(np.split(frame.to_records(index=False), count)):
+        np.save(tmp_path / f"{k}.npy", part)
+    found, expected = (gather(X, "y", groups="firm").table for X in (tmp_path / "*.npy", frame))
+    np.testing.assert_equal(found.read().arrays, expected.read().arrays)

@@ -205,3 +205,15 @@ def test_s3_stores_of_other_programs(s3):
     np.testing.assert_array_equal(get(Location.of("s3://lab/theirs", options)), OLD)
     with pytest.raises(dh.Error, match="s3://nowhere"):
         put(OLD, Location.of("s3://nowhere/d.zarr", options))
+
+
+def test_a_compressed_store_is_read_back_and_its_damage_is_named(tmp_path):
+    X = np.arange(60.0).reshape(20, 3)
+    data = dh.ingest(X, tmp_path / "d", chunks=8, compression="zstd")
+    np.testing.assert_array_equal(data.X.compute(), X)
+    (chunk := tmp_path / "d/X/c/1/0").write_bytes(chunk.read_bytes()[:-1])
+    with pytest.raises(dh.StoreError, match="fails its checksum"):
+        data.X.compute()
+    chunk.unlink()
+    with pytest.raises(dh.StoreError, match="is missing"):
+        data.X.compute()

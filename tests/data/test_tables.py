@@ -114,7 +114,7 @@ def test_missing_values_are_named_or_dropped(frame, form, tmp_path):
         data = dh.ingest(source, tmp_path / "d.zarr", missing="drop", **roles)
     check(data._contents, frame.drop([3, 9, 20]))
     assert any("Dropped 3" in note for note in dh.open_dataset(tmp_path / "d.zarr").notes)
-    assert np.flatnonzero(~load(source, {}, missing="drop").kept).tolist() == [3, 9, 20]
+    assert np.flatnonzero(load(source, {}, missing="drop").kept.read() == 0).tolist() == [3, 9, 20]
 
 
 def test_a_declared_order_sets_the_baseline(frame, tmp_path):

@@ -24,7 +24,7 @@ from dhboot.data.names import refuse_duplicates
 from dhboot.data.options import Options
 from dhboot.data.readers.delimited import BadQuotes
 from dhboot.data.readers.parts import TablePart, Tables
-from dhboot.data.workers import Workers, in_order
+from dhboot.data.workers import Workers, run_all
 from dhboot.errors import InputError, StoreError
 
 
@@ -59,7 +59,9 @@ class Conversion:
         arrays: dict[str, tuple[int, Any]] = {"X": (chosen.width, np.float64)}
         arrays |= dict.fromkeys(chosen.numeric_roles, (1, np.float64))
         coded = len(chosen.uses) - len(chosen.label_roles)
-        arrays |= {"codes": (coded, np.int32), "kept": (int(self._drops), np.bool_)}
+        arrays["codes"] = coded, np.int32
+        if self._drops:
+            arrays["kept"] = 1, np.bool_
         return {name: form for name, form in arrays.items() if name not in self.held}
 
     def in_order(
@@ -75,13 +77,11 @@ class Conversion:
         return self._contents(scan, [self._write(scan, 0, 0, passed)], workers)
 
     def in_parts(self, scan: Scan, tables: Tables, workers: Workers) -> Contents:
-        width = len(self.chosen.numeric) + len(self.chosen.labelled)
+        parts = partial(tables.parts, workers, self.options, len(self.chosen.read))
         try:
-            outcomes = self._read(tables, tables.parts(workers, self.options, width, True), workers)
+            outcomes = self._read(tables, parts(text=True), workers)
         except BadQuotes:  # a cell may have a line end, just where its file was cut
-            outcomes = self._read(
-                tables, tables.parts(workers, self.options, width, False), workers
-            )
+            outcomes = self._read(tables, parts(text=False), workers)
         return self._contents(scan, outcomes, workers)
 
     def _read(self, tables: Tables, parts: list[TablePart], workers: Workers) -> list[_ScannedPart]:
@@ -95,13 +95,14 @@ class Conversion:
             known = not (starts[-1] is None or part.rows is None or self._drops)
             starts.append((starts[-1] or 0) + (part.rows or 0) if known else None)
         items = [(k, part, starts[k], None) for k, part in enumerate(parts)]
+        attempt = partial(self._attempt, tables)
 
         def again(k: int, part: TablePart, before: Totals | None) -> Any:
             item, inputs = (k, part, starts[k], [before]), tables.inputs[k : k + 1]
-            return next(workers.map("Reading", self._attempt, [item], tables, inputs=inputs))
+            return next(workers.map("Reading", attempt, [item], inputs))
 
         outcomes: list[Any] = []
-        results = workers.map("Reading", self._attempt, items, tables, inputs=tables.inputs)
+        results = workers.map("Reading", attempt, items, tables.inputs)
         for k, (part, outcome) in enumerate(zip(parts, results, strict=True)):
             if part.begins:
                 line, totals, latest, warned = 1, None, None, False
@@ -151,17 +152,11 @@ class Conversion:
             waiting, first, found = [], 0, scan.found
             for rows in batches:
                 passed(found.rows)
-                # A vector's chunk spans several batches, which a view would keep in memory.
-                roles = rows.numbers[:, chosen.width :].T[:, :, None].copy()
-                blocks = dict(zip(chosen.numeric_roles, roles, strict=True))
-                blocks |= {"X": rows.numbers[:, : chosen.width], "codes": rows.codes}
-                blocks["kept"] = rows.kept[:, None][:, : int(self._drops)]
                 for name, writer in writers.items():
-                    yield from writer.add(blocks[name])
+                    yield from writer.add(rows.blocks[name])
                 waiting.append(rows.keys)
-                if found.rows - first + len(rows.numbers) > segment_rows(spill) and len(
-                    rows.numbers
-                ):
+                count = len(rows.blocks["X"])
+                if count and found.rows - first + count > segment_rows(spill):
                     yield partial(write_keys, first, waiting)
                     waiting, first = [], found.rows
             if found.rows > first:
@@ -170,11 +165,8 @@ class Conversion:
                 yield from writer.close()
 
         with closing(scan.batches()) as batches:
-            for _ in in_order(jobs(batches)):
-                pass
-        return _ScannedPart(
-            scan.found, {k: writer.written for k, writer in writers.items()}, segments
-        )
+            run_all(jobs(batches))
+        return _ScannedPart(scan.found, {k: w.written for k, w in writers.items()}, segments)
 
     def _contents(self, scan: Scan, outcomes: Sequence[_ScannedPart], workers: Workers) -> Contents:
         chosen, found = self.chosen, Findings.of(self.chosen)
@@ -185,10 +177,10 @@ class Conversion:
             name: Pieces(self.spill, [outcome.written[name] for outcome in outcomes], *form)
             for name, form in self._arrays.items()
         }
-        kept: Any = _SpilledMask(pieces["kept"]) if found.rows < found.seen else None
         vectors = {name: Matrix.of(source) for name, source in {**pieces, **self.held}.items()}
-        if self.held and kept is not None:
-            rows = np.flatnonzero(kept)
+        kept = vectors["kept"] if found.rows < found.seen else None
+        if self.held and kept:
+            rows = np.flatnonzero(kept.read())
             vectors |= {name: keep_rows(vectors[name], rows) for name in self.held}
         X, codes, edges = vectors["X"], vectors["codes"], pieces["codes"].edges
         X.source.finite = self.options.missing != "mean"
@@ -200,7 +192,7 @@ class Conversion:
             codes = codes.part(columns=slice(0, count))
             if len(tables) > 1:
                 codes = Matrix.of(Decoded(codes, edges, [own[:count] for own in tables]))
-            X = Matrix.of(Indicators(X, codes, origins, np.float64))
+            X = Matrix.of(Indicators(X, codes, origins))
         for role in chosen.label_roles:
             segments = [s for own in outcomes for _, s in sorted(own.segments[role].items())]
             numbered, _ = number_segments(segments, self.spill, workers, self.targets.get(role))
@@ -219,19 +211,6 @@ def _raised(outcome: _ScannedPart | Exception) -> _ScannedPart:
 def _notes(outcome: _ScannedPart, warned: bool) -> list[Any]:
     """A file's warning about its encoding is given once."""
     return [note for note in outcome.found.notes if not (warned and isinstance(note, Warning))]
-
-
-class _SpilledMask:
-    """Which rows were kept. It is read only if an array must lose the same rows."""
-
-    def __init__(self, pieces: Pieces) -> None:
-        self.pieces = pieces
-
-    def __len__(self) -> int:
-        return self.pieces.shape[0]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return Matrix.of(self.pieces).read()[:, 0]
 
 
 def _expanded(

@@ -28,10 +28,7 @@ MAX_ADVISED_LEVELS = 12
 
 
 def scanned(
-    readers: Tables,
-    named: Mapping[str, str],
-    options: Options,
-    consume: Callable[[Scan], T],
+    readers: Tables, named: Mapping[str, str], options: Options, consume: Callable[[Scan], T]
 ) -> T:
     """`consume` a scan, or raise one error that lists every fault."""
     scanner = _Scanner(readers)
@@ -49,12 +46,7 @@ class _Scanner:
         self.readers = readers
         self.kinds: dict[str, str] = {}
 
-    def run(
-        self,
-        named: Mapping[str, str],
-        options: Options,
-        consume: Callable[[Scan], T],
-    ) -> T:
+    def run(self, named: Mapping[str, str], options: Options, consume: Callable[[Scan], T]) -> T:
         while True:
             with contextlib.closing(self.readers(options)) as readers:
                 self.first = first = next(readers)
@@ -91,9 +83,8 @@ class _Scanner:
                 return advice.error((), f"That is not enough: {error}")
             if advice.options.missing == "error":
                 if not scan.cut:  # the gaps may have been in a total that is now dropped
-                    advice.faults = {
-                        k: f for k, f in advice.faults.items() if f.remedy != "missing"
-                    }
+                    found = advice.faults.items()
+                    advice.faults = {key: f for key, f in found if f.remedy != "missing"}
                 advice.add(map(scan.gap_fault, scan.found.gaps))
             remark = f"Only the first {scan.found.seen:,} rows were searched for more faults."
             return advice.error(scan.marks & MISSING, remark * scan.cut)
@@ -108,9 +99,7 @@ def _trial(advice: Advice, scan: Scan) -> Scan:
         scan.check_rows(found)
     # Dropping rows for the sake of a column that is mostly empty would lose most of the data.
     design = {scan.chosen.names[j] for j in scan.chosen.design}
-    sparse = [
-        name for name, count in found.gaps.items() if 2 * count > found.seen and name in design
-    ]
+    sparse = [name for name in found.gaps if name in design and 2 * found.gaps[name] > found.seen]
     if sparse and advice.options.missing == "error" and len(sparse) < len(design):
         raise Faults(*(replace(scan.gap_fault(name), remedy="exclude") for name in sparse))
     advised = advice.columns("categorical")

@@ -1,11 +1,11 @@
 """The numbers that codes stand for: indicators in the design, or the values of a response."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
+from dhboot.data.chunks import overlaps
 from dhboot.data.matrix import Matrix, Source
 
 #: In place of a code, marks a column that is no indicator.
@@ -26,10 +26,8 @@ class Decoded(Source):
     def read(self, rows: slice, columns: slice) -> Array:
         down, codes = range(self.shape[0])[rows], self.codes.part(rows, columns).read()
         block = np.empty(codes.shape, self.dtype)
-        edges = np.clip(self.edges - down.start, 0, len(down))
-        for part in np.flatnonzero(np.diff(edges)):
-            own = slice(edges[part], edges[part + 1])
-            for j, table in enumerate(self.tables[int(part)][columns]):
+        for part, own, _ in overlaps(down, self.edges):
+            for j, table in enumerate(self.tables[part][columns]):
                 block[own, j] = table[codes[own, j]]
         return block
 
@@ -37,13 +35,11 @@ class Decoded(Source):
 class Indicators(Source):
     """A design made of numeric columns and of indicators of codes."""
 
-    def __init__(
-        self, numbers: Matrix, codes: Matrix, origins: Sequence[tuple[int, int]], dtype: Any
-    ) -> None:
+    def __init__(self, numbers: Matrix, codes: Matrix, origins: Sequence[tuple[int, int]]) -> None:
         """An origin is a column of `numbers` and NUMERIC, or a column of `codes` and a code."""
         self.numbers, self.codes = numbers, codes
         self.origins: Ints = np.array(origins)
-        self.shape, self.dtype = (codes.shape[0], len(origins)), np.dtype(dtype)
+        self.shape, self.dtype = (codes.shape[0], len(origins)), np.dtype(np.float64)
         self.finite = numbers.source.finite
         self.stand_for(numbers.source)
 

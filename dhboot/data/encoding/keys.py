@@ -54,9 +54,8 @@ def keys_of_numbers(columns: Sequence[Array]) -> Array:
     for j, column in enumerate(columns):
         whole = column.dtype.kind != "f"
         words[:, j] = column if whole else (column.astype(np.float64) + 0.0).view(np.int64)
-    return _hashed(words.reshape(-1).view(np.uint8), np.arange(len(words) + 1) * words.strides[0])[
-        0
-    ]
+    ends = np.arange(len(words) + 1) * words.strides[0]
+    return _hashed(words.reshape(-1).view(np.uint8), ends)[0]
 
 
 def _keys_of_texts(texts: Any, special: Sequence[str]) -> tuple[Array, Array]:

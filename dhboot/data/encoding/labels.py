@@ -1,13 +1,12 @@
 """From labels of clusters and strata to the numbers of the units that get resampled."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import overlaps
+from dhboot.data.chunks import steps
 from dhboot.data.matrix import Matrix, Source
 from dhboot.errors import InputError
 
@@ -27,7 +26,7 @@ def codes(labels: Any, what: str, missing: bool = False) -> Array:
     labels = np.asarray(labels)
     if labels.dtype.kind == "f" and np.isnan(labels).any():
         raise missing_label(what, int(np.isnan(labels).argmax()))
-    if labels.dtype == np.int64 and _are_codes(labels[:1000]) and _are_codes(labels):
+    if labels.dtype == np.int64 and extent(labels[:1000])[0] == 0 and extent(labels)[0] == 0:
         return labels
     # Hashing is ten times quicker than sorting, but for few labels not worth importing pandas.
     quicker = labels.dtype in (np.int32, np.int64, np.float64) and (
@@ -52,9 +51,12 @@ def missing_label(what: str, row: int) -> InputError:
     )
 
 
-def _are_codes(labels: Ints) -> bool:
-    highest = np.maximum.accumulate(labels)
-    return bool(labels[0] == 0 and labels.min() == 0 and (np.diff(highest) <= 1).all())
+def extent(values: Ints) -> tuple[float, int]:
+    """How many codes the rows above must have, if these are to be codes too; and the highest."""
+    highest = np.maximum.accumulate(values)
+    leaps = np.flatnonzero(np.diff(highest) > 1)
+    needed = highest[leaps[-1] + 1] if len(leaps) else values[0]
+    return np.inf if values.min() < 0 else int(needed), int(highest[-1])
 
 
 def _ranks(keys: Ints) -> Ints:
@@ -63,21 +65,17 @@ def _ranks(keys: Ints) -> Ints:
     return ranks
 
 
-def number_units(clusters: Ints | None, strata: Ints | None) -> tuple[Ints, int, Ints | None]:
-    """Each row's unit, the number of units, and the strata's bounds. Both arguments are codes."""
+def number_units(clusters: Ints | None, strata: Ints) -> tuple[Ints, Ints]:
+    """Each row's unit, and the strata's bounds among the units. Both arguments are codes."""
     if clusters is None:
-        assert strata is not None
-        return _ranks(strata), len(strata), _bounds(strata)
-    count = int(clusters.max()) + 1
-    if strata is None:
-        return clusters, count, None
-    homes = np.empty(count, np.int64)
+        return _ranks(strata), _bounds(strata)
+    homes = np.empty(clusters.max() + 1, np.int64)
     homes[clusters] = strata
     if (outside := homes[clusters] != strata).any():
         row = int(outside.argmax())
         other = int(((clusters == clusters[row]) & (strata != strata[row])).argmax())
         raise astray(f"Rows {min(row, other)} and {max(row, other)}")
-    return _ranks(homes)[clusters], count, _bounds(homes)
+    return _ranks(homes)[clusters], _bounds(homes)
 
 
 def astray(rows: str) -> InputError:
@@ -93,19 +91,16 @@ def _bounds(strata: Ints) -> Ints:
 
 
 class Combined(Source):
-    """One label for each combination of values: a weighted sum of columns of whole numbers."""
+    """The code of the level that some indicators stand for: 0 for the baseline, then 1, 2, ..."""
 
-    def __init__(self, parts: Sequence[Matrix], weights: Ints) -> None:
-        self.parts, self.weights = parts, weights
-        self.shape, self.dtype = (parts[0].shape[0], 1), np.dtype(np.int64)
-        self.chunk_shape = (parts[0].source.chunk_shape[0], 1)
-        self.addressable = all(part.source.addressable for part in parts)
+    def __init__(self, indicators: Matrix) -> None:
+        self.indicators, self.shape = indicators, (indicators.shape[0], 1)
+        self.dtype, self.addressable = np.dtype(np.int64), indicators.source.addressable
+        self.chunk_shape = (indicators.source.chunk_shape[0], 1)
 
     def read(self, rows: slice, columns: slice) -> Array:
-        down, step = range(self.shape[0])[rows], max(2**21 // len(self.weights), 1)
-        block = np.empty((len(down), 1), np.int64)
-        for _, own, _ in overlaps(down, step):
-            span = slice(down.start + own.start, down.start + own.stop)
-            values = np.hstack([part.part(span).read() for part in self.parts])
-            block[own, 0] = values.astype(np.int64) @ self.weights
+        n, count = (part := self.indicators.part(rows)).shape
+        block = np.empty((n, 1), np.int64)
+        for own in steps(n, max(2**21 // count, 1)):
+            block[own, 0] = part.part(own).read().astype(np.int64) @ np.arange(1, count + 1)
         return block

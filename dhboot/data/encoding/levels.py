@@ -9,7 +9,6 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.data import limits
-from dhboot.data.contents import indicator_names
 from dhboot.data.faults import Fault, Faults, Remedy
 from dhboot.data.readers.base import Labels
 from dhboot.data.readers.cells import (
@@ -41,9 +40,8 @@ class Levels:
         codes, values = labels
         table = np.zeros(len(values), np.int64)
         present = np.flatnonzero(np.bincount(codes, minlength=len(values)))
-        table[present] = [
-            self.codes.setdefault(values[k], len(self.codes)) for k in present.tolist()
-        ]
+        for k in present.tolist():
+            table[k] = self.codes.setdefault(values[k], len(self.codes))
         most = limits.MAX_FORCED_LEVELS if self.use == "forced" else limits.MAX_LEVELS
         if len(self.codes) > most:
             self._refuse_misread()
@@ -146,9 +144,6 @@ def response_note(name: str, levels: list[str]) -> str:
 
 def baseline_notes(found: dict[str, list[str]]) -> list[str]:
     """One remark that names the levels which have no indicator."""
-    baselines = [
-        indicator_names(name, levels[:1])[0]
-        for name, levels in found.items()
-        if len(levels) > 1 and levels != _TRUTHS
-    ]
+    several = {name: own for name, own in found.items() if len(own) > 1 and own != _TRUTHS}
+    baselines = [f"{name}={levels[0]}" for name, levels in several.items()]
     return [f"{BASELINES} {listing(baselines, 10)}."] if baselines else []

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats, Ints
-from dhboot.data.chunks import blocks, choose_chunks
+from dhboot.data.chunks import blocks
 from dhboot.data.contents import Contents
 from dhboot.data.encoding.missing import summary
 from dhboot.data.genotypes import Genotypes
@@ -71,17 +73,12 @@ def fill_gaps(
 
 def _tally(X: Matrix, workers: Workers) -> tuple[Ints, Floats]:
     """Each column's missing values, and the sum of its others."""
-    (n, p), source = X.shape, X.source
-    if isinstance(source, Genotypes):
-        width, columns = source.chunk_shape[1], np.asarray(X.columns)
-        edges = np.flatnonzero(np.diff(columns // width)) + 1
-        windows = [
-            (slice(None), slice(a, b)) for a, b in zip([0, *edges], [*edges, p], strict=True)
-        ]
-    else:
-        windows = list(blocks(X, choose_chunks(n, p, 8)))
+    p, windows = X.shape[1], blocks(X)
+    if isinstance(X.source, Genotypes):  # which are tallied over all samples at once
+        edges = np.flatnonzero(np.diff(np.asarray(X.columns) // X.source.chunk_shape[1])) + 1
+        windows = [(slice(None), slice(*ends)) for ends in pairwise([0, *edges, p])]
     gaps, sums = np.zeros(p, np.int64), np.zeros(p)
-    found = workers.reading(X).map("Counting missing values", _tally_block, windows, X)
+    found = workers.reading(X).map("Counting missing values", partial(_tally_block, X), windows)
     for (_, span), (some, part) in zip(windows, found, strict=True):
         gaps[span] += some
         sums[span] += part

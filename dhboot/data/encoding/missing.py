@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints, Mask
-from dhboot.data.chunks import blocks, choose_chunks
+from dhboot.data.chunks import blocks
 from dhboot.data.contents import Contents
 from dhboot.data.genotypes import Genotypes
 from dhboot.data.matrix import Matrix, Source
@@ -65,15 +66,12 @@ def complete_rows(contents: Contents, workers: Workers) -> Contents:
     """Without the rows in which anything is NaN."""
     n = contents.X.shape[0]
     lacking, gaps = np.zeros(n, bool), Counter[str]()
-    titled = [
-        (matrix, [contents.roles[role]] * matrix.shape[1])
-        for role, matrix in contents.vectors.items()
-    ]
+    titled = [(v, [contents.roles[role]] * v.shape[1]) for role, v in contents.vectors.items()]
     for matrix, names in [(contents.X, contents.names), *titled]:
         if matrix.source.finite or matrix.source.dtype.kind != "f" or 0 in matrix.shape:
             continue
-        windows = list(blocks(matrix, choose_chunks(*matrix.shape, 8)))
-        found = workers.reading(matrix).map("Finding missing values", _gaps, windows, matrix)
+        windows, job = blocks(matrix), partial(_gaps, matrix)
+        found = workers.reading(matrix).map("Finding missing values", job, windows)
         for (rows, columns), (marks, counts) in zip(windows, found, strict=True):
             lacking[rows] |= marks
             gaps.update({names[columns.start + j]: int(counts[j]) for j in np.flatnonzero(counts)})
@@ -82,13 +80,10 @@ def complete_rows(contents: Contents, workers: Workers) -> Contents:
     if lacking.all():
         raise all_dropped(gaps)
     kept = np.flatnonzero(~lacking)
-    return replace(
-        contents,
-        X=keep_rows(contents.X, kept),
-        vectors={role: Matrix.of(KeptRows(v, kept)) for role, v in contents.vectors.items()},
-        notes=[*contents.notes, dropped_warning(n - len(kept), n, gaps)],
-        kept=~lacking,
-    )
+    X = keep_rows(contents.X, kept)
+    notes = [*contents.notes, dropped_warning(n - len(kept), n, gaps)]
+    vectors = {role: keep_rows(vector, kept) for role, vector in contents.vectors.items()}
+    return replace(contents, X=X, vectors=vectors, notes=notes, kept=Matrix.of(~lacking))
 
 
 def _gaps(matrix: Matrix, window: tuple[slice, slice]) -> tuple[Mask, Ints]:

@@ -7,7 +7,7 @@ before it. The buckets then pass these codes on to the other segments that have 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import ceil
 from typing import Any
 
@@ -18,7 +18,7 @@ from dhboot.data.encoding.keys import KEY
 from dhboot.data.encoding.labels import astray
 from dhboot.data.encoding.spill import Pieces, RowWriter, Spill, Target, Written
 from dhboot.data.matrix import Matrix
-from dhboot.data.workers import Workers
+from dhboot.data.workers import Workers, run_all
 
 #: The rows of a segment, and the keys of a bucket. A job holds about 60 bytes for each.
 SEGMENT_ROWS, BUCKET_KEYS = 2**20, 2**21
@@ -42,9 +42,8 @@ def write_segment(spill: Spill, name: str, keys: Array) -> Segment:
 
     distinct, bounds, numbers, first_rows = distinct_keys(keys)
     spill.send(f"{name}-keys", distinct, bounds)
-    spill.send(
-        f"{name}-rows", np.append(numbers, first_rows), np.cumsum([0, len(keys), bounds[-1]])
-    )
+    sections = np.cumsum([0, len(keys), bounds[-1]])
+    spill.send(f"{name}-rows", np.append(numbers, first_rows), sections)
     return Segment(name, len(keys), len(distinct))
 
 
@@ -65,14 +64,14 @@ def number_segments(
     job = _Numbering(spill, [s.name for s in segments], edges, list(pairwise(cuts)), target, strata)
 
     def each(label: str, step: Any, count: int) -> list[Any]:
-        return list(workers.map(label, step, range(count), job))
+        return list(workers.map(label, step, range(count)))
 
-    each("Matching labels", _Numbering.match, count)
-    each("Counting labels", _Numbering.count, len(segments))
-    (bounds,) = each("Counting labels", _Numbering.accumulate, 1)
-    each("Numbering labels", _Numbering.rank, len(segments))
-    each("Sharing codes", _Numbering.share, count)
-    codes = Pieces(spill, each("Writing codes", _Numbering.write, len(segments)), 1, np.int64)
+    each("Matching labels", job.match, count)
+    each("Counting labels", job.count, len(segments))
+    (bounds,) = each("Counting labels", job.accumulate, 1)
+    each("Numbering labels", job.rank, len(segments))
+    each("Sharing codes", job.share, count)
+    codes = Pieces(spill, each("Writing codes", job.write, len(segments)), 1, np.int64)
     codes.n_codes = int(bounds[-1])
     return codes, bounds
 
@@ -181,7 +180,5 @@ class _Numbering:
             if (outside := (codes < bounds[strata]) | (codes >= bounds[strata + 1])).any():
                 raise astray(f"Row {start + int(outside.argmax())} and an earlier one")
         writer = RowWriter(self.spill, f"{name}-result", 1, np.int64, self.target, start)
-        for jobs in (writer.add(codes[:, None]), writer.close()):
-            for job in jobs:
-                job()
+        run_all(chain(writer.add(codes[:, None]), writer.close()), threads=1)
         return writer.written

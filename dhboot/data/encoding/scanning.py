@@ -43,14 +43,11 @@ class _Checked:
 class Rows:
     """A batch's rows that are kept."""
 
-    #: The design's numeric columns, then the numeric roles.
-    numbers: Floats
-    #: A column for each of the findings' levels.
-    codes: Array
+    #: "X" has the design's numeric columns, and each numeric role its own. "codes" has a column
+    #: for each of the findings' levels, and "kept" marks which of the batch's rows these are.
+    blocks: dict[str, Array]
     #: The keys of each of the selection's label roles.
     keys: list[Array]
-    #: Which of the batch's rows these are.
-    kept: Mask
 
 
 class Scan:
@@ -75,10 +72,9 @@ class Scan:
         self.cut = False
 
     def batches(self, max_cells: float = np.inf) -> Generator[Rows, None, None]:
-        width = len(self.chosen.numeric) + len(self.chosen.labelled)
         with contextlib.closing(in_order(self._jobs())) as results:
             for checked, is_total in self._with_totals(results):
-                if self.found.seen * width > max_cells:
+                if self.found.seen * len(self.chosen.read) > max_cells:
                     self.cut = True
                     return
                 yield self._rows(checked, self._kept(checked, is_total))
@@ -120,16 +116,13 @@ class Scan:
                     if held:
                         yield held, False
                     held, totals = checked, totals or Totals(numbers)
-                    totals.add(numbers, checked.sums)
+                    totals.add(len(numbers), checked.sums, numbers[-1])
             if held and totals:
                 self.found.totals, judged = totals, self.ends and self.options.total_row != "keep"
                 yield held, judged and totals.after(self.before).end_in_total()
 
     def _name(self, column: int) -> str:
-        """The name of a batch's column, counting the numbers and then the labels."""
-        numeric, labelled = self.chosen.numeric, self.chosen.labelled
-        position = numeric[column] if column < len(numeric) else labelled[column - len(numeric)]
-        return self.chosen.names[position]
+        return self.chosen.names[self.chosen.read[column]]
 
     def _check(self, table: int, reader: Reader, job: Job) -> _Checked:
         batch, given = job(), self.options.missing_values
@@ -216,7 +209,12 @@ class Scan:
         codes = np.empty((len(numbers), len(found.levels)), np.int32)
         for k, (column, values) in enumerate(labels for labels, use in uses if not is_label(use)):
             codes[:, k] = found.levels[k].encode((column[own], values))
-        return Rows(numbers, codes, [keys[own] for keys in checked.keys], kept)
+        blocks: dict[str, Array] = {"X": numbers[:, : self.width], "codes": codes}
+        blocks["kept"] = kept[:, None]
+        for j, role in enumerate(self.chosen.numeric_roles, self.width):
+            # A vector's chunk spans several batches, which a view would keep in memory.
+            blocks[role] = numbers[:, j, None].copy()
+        return Rows(blocks, [keys[own] for keys in checked.keys])
 
     def _doubts(self, numbers: Floats) -> Iterator[DataWarning]:
         for column in np.flatnonzero(numbers[1] - numbers[0] == 1) if len(numbers) >= 10 else ():

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,14 +30,17 @@ class ChosenColumns:
     #: The columns read as labels, likewise, and the use of each, as `Levels` has it.
     labelled: list[int]
     uses: list[str]
-    #: Whether the design is whatever the table holds, so that another column would change it.
-    open_ended: bool
     notes: list[str]
 
     @property
     def width(self) -> int:
         """The design's numeric columns."""
         return len(self.numeric) - len(self.numeric_roles)
+
+    @cached_property
+    def read(self) -> list[int]:
+        """A batch's columns: the numbers, then the labels."""
+        return [*self.numeric, *self.labelled]
 
     @property
     def label_roles(self) -> list[str]:
@@ -54,7 +58,7 @@ class ChosenColumns:
             return self.numeric, self.labelled
         refuse_duplicates(reader.names, reader.title)
         find = Finder(reader.names)
-        found = {j: find.get(self.names[j]) for j in (*self.numeric, *self.labelled)}
+        found = {j: find.get(self.names[j]) for j in self.read}
         places = {j: k for j, k in found.items() if k is not None}
         if len(set(places.values())) < len(found):
             lacking = [self.names[j] for j in found if self.names[j] not in reader.names]
@@ -65,7 +69,8 @@ class ChosenColumns:
         return [places[j] for j in self.numeric], [places[j] for j in self.labelled]
 
     def refuse_extras(self, reader: Reader, used: Collection[int], options: Options) -> None:
-        if not self.open_ended or reader.names == self.names:
+        """Unless the caller names the columns, another one would change the design."""
+        if options.columns is not None or reader.names == self.names:
             return
         known, others = Finder([*self.names, *(options.exclude or ())]), reader.hidden.union(used)
         names = [name for k, name in enumerate(reader.names) if k not in others]
@@ -136,18 +141,8 @@ def select(
             uses.append(purpose)
     if faults:
         raise Faults(*faults)
-    open_ended = options.columns is None
     return ChosenColumns(
-        reader.title,
-        names,
-        design,
-        roles,
-        numeric,
-        numeric_roles,
-        labelled,
-        uses,
-        open_ended,
-        notes,
+        reader.title, names, design, roles, numeric, numeric_roles, labelled, uses, notes
     )
 
 

@@ -4,7 +4,6 @@ A job writes the same files each time that it runs, so a lost worker costs only 
 """
 
 import io
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import CHUNK_BYTES
+from dhboot.data.chunks import CHUNK_BYTES, overlaps
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Source
 from dhboot.data.raw import read_rows, read_spans
@@ -42,10 +41,10 @@ class Spill:
     def fill(self, *spans: tuple[str, int, Array]) -> None:
         """Fill each array from a position in a file."""
         if self.folder is not None:
-            return read_spans([(self.folder / name, start, array) for name, start, array in spans])
+            read_spans([(self.folder / name, start, array) for name, start, array in spans])
+            return
         for name, start, array in spans:
             array.reshape(-1).view(np.uint8)[:] = self.held[name][start : start + array.nbytes]
-        return None
 
     def send(self, name: str, rows: Array, bounds: Sequence[int] | Ints) -> None:
         """Write rows in sections, which may be received one by one."""
@@ -73,8 +72,7 @@ class Spill:
 class Target(Protocol):
     """An array of a store, which takes whole chunks."""
 
-    @property
-    def height(self) -> int: ...
+    height: int
 
     def write(self, row: int, column: int, block: Array) -> int: ...
 
@@ -84,9 +82,9 @@ class Written:
     """What became of one part's rows of one array."""
 
     rows: int = 0
-    #: The spilled ones: for each file its name, its first row within the part, and its rows.
-    pieces: list[tuple[str, int, int]] = field(default_factory=list)
-    #: The others' share of the array's digest.
+    #: Each band's file, or "" if it went to its chunks, and its rows.
+    pieces: list[tuple[str, int]] = field(default_factory=list)
+    #: The chunks' share of the array's digest.
     shares: list[int] = field(default_factory=list)
 
 
@@ -107,9 +105,8 @@ class RowWriter:
         self.start = (start or 0) if target else 0
         self.band = max(spill.piece_bytes // (max(width, 1) * self.dtype.itemsize), 1)
         if self.target:
-            self.band = self.target.height * max(
-                CHUNK_BYTES // 16 // (self.target.height * width), 1
-            )
+            height = self.target.height
+            self.band = height * max(CHUNK_BYTES // 16 // (height * width), 1)
         self.written, self._waiting, self._memory = Written(), list[Array](), io.BytesIO()
 
     def add(self, rows: Array) -> Iterator[Callable[[], None]]:
@@ -130,17 +127,17 @@ class RowWriter:
             yield self._job()
         elif self._memory.tell():
             self.spill.held[self.name] = np.frombuffer(self._memory.getbuffer(), np.uint8)
-            self.written.pieces.append((self.name, 0, self.written.rows))
+            self.written.pieces.append((self.name, self.written.rows))
 
     def _job(self) -> Callable[[], None]:
         waiting, self._waiting = self._waiting, []
         count = sum(map(len, waiting))
-        first, name = self.written.rows - count, None
-        if not self.target or count < self.band:
-            self.written.pieces.append((name := f"{self.name}-{first}", first, count))
+        first = self.written.rows - count
+        name = "" if self.target and count == self.band else f"{self.name}-{first}"
+        self.written.pieces.append((name, count))
         return partial(self._write, waiting, count, self.start + first, name)
 
-    def _write(self, waiting: list[Array], count: int, row: int, name: str | None) -> None:
+    def _write(self, waiting: list[Array], count: int, row: int, name: str) -> None:
         block = waiting[0]
         if len(waiting) > 1 or block.dtype != self.dtype:
             block = np.concatenate(waiting, out=np.empty((count, self.width), self.dtype))
@@ -161,40 +158,26 @@ class Pieces(Source):
         self.edges = np.cumsum([0, *(part.rows for part in parts)])
         self.shape = (int(self.edges[-1]), width)
         self.shares = sum(sum(part.shares) for part in parts)
-        self.names = [name for part in parts for name, _, _ in part.pieces]
-        spans = [
-            (top + first, top + first + count)
-            for top, part in zip(self.edges, parts, strict=False)
-            for _, first, count in part.pieces
-        ]
-        self.starts, self.stops = np.array(spans, np.int64).reshape(-1, 2).T
+        self.names = [name for part in parts for name, _ in part.pieces]
+        self.bounds = np.cumsum([0, *(rows for part in parts for _, rows in part.pieces)])
         if spill.folder is not None:
             self.chunk_shape = 1, max(min(width, READ_COLUMNS) if spill.folder.local else width, 1)
 
-    def spans(self) -> list[range]:
+    def spans(self) -> list[slice]:
         """The rows that can be read."""
-        breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1])
-        starts = [*self.starts[:1], *self.starts[breaks + 1]]
-        return list(map(range, starts, [*self.stops[breaks], *self.stops[-1:]]))
+        changes = np.flatnonzero(np.diff([False, *map(bool, self.names), False]))
+        return [slice(*ends) for ends in self.bounds[changes].reshape(-1, 2).tolist()]
 
     def read(self, rows: slice, columns: slice) -> Array:
-        down, across, width = (
-            range(self.shape[0])[rows],
-            range(self.shape[1])[columns],
-            self.shape[1],
-        )
+        (down, across), width = self.window(rows, columns), self.shape[1]
         block = np.empty((len(down), len(across)), self.dtype)
-        meeting = range(bisect_right(self.stops, down.start), bisect_left(self.starts, down.stop))
-        for k in meeting if block.size else ():
-            top = int(self.starts[k])
-            first, end = max(top, down.start), min(int(self.stops[k]), down.stop)
-            own = block[first - down.start : end - down.start]
+        for k, own, theirs in overlaps(down, self.bounds) if block.size else ():
             if self.spill.folder is not None:
-                start = (first - top) * width * self.dtype.itemsize
-                read_rows(self.spill.folder / self.names[k], start, width, across, own)
+                start = theirs.start * width * self.dtype.itemsize
+                read_rows(self.spill.folder / self.names[k], start, width, across, block[own])
                 continue
             held = self.spill.held[self.names[k]].view(self.dtype).reshape(-1, width)
-            if len(meeting) == 1:
-                return held[first - top : end - top, columns]
-            own[:] = held[first - top : end - top, columns]
+            if own == slice(0, len(down)):
+                return held[theirs, columns]
+            block[own] = held[theirs, columns]
         return block

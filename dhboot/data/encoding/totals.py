@@ -18,22 +18,16 @@ class Totals:
         #: How large an ordinary value gets.
         self.peak = np.fmax.reduce(np.abs(first[: min(max(len(first) - 1, 1), 1000)]), initial=0)
 
-    def add(self, numbers: Floats, sums: Floats) -> None:
-        self.rows, self.last = self.rows + len(numbers), numbers[-1]
+    def add(self, rows: int, sums: Floats, last: Floats) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            self.sums += sums
+            self.rows, self.sums, self.last = self.rows + rows, self.sums + sums, last
 
     def after(self, before: "Totals | None") -> "Totals":
         """With those of the table's earlier rows."""
         if before is None:
             return self
         both = copy.copy(before)
-        with np.errstate(over="ignore", invalid="ignore"):
-            both.rows, both.sums, both.last = (
-                both.rows + self.rows,
-                both.sums + self.sums,
-                self.last,
-            )
+        both.add(self.rows, self.sums, self.last)
         return both
 
     def end_in_total(self) -> bool:

@@ -80,12 +80,12 @@ class Variables:
     def first(self) -> Matrix:
         return next(iter(self.matrices.values()))
 
-    def map(self, workers: Workers, work: Callable[[Any, slice], Any], on: Any) -> Iterator[Any]:
-        """`work(on, rows)` for spans of rows, in order."""
+    def map(self, workers: Workers, work: Callable[[slice], Any]) -> Iterator[Any]:
+        """`work(rows)` for spans of rows, in order."""
         n, p = self.first.shape[0], sum(len(v.positions) for v in self.named.values())
         narrow = self.first.part(columns=slice(1))
         spans = [rows for rows, _ in blocks(narrow, (choose_chunks(n, p, 8)[0], 1))]
-        return workers.reading(*self.matrices.values()).map("Learning the formula", work, spans, on)
+        return workers.reading(*self.matrices.values()).map("Learning the formula", work, spans)
 
     def read(self, rows: slice) -> dict[str, Floats]:
         """Each chunk is read once for all its variables."""
@@ -200,7 +200,7 @@ class _Learner(ast.NodeTransformer):
                     "numbers yourself, as in I(x - 40) or bs(x, knots=[30, 50], lower_bound=18, "
                     "upper_bound=90)"
                 )
-            parts = list(variables.map(self.workers, Variables.read, variables))
+            parts = list(variables.map(self.workers, variables.read))
             self.whole = {k: np.concatenate([part[k] for part in parts]) for k in variables.named}
         return self.whole
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -134,7 +135,7 @@ def _levels(expression: Expression, workers: Workers) -> Sequence[str]:
     text, found = expression.text, set[str]()
     if text.column and (levels := expression.variables.named[text.column].levels):
         return levels
-    for some in expression.variables.map(workers, _levels_in, expression):
+    for some in expression.variables.map(workers, partial(_levels_in, expression)):
         if len(found := found | some) > limits.MAX_FORCED_LEVELS:
             raise InputError(
                 f"In the formula, {text.title!r} has more than {limits.MAX_FORCED_LEVELS:,} "

@@ -26,8 +26,8 @@ def read_formula(
     """None unless y has a ~ and names no column. A dot leaves out the columns named in `roles`."""
     if not isinstance(y, str) or "~" not in y:
         return None
-    options = Options.of(reading)
-    names, others = _names(X, storage_options, options, workers)
+    options = Options.of(reading, storage_options)
+    names, others = _names(X, options, workers)
     if (find := Finder([*names, *others])).get(y) is not None:
         return None
     if options.columns is not None:
@@ -49,23 +49,20 @@ def has_column(
     X: Any, name: str, storage_options: Mapping[str, Any] | None, reading: Mapping[str, Any]
 ) -> bool:
     """For other text that may be a name or an expression."""
-    names, others = _names(X, storage_options, Options.of(reading), Workers())
+    names, others = _names(X, Options.of(reading, storage_options), Workers())
     return Finder([*names, *others]).get(name) is not None
 
 
-def _names(
-    X: Any, storage_options: Mapping[str, Any] | None, options: Options, workers: Workers
-) -> tuple[Sequence[str], list[str]]:
+def _names(X: Any, options: Options, workers: Workers) -> tuple[Sequence[str], list[str]]:
     """The data's variables, and its other columns."""
     path = X if isinstance(X, str | os.PathLike) and os.path.exists(X) else None
     if path and not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
         return [], [*(options.columns or ()), *(options.exclude or ())]
     options = replace(options, columns=None, exclude=None)
-    found = open_input(X, {}, storage_options, options, workers)
+    found = open_input(X, {}, options, workers)
     if isinstance(found, Contents):
-        whole = {
-            each: k for k, levels in found.levels.items() for each in indicator_names(k, levels)
-        }
+        levels = found.levels
+        whole = {each: name for name in levels for each in indicator_names(name, levels[name])}
         names = list(dict.fromkeys(whole.get(name, name) for name in found.names))
         return names, [*found.roles.values(), *whole]
     with closing(found(options)) as readers:

@@ -8,18 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
-from dhboot.data.names import tidy
+from dhboot.data.names import is_index_name, tidy
 from dhboot.data.options import Options
-from dhboot.data.readers.base import (
-    NESTED,
-    SAMPLE_ROWS,
-    Batch,
-    Job,
-    Reader,
-    batch_rows,
-    counted,
-    is_index_name,
-)
+from dhboot.data.readers.base import NESTED, SAMPLE_ROWS, Batch, Job, Reader, batch_rows
 from dhboot.data.readers.buffers import floats, labels, plain, texts
 from dhboot.data.readers.cells import kind_of, label
 
@@ -40,22 +31,18 @@ def _kind(dtype: Any) -> str:
 
 
 def to_batch(
-    reader: Reader,
-    column: Callable[[int], Any],
-    count: int,
-    numeric: Sequence[int],
-    labelled: Sequence[int],
-    place: Callable[[int], str],
+    reader: Reader, keys: Any, part: Any, numeric: Any, labelled: Sequence[int], start: int
 ) -> Batch:
-    numbers = np.empty((len(numeric), count))
+    """`keys` has the name or number in the Arrow table `part` of each of the reader's columns."""
+    numbers, place = np.empty((len(numeric), len(part))), reader.places_from(start)
     for row, position in zip(numbers, numeric, strict=True):
-        if _kind((values := column(position)).type) in ("number", "blank"):
+        if _kind((values := part[keys[position]]).type) in ("number", "blank"):
             row[:] = floats(values)
         else:
             row[:] = reader.numbers_from(position, labels(values), place)
     for position in (reader.orders.keys() - reader.keyed) & set(labelled):
-        _note_orders(reader.orders[position], column(position))
-    words = [(texts if j in reader.keyed else labels)(column(j)) for j in labelled]
+        _note_orders(reader.orders[position], part[keys[position]])
+    words = [(texts if j in reader.keyed else labels)(part[keys[j]]) for j in labelled]
     return Batch(numbers.T, words, place)
 
 
@@ -88,11 +75,9 @@ class SchemaReader(Reader):
                 self.orders[j] = set()
             elif str(origin.get("numpy_type")).startswith("period"):  # stored as integers
                 self.kinds[j] = "dates or times"
-        worded = [j for j, kind in enumerate(self.kinds) if kind == "text" and sample]
-        for j, column in zip(
-            worded, sample(worded).columns if worded and sample else (), strict=True
-        ):
-            self.kinds[j] = kind_of(map(label, column.to_pylist()), self.notation.missing)
+        if sample and (worded := [j for j, kind in enumerate(self.kinds) if kind == "text"]):
+            for j, column in zip(worded, sample(worded).columns, strict=True):
+                self.kinds[j] = kind_of(map(label, column.to_pylist()), self.notation.missing)
 
 
 class ArrowReader(SchemaReader):
@@ -103,8 +88,8 @@ class ArrowReader(SchemaReader):
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         for start in range(0, len(self.table), step := batch_rows(len(numeric))):
-            part, place = self.table.slice(start, step), counted(self.title, start)
-            yield partial(to_batch, self, part.column, len(part), numeric, labelled, place)
+            part = self.table.slice(start, step)
+            yield partial(to_batch, self, range(len(self.names)), part, numeric, labelled, start)
 
     def held(self, position: int) -> Any:
         return plain(self.table.column(position))

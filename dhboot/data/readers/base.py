@@ -74,6 +74,12 @@ class Reader(ABC):
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         """Jobs, safe on any thread, that read these columns as numbers and as labels."""
 
+    def place(self, row: int) -> str:
+        return f"row {row} (counting from 0) of {self.title}"
+
+    def places_from(self, start: int) -> Callable[[int], str]:
+        return lambda row: self.place(start + row)
+
     def held(self, position: int) -> Any:
         """A column that lies in memory as plain numbers, for `np.asarray` to view. Else None."""
         return None
@@ -88,11 +94,8 @@ class Reader(ABC):
         text = f"Column {name!r} holds numbers, but {shown!r} in {place}."
         remedy: Remedy = "missing_values" if is_placeholder(cell := tidy(cell)) else "categorical"
         if is_numeral(cell):
-            text, remedy = (
-                f"{text} Write it as a plain number, without units or grouping",
-                "exclude",
-            )
-            marked = not self.typed and ("," in cell or "." in cell)
+            remedy, marked = "exclude", not self.typed and ("," in cell or "." in cell)
+            text += " Write it as a plain number, without units or grouping"
             text += ", or give the decimal mark with decimal= (--decimal)." if marked else "."
         return StrayWord(Fault(name, text + hint, remedy, cell))
 
@@ -106,15 +109,6 @@ class Reader(ABC):
         return np.array([*found, np.nan], np.float64)[codes]
 
 
-def counted(title: str, start: int) -> Callable[[int], str]:
-    return lambda row: f"row {start + row} (counting from 0) of {title}"
-
-
 def batch_rows(width: int) -> int:
     """Enough rows that the work on each column is worth its overhead."""
     return max(BATCH_CELLS // max(width, 1), min(256, 16 * BATCH_CELLS // max(width, 1)), 1)
-
-
-def is_index_name(name: str) -> bool:
-    """The names that pandas and readr give to a column of row names that had none."""
-    return name in ("Unnamed: 0", "Unnamed: 0.1", "__index_level_0__", "...1")

@@ -7,12 +7,15 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 
 from dhboot.data import limits
-from dhboot.errors import DataWarning, InputError, StoreError
+from dhboot.data.damage import unreadable
+from dhboot.errors import DataWarning, InputError
 
 BLOCK_BYTES = 4 * 2**20
 _MARKS = {
@@ -104,24 +107,16 @@ def text_blocks(
 def _from_code_page(block: bytes, place: str, encoding: str | None) -> bytes:
     # Text that is partly sound UTF-8 is damaged, or in a code page of two-byte letters.
     if encoding is None and block.decode(errors="ignore").isascii():
-        try:
+        with suppress(UnicodeDecodeError):
             return block.decode("cp1252").encode()
-        except UnicodeDecodeError:
-            pass
     raise InputError(f"{place} is not UTF-8. {_NAME_IT}")
 
 
 def _pieces(file: Any, title: str) -> Iterator[bytes]:
-    try:
+    kinds = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
+    with unreadable(f"read {title} to its end", *kinds):
         while piece := file.read(BLOCK_BYTES):
             yield piece
-    except StoreError:
-        raise
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"Cannot read {title} to its end: {str(error).rstrip('.')}. "
-            "It may be damaged or cut short: copy or export it again."
-        ) from None
 
 
 def _marked(start: bytes) -> str | None:
@@ -136,19 +131,12 @@ def _marked(start: bytes) -> str | None:
 
 def _transcoded(file: Any, title: str, encoding: str | None) -> Iterator[bytes]:
     pieces = _pieces(file, title)
-    piece = next(pieces, b"")
+    pieces = chain([first := next(pieces, b"")], pieces)
     # A byte-order mark is surer than an option, which may be meant for other files of a set.
-    encoding = _marked(piece) or encoding or "utf-8"
-    if encoding in ("utf-8", "utf-8-sig"):
-        yield piece
-        yield from pieces
-        return
-    decoder = codecs.getincrementaldecoder(encoding)()
+    encoding = _marked(first) or encoding or "utf-8"
+    plain = encoding in ("utf-8", "utf-8-sig")
     try:
-        while piece:
-            yield decoder.decode(piece).encode()
-            piece = next(pieces, b"")
-        yield decoder.decode(b"", final=True).encode()
+        yield from pieces if plain else map(str.encode, codecs.iterdecode(pieces, encoding))
     except UnicodeError:
         raise InputError(f"{title} is not in {encoding}, or is cut short. {_NAME_IT}") from None
 

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -65,40 +67,37 @@ class Notation:
     def numbers(self, cells: Sequence[str], *, bulk: bool = False) -> Floats | int:
         """The values, or the position of the first cell that is no number."""
         text = "\n".join(cells)
-        if bulk and (parsed := self._by_arrow(text, len(cells))) is not None:
-            return parsed
+        if bulk:
+            data, lines = (text + "\n").encode(), {"quote_char": False, "ignore_empty_lines": False}
+            table = self.by_arrow(data, (len(cells), 1), {0: "f8"}, delimiter="\x1f", **lines)
+            if table is not None:
+                from dhboot.data.readers.buffers import floats
+
+                return floats(table[0])
         if self.decimal == "." and self._is_plain(text):
-            try:
+            with suppress(ValueError):
                 return np.array(cells, np.float64)
-            except ValueError:
-                pass
         values = list(map(self.number, cells))
         return values.index(None) if None in values else np.array(values, np.float64)
 
-    def _by_arrow(self, text: str, count: int) -> Floats | None:
+    def by_arrow(self, data: bytes, shape: tuple[int, int], types: Any, **dialect: Any) -> Any:
+        """The columns whose positions `types` has, or None if Arrow finds no such table."""
         import pyarrow as pa
         from pyarrow import csv
 
-        from dhboot.data.readers.buffers import floats
-
-        data = (text + "\n").encode()
-        read = csv.ReadOptions(use_threads=False, column_names=["0"], block_size=len(data) + 1)
-        parse = csv.ParseOptions(delimiter="\x1f", quote_char=False, ignore_empty_lines=False)
-        try:
-            column = csv.read_csv(pa.py_buffer(data), read, parse, self.for_arrow({"0": "f8"}))[0]
-        except pa.ArrowInvalid:
-            return None
-        return floats(column) if len(column) == count else None
-
-    def for_arrow(self, types: dict[str, Any]) -> Any:
-        from pyarrow import csv
-
-        return csv.ConvertOptions(
+        names, types = list(map(str, range(shape[1]))), {str(j): t for j, t in types.items()}
+        read = csv.ReadOptions(use_threads=False, column_names=names, block_size=len(data) + 1)
+        convert = csv.ConvertOptions(
             column_types=types,
             include_columns=list(types),
             null_values=list(self.missing),
             decimal_point=self.decimal,
         )
+        try:
+            table = csv.read_csv(pa.py_buffer(data), read, csv.ParseOptions(**dialect), convert)
+        except pa.ArrowInvalid:
+            return None
+        return table if len(table) == shape[0] else None  # empty lines, or line ends within quotes
 
 
 def label(value: object) -> str:
@@ -144,4 +143,6 @@ def kind_of(sample: Iterable[str], missing: Collection[str]) -> str:
     cells = [text for cell in sample if (text := tidy(cell)) not in missing]
     if not cells:
         return "blank"
-    return "number" if 2 * sum(map(is_numeral, cells)) >= len(cells) else "text"
+    # The search stops once half of the cells have proved to be numerals.
+    beyond_half = islice(filter(is_numeral, cells), (len(cells) - 1) // 2, None)
+    return "number" if any(beyond_half) else "text"

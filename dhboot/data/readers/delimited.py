@@ -19,7 +19,7 @@ from dhboot.data.readers import blocks
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job
 from dhboot.data.readers.blocks import line_count, occurrences, text_blocks
 from dhboot.data.readers.dialect import find_delimiter, split_lines
-from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
+from dhboot.data.readers.rows import Line, RowReader, is_empty, sample_size
 from dhboot.errors import InputError
 
 #: Arrow pays for each column of each block, so beyond this it gets all cells as one column.
@@ -37,7 +37,7 @@ class DelimitedReader(RowReader):
     def __init__(self, title: str, file: Any, options: Options) -> None:
         super().__init__(title, options, typed=False)
         self.blocks = text_blocks(file, title, options.encoding, self.notes)
-        head, skipped = self._head(options.skip_rows or 0)
+        head = self._head(skipped := options.skip_rows or 0)
         if head and re.match(rb'\s*(\{"|\[\{|[\[{]\s*$|<(!doctype|\?xml|html))', head[0], re.I):
             raise InputError(f"{title} holds JSON or markup, not a table. Save it as CSV.")
         declared = re.fullmatch(rb'"?sep=(.)"?[\r\n]+', head[0]) if head else None
@@ -49,11 +49,9 @@ class DelimitedReader(RowReader):
             or (declared and declared[1].decode())
             or find_delimiter(text[:200], options.decimal)
         )
-        parsed = zip(*self._parse(text, skipped + 1, strict=False), strict=True)
-        found = [(row, line) for row, line in parsed if not is_empty(row)]
-        if titles := self.count_titles([row for row, _ in found], options):
-            self.notes.append(f"The table in {title} starts in line {found[titles][1]}.")
-        rows, lines = [row for row, _ in found[titles:]], [line for _, line in found[titles:]]
+        parsed = self._parse(text, skipped + 1, strict=False)
+        found = self.below_titles([(row, line) for row, line in parsed if not is_empty(row)])
+        rows, lines = zip(*found, strict=True)
         body = rows[options.header is not False :][: sample_size(len(rows[0]))]
         self.use_notation(body, self.delimiter)
         self.first_line = lines[0]
@@ -61,7 +59,7 @@ class DelimitedReader(RowReader):
             self.first_line = lines[1] if len(lines) > 1 else skipped + len(text) + 1
         self.rest = b"".join(head[self.first_line - skipped - 1 :])
         self.start_line, self.line_bytes = self.first_line, len(self.rest) / len(head)
-        self.describe(rows, lines, options)
+        self.describe(rows, lines[0])
 
     def skip_to(self, lines: Any, number: int) -> None:
         """Read these lines of the file, from this line's number, in place of the rest."""
@@ -69,39 +67,36 @@ class DelimitedReader(RowReader):
         self.blocks = text_blocks(lines, self.title, self.options.encoding, self.notes, number)
         self.rest, self.start_line = b"", number
 
-    def _head(self, skip: int) -> tuple[list[bytes], int]:
+    def _head(self, skip: int) -> list[bytes]:
         """The lines of the first blocks, at least a few, after those to skip."""
         lines: list[bytes] = []
         for block in self.blocks:
             lines += block.splitlines(keepends=True)
             if len(list(islice(filter(bytes.strip, lines[skip:]), 6))) == 6:
                 break
-        return lines[skip:], skip
+        return lines[skip:]
 
     def names_rows(self, cells: Sequence[str]) -> bool:
         return self.rest.startswith(b'"') or super().names_rows(cells)
 
-    def _parse(
-        self, text: Sequence[str], start: int, *, strict: bool = True
-    ) -> tuple[list[Row], list[int]]:
-        """The rows, and the line that each starts in."""
-        rows, lines = [], [start]
+    def _parse(self, text: Sequence[str], start: int, *, strict: bool = True) -> list[Line]:
+        found, line = [], start
         parser: Any = split_lines(text, self.delimiter, strict=strict)
         try:
             for row in parser:
-                rows.append(row)
-                lines.append(start + parser.line_num)
+                found.append((row, line))
+                line = start + parser.line_num
         except csv.Error as error:
             mark = re.escape(self.delimiter)
             trimmed = [re.sub(rf'" +(?={mark}|[\r\n])', '"', line) for line in text]
             if self.delimiter != " " and trimmed != list(text):
                 return self._parse(trimmed, start, strict=strict)
             raise BadQuotes(
-                f"Cannot read the row that starts in {self.place(lines[-1])}: {error}. Check that "
+                f"Cannot read the row that starts in {self.place(line)}: {error}. Check that "
                 'its quotes are closed, that a quote within a cell is doubled (""), and '
                 "delimiter= (--delimiter)."
             ) from None
-        return rows, lines[:-1]
+        return found
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         # The last block that has rows is held back, with any empty ones after it.
@@ -132,11 +127,11 @@ class DelimitedReader(RowReader):
                 return batch
         text = io.StringIO(block.decode(), newline="").readlines()
         if b'"' in block or self.delimiter == " " or self.width == 1:
-            rows, lines = self._parse(text, line)
+            found = self._parse(text, line)
         else:
-            rows = [row.rstrip("\r\n").split(self.delimiter) for row in text]
-            lines = list(range(line, line + len(rows)))
-        return self.batch(rows, lines, numeric, labelled, bulk=bulk)
+            lines = enumerate(text, line)
+            found = [(row.rstrip("\r\n").split(self.delimiter), k) for k, row in lines]
+        return self.batch(found, numeric, labelled, bulk)
 
     def _is_plain(self, block: bytes) -> bool:
         if not self.cells[-1] < self.width <= ARROW_COLUMNS or self.delimiter == " ":
@@ -148,33 +143,17 @@ class DelimitedReader(RowReader):
         self, block: bytes, line: int, count: int, numeric: Sequence[int], labelled: Sequence[int]
     ) -> Batch | None:
         import pyarrow as pa
-        from pyarrow import csv as arrow_csv
 
         from dhboot.data.readers.arrow import to_batch
 
-        types = {str(j): pa.null() for j in self.unused if j < self.width}
-        types |= {str(self.cells[k]): pa.float64() for k in numeric}
+        types = {j: pa.null() for j in self.unused if j < self.width}
+        types |= {self.cells[k]: pa.float64() for k in numeric}
         coded = pa.dictionary(pa.int32(), pa.string())
-        types |= {str(self.cells[k]): pa.string() if k in self.keyed else coded for k in labelled}
-        names = list(map(str, range(self.width)))
-        read = arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=len(block))
-        parse = arrow_csv.ParseOptions(delimiter=self.delimiter)
-        try:
-            table = arrow_csv.read_csv(
-                pa.py_buffer(block), read, parse, self.notation.for_arrow(types)
-            )
-        except pa.ArrowInvalid:
+        types |= {self.cells[k]: pa.string() if k in self.keyed else coded for k in labelled}
+        table = self.notation.by_arrow(block, (count, self.width), types, delimiter=self.delimiter)
+        if table is None:
             return None
-        if len(table) != count:  # empty lines, or line ends within quotes
-            return None
-        batch = to_batch(
-            self,
-            lambda k: table[str(self.cells[k])],
-            count,
-            numeric,
-            labelled,
-            lambda row: self.place(line + row),
-        )
+        batch = to_batch(self, list(map(str, self.cells)), table, numeric, labelled, line)
         # Only the other parser tells an empty row from one whose values are missing.
         suspects = np.flatnonzero(np.isnan(batch.numbers[:, :1]).all(axis=1))
         void = np.isnan(batch.numbers[suspects]).all(axis=1)

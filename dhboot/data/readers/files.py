@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any
 
 from dhboot.data import limits
+from dhboot.data.damage import unreadable
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
@@ -30,9 +31,9 @@ _GENOTYPES = (".vcf", ".vcf.gz", ".bcf", ".bgen", ".pgen")
 
 
 def is_store(location: Location) -> bool:
-    if not location.local and _TABLE.fullmatch(str(location).rpartition("/")[2]):
+    if not location.local and _TABLE.fullmatch(location.name):
         return False
-    return any(location.exists(marker) for marker in ("zarr.json", ".zarray", ".zgroup", "X/c"))
+    return location.is_zarr() or location.exists("X/c")
 
 
 def find_files(paths: Sequence[Any], storage_options: Mapping[str, Any] | None) -> list[Location]:
@@ -40,7 +41,7 @@ def find_files(paths: Sequence[Any], storage_options: Mapping[str, Any] | None) 
     files = [file for path in paths for file in _expand(Location.of(path, storage_options))]
     # A single file that is named outright is what the caller wants, wherever it lies.
     if [file.url for file in files] != [Location.of(paths[0]).url]:
-        stored = (f for f in files if str(f).endswith(".parquet") and not f.url.startswith("http"))
+        stored = (f for f in files if str(f).endswith(".parquet") and not f.http)
         refuse_table_formats(map(parent, stored))
     seen = set()
     for file in files:
@@ -51,14 +52,14 @@ def find_files(paths: Sequence[Any], storage_options: Mapping[str, Any] | None) 
 
 
 def _expand(place: Location) -> list[Location]:
-    if place.url.startswith(("http://", "https://")):
+    if place.http:
         return [place]
     if not place.exists():
         if not re.search(r"[*?\[]", place.url):
             raise _absent(place)
         found = []
         for match in place.matches():
-            if _is_partition(str(match).rpartition("/")[2]) and "**" not in place.url:
+            if _is_partition(match.name) and "**" not in place.url:
                 found += _within(match)
             elif not (_LEFTOVER.search(str(match)) or (match.local and os.path.isdir(match.url))):
                 found.append(match)
@@ -115,13 +116,10 @@ def _absent(place: Location) -> InputError:
         return InputError(f"There is no file at {place}. Give {place}.bed in full.")
     hint = " Check the path."
     with contextlib.suppress(OSError):
-        if place.local and (near := re.search(" Did you mean .*?\\?", _nearest(name, folder))):
+        nearest = str(unknown("file", name, os.listdir(folder))) if place.local else ""
+        if near := re.search(" Did you mean .*?\\?", nearest):
             hint = near[0]
     return InputError(f"There is no file or store at {place}.{hint}")
-
-
-def _nearest(name: str, folder: str) -> str:
-    return str(unknown("file", name, os.listdir(folder)))
 
 
 @contextlib.contextmanager
@@ -181,16 +179,12 @@ def _is_other(title: str, magic: bytes) -> bool:
 
 
 def _zipped_reader(title: str, file: IO[bytes], options: Options) -> Reader:
-    try:
+    with unreadable(f"unpack {title}", zipfile.BadZipFile, NotImplementedError, RuntimeError):
         archive = zipfile.ZipFile(file)
         members = [m for m in archive.infolist() if not re.search("^__MACOSX|/$", m.filename)]
         if len(members) == 1:
             options.refuse("a text file", "sheet")
             return DelimitedReader(title, archive.open(members[0]), options)
-    except (zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot unpack {title}: {error}. It may be damaged or cut short: copy it again."
-        ) from None
     if "[Content_Types].xml" not in archive.namelist():
         raise InputError(f"{title} holds {len(members)} files. Unpack it, and give those to read.")
     if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:

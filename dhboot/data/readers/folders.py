@@ -24,8 +24,7 @@ _FORMATS = {
 
 
 def parent(place: Location) -> Location:
-    path, mark, query = (place.url, "", "") if place.local else place.url.partition("?")
-    return replace(place, url=path.rpartition("/")[0] + mark + query)
+    return place.at(place.path.rpartition("/")[0])
 
 
 def refuse_table_formats(places: Iterable[Location]) -> None:
@@ -38,7 +37,7 @@ def refuse_table_formats(places: Iterable[Location]) -> None:
                 break
             place = parent(place)
     for folder in folders.values():
-        if not folder.local and "=" in str(folder).rpartition("/")[2]:  # a request each is slow
+        if not folder.local and "=" in folder.name:  # a request each is slow
             continue
         for marker, (name, reader) in _FORMATS.items():
             if _has_log(folder, marker):

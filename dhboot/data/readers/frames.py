@@ -8,21 +8,12 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.data.chunks import steps
 from dhboot.data.faults import Fault, Faults
 from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
-from dhboot.data.names import tidy
+from dhboot.data.names import is_index_name, tidy
 from dhboot.data.options import Options
-from dhboot.data.readers.base import (
-    NESTED,
-    SAMPLE_ROWS,
-    Batch,
-    Job,
-    Labels,
-    Reader,
-    batch_rows,
-    counted,
-    is_index_name,
-)
+from dhboot.data.readers.base import NESTED, SAMPLE_ROWS, Batch, Job, Labels, Reader, batch_rows
 from dhboot.data.readers.cells import kind_of, label, sorted_levels
 from dhboot.data.types import is_a, refuse_misaligned
 from dhboot.errors import InputError
@@ -119,16 +110,15 @@ class PandasReader(Reader):
         return column if isinstance(column.dtype, np.dtype) else None
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        held = self.in_place(numeric)
-        for start in range(0, len(self.frame), step := batch_rows(len(numeric))):
-            rows = slice(start, start + step)
+        held = self.in_place(numeric)  # which is quicker than pandas at gathering them
+        for rows in steps(len(self.frame), batch_rows(len(numeric))):
             read = partial(held.read, rows, slice(None)) if held else None
-            yield partial(self._batch, self.frame.iloc[rows], numeric, labelled, start, read)
+            yield partial(self._batch, self.frame.iloc[rows], numeric, labelled, rows.start, read)
 
     def _batch(
         self, part: Any, numeric: Any, labelled: Sequence[int], start: int, read: Any = None
     ) -> Batch:
-        place = counted(self.title, start)
+        place = self.places_from(start)
         numbers = read() if read else self._numbers(part, np.array(numeric, int), place)
         return Batch(numbers, [self._labels(part, j) for j in labelled], place)
 

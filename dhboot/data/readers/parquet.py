@@ -3,7 +3,6 @@
 import base64
 import binascii
 import contextlib
-import io
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -13,12 +12,13 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from dhboot.data.damage import unreadable
+from dhboot.data.locations import RemoteFile
 from dhboot.data.options import Options
 from dhboot.data.readers.arrow import SchemaReader, to_batch
-from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job, batch_rows, counted
+from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job, batch_rows
 from dhboot.data.readers.prefetching import Prefetching
 from dhboot.data.workers import thread_count
-from dhboot.errors import InputError, StoreError
 
 #: A file with more columns than this is read in bands no larger than these.
 BAND_COLUMNS, BAND_CELLS = 2048, 2**22
@@ -34,9 +34,8 @@ class ParquetReader(SchemaReader):
         from pyarrow import parquet
 
         super().__init__(title, options)
-        self.remote = None
-        if isinstance(file, io.BufferedReader) and not isinstance(file.raw, io.FileIO):
-            self.remote = Prefetching(file.raw)
+        raw = getattr(file, "raw", None)
+        self.remote = Prefetching(raw) if isinstance(raw, RemoteFile) else None
         with self._guard():
             self.file = parquet.ParquetFile(
                 self.remote or file,
@@ -52,10 +51,8 @@ class ParquetReader(SchemaReader):
                 raise pa.ArrowInvalid("two columns have the same name")
             metadata = self.file.metadata
             self.counts = [metadata.row_group(g).num_rows for g in range(metadata.num_row_groups)]
-            self.groups, self.length = (
-                range(len(self.counts))[groups or slice(None)],
-                sum(self.counts),
-            )
+            self.groups = range(len(self.counts))[groups or slice(None)]
+            self.length = sum(self.counts)
             self.describe(self._as_written(schema), None if groups else self._sample)
 
     def _as_written(self, schema: Any) -> Any:
@@ -73,17 +70,9 @@ class ParquetReader(SchemaReader):
                 schema = schema.set(j, field.with_type(pa.dictionary(pa.int32(), field.type)))
         return schema
 
-    @contextlib.contextmanager
-    def _guard(self) -> Iterator[None]:
-        try:
-            yield
-        except (StoreError, MemoryError):
-            raise
-        except (pa.ArrowException, OSError, UnicodeError, binascii.Error) as error:
-            raise InputError(
-                f"Cannot read {self.title} as Parquet: {str(error).strip().rstrip('.')}. "
-                "It may be damaged or cut short: copy or export it again."
-            ) from None
+    def _guard(self) -> contextlib.AbstractContextManager[None]:
+        kinds = pa.ArrowException, OSError, UnicodeError, binascii.Error
+        return unreadable(f"read {self.title} as Parquet", *kinds)
 
     def _named(self, positions: Sequence[int]) -> list[str]:
         return [self.stored_names[position] for position in dict.fromkeys(positions)]
@@ -96,12 +85,10 @@ class ParquetReader(SchemaReader):
     def _spans(self, group: int, names: Sequence[str]) -> Iterator[range]:
         """Where these columns lie in the file."""
         columns = self.file.metadata.row_group(group)
-        for column in (
-            columns.column(self._leaves[name]) for name in names if name in self._leaves
-        ):
-            start = min(
-                filter(None, [column.dictionary_page_offset, column.data_page_offset]), default=0
-            )
+        for name in filter(self._leaves.__contains__, names):
+            column = columns.column(self._leaves[name])
+            pages = column.dictionary_page_offset, column.data_page_offset
+            start = min(filter(None, pages), default=0)
             yield range(start, start + column.total_compressed_size)
 
     def _fetched(self, names: Sequence[str]) -> Iterator[int]:
@@ -124,14 +111,6 @@ class ParquetReader(SchemaReader):
         first = next(self.file.iter_batches(SAMPLE_ROWS, columns=names), None)
         return (self.file.read(names) if first is None else first).select(names)
 
-    def _batch(
-        self, part: Any, numeric: Sequence[int], labelled: Sequence[int], start: int
-    ) -> Batch:
-        def column(position: int) -> Any:
-            return part.column(self.stored_names[position])
-
-        return to_batch(self, column, len(part), numeric, labelled, counted(self.title, start))
-
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         starts, names = [0, *accumulate(self.counts)], self._named([*numeric, *labelled])
         with self._guard():
@@ -142,7 +121,7 @@ class ParquetReader(SchemaReader):
             for group in self._fetched(names):
                 start, step, threads = starts[group], batch_rows(len(names)), thread_count() > 1
                 for part in self.file.iter_batches(step, [group], names, use_threads=threads):
-                    yield partial(self._batch, part, numeric, labelled, start)
+                    yield partial(to_batch, self, self.stored_names, part, numeric, labelled, start)
                     start += len(part)
 
     def _wide_jobs(
@@ -153,10 +132,10 @@ class ParquetReader(SchemaReader):
         width = min(max(BAND_CELLS // max(count, 1), 1), BAND_COLUMNS)
         lefts = range(0, len(numeric), width)
         bands = [numeric[left : left + width] for left in lefts]
-        words = self._batch(self._read(group, labelled), (), labelled, start).labels
+        words = self._read(group, (), labelled, start).labels
         with tempfile.TemporaryFile() as file:
             for band in bands:
-                numbers = self._batch(self._read(group, band), band, (), start).numbers
+                numbers = self._read(group, band, (), start).numbers
                 file.write(np.ascontiguousarray(numbers).data)
             for top in range(0, count, step):
                 numbers = np.empty((min(step, count - top), len(numeric)))
@@ -165,10 +144,11 @@ class ParquetReader(SchemaReader):
                     data = np.frombuffer(file.read(8 * len(numbers) * len(band)))
                     numbers[:, left : left + len(band)] = data.reshape(-1, len(band))
                 some = [(codes[top : top + step], values) for codes, values in words]
-                yield partial(Batch, numbers, some, counted(self.title, start + top))
+                yield partial(Batch, numbers, some, self.places_from(start + top))
 
-    def _read(self, group: int, positions: Sequence[int]) -> Any:
-        names = self._named(positions)
+    def _read(self, group: int, numeric: Any, labelled: Sequence[int], start: int) -> Batch:
+        names = self._named([*numeric, *labelled])
         if self.remote and names:
             self.remote.hold(list(self._spans(group, names)))
-        return self.file.read_row_group(group, names, use_threads=False)
+        part = self.file.read_row_group(group, names, use_threads=False)
+        return to_batch(self, self.stored_names, part, numeric, labelled, start)

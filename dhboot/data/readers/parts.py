@@ -1,14 +1,17 @@
 """Sets of files and Dask frames, which can be read in order here or in parts by a cluster."""
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from dhboot.data.chunks import steps
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
@@ -85,10 +88,7 @@ class Files(Tables):
         self.places = [files[0], files[-1]]
 
     def __call__(self, options: Options) -> Opened:
-        for k, place in enumerate(self.files):
-            # Only the first file's text is looked into, for the kinds of the columns.
-            with open_table(place, options, slice(None) if k else None) as reader:
-                yield self._with_folders(reader, place)
+        return self.open(TablePart(range(len(self.files))), options)
 
     def _with_folders(self, reader: Reader, place: Location) -> Reader:
         return PartitionReader(reader, place, self.columns) if self.columns else reader
@@ -100,31 +100,30 @@ class Files(Tables):
 
     def parts(self, workers: Workers, options: Options, width: int, text: bool) -> list[TablePart]:
         step = min(max(len(self.files) // workers.cores, 1), 32)
-        some = [self.files[first : first + step] for first in range(0, len(self.files), step)]
-        found = workers.map("Listing", _survey, some, options, MIN_PART_BYTES)
+        some = [self.files[span] for span in steps(len(self.files), step)]
+        found = workers.map("Listing", partial(_surveys, options, MIN_PART_BYTES), some)
         surveys = [survey for several in found for survey in several]
         sizes = [size if counts is None else 8 * width * sum(counts) for size, counts, _ in surveys]
         goal = min(max(sum(sizes) // (4 * workers.cores), MIN_PART_BYTES), MAX_PART_BYTES)
-        parts, filled = list[TablePart](), goal
+        parts, filled = list[TablePart](), math.inf
         for k, (size, (_, counts, plain)) in enumerate(zip(sizes, surveys, strict=True)):
             whole = TablePart(range(k, k + 1), rows=None if counts is None else sum(counts))
             if size >= 2 * goal and (counts or (plain and text)):
-                parts, filled = parts + _stretches(whole, size, counts, size // goal), goal
+                parts, filled = parts + _stretches(whole, size, counts, size // goal), math.inf
             elif filled + size > goal:
                 parts, filled = [*parts, whole], size
             else:
-                last, filled = parts[-1] if parts else whole, filled + size
+                last, filled = parts[-1], filled + size
                 rows = None if last.rows is None or whole.rows is None else last.rows + whole.rows
-                if parts and last.begins and last.ends:
-                    parts[-1] = TablePart(range(last.tables.start, k + 1), rows=rows)
-                else:
-                    parts.append(whole)
+                parts[-1] = TablePart(range(last.tables.start, k + 1), rows=rows)
         return parts
 
     def open(self, part: TablePart, options: Options, *value: Any) -> Opened:
         for place in self.files[part.tables.start : part.tables.stop]:
             if part.text is None:
-                groups = slice(part.groups.start, part.groups.stop) if part.groups else slice(None)
+                # Only the first file's text is looked into, for the kinds of the columns.
+                whole = None if place is self.files[0] else slice(None)
+                groups = slice(part.groups.start, part.groups.stop) if part.groups else whole
                 with open_table(place, options, groups) as reader:
                     yield self._with_folders(reader, place)
                 continue
@@ -139,23 +138,23 @@ class Files(Tables):
                 part.lines = lines.count
 
 
-def _survey(options: Options, least: int, files: Sequence[Location]) -> list[Any]:
-    """Each file's size, the rows of its row groups, and whether it is text that can be cut."""
-    found: list[tuple[int, list[int] | None, bool]] = []
-    for place in files:
-        if place.url.startswith(("http://", "https://", "zip://")):  # which come only whole
-            found.append((MAX_PART_BYTES, None, False))
-        elif is_parquet(str(place)):
-            with open_table(place, options, slice(None)) as reader:
-                found.append((0, vars(reader)["counts"], False))
-        else:
-            with place.open() as file:
-                size = file.seek(0, os.SEEK_END)
-                file.seek(0)
-                head = file.read(2**20) if size >= 2 * least else b""
-                plain = can_split(head) and unpacked(file, head) is file
-                found.append((size, None, plain and options.encoding in (None, "utf-8", "cp1252")))
-    return found
+def _surveys(options: Options, least: int, files: Sequence[Location]) -> list[Any]:
+    return [_survey(place, options, least) for place in files]
+
+
+def _survey(place: Location, options: Options, least: int) -> tuple[int, list[int] | None, bool]:
+    """A file's size, the rows of its row groups, and whether it is text that can be cut."""
+    if place.http or place.url.startswith("zip://"):  # which come only whole
+        return MAX_PART_BYTES, None, False
+    if is_parquet(str(place)):
+        with open_table(place, options, slice(None)) as reader:
+            return 0, vars(reader)["counts"], False
+    with place.open() as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        head = file.read(2**20) if size >= 2 * least else b""
+        plain = can_split(head) and unpacked(file, head) is file
+    return size, None, plain and options.encoding in (None, "utf-8", "cp1252")
 
 
 def _stretches(

@@ -5,14 +5,15 @@ A .bed file is three bytes, and then each variant's calls, four to a byte, the l
 
 import io
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import CHUNK_BYTES
+from dhboot.data.chunks import CHUNK_BYTES, overlaps, steps
 from dhboot.data.contents import Contents, Samples
+from dhboot.data.damage import unreadable
 from dhboot.data.genotypes import Genotypes, genotype_contents, strips
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
@@ -38,14 +39,14 @@ class BedSource(Genotypes):
     def _packed(self, variants: range) -> Iterator[tuple[slice, Array]]:
         """Runs of the variants, counted from the first, and their bytes."""
         step = max(2 * CHUNK_BYTES // self.stride, 1)
-        for file, (left, right) in zip(self.files, pairwise(self.edges), strict=True):
-            own = range(max(left, variants.start), min(right, variants.stop))
-            for run in (own[k : k + step] for k in range(0, len(own), step)):
-                start, size = HEADER + (run.start - left) * self.stride, len(run) * self.stride
+        for k, place, own in overlaps(variants, self.edges):
+            file, shift = self.files[k], place.start - own.start
+            for run in steps(own.stop, step, own.start):
+                start, size = HEADER + run.start * self.stride, (run.stop - run.start) * self.stride
                 if len(data := file.read("", slice(start, start + size)) or b"") != size:
                     raise StoreError(f"{file} was cut short or removed after it was opened.")
-                place = slice(run.start - variants.start, run.stop - variants.start)
-                yield place, np.frombuffer(data, np.uint8).reshape(len(run), self.stride)
+                packed = np.frombuffer(data, np.uint8).reshape(-1, self.stride)
+                yield slice(run.start + shift, run.stop + shift), packed
 
     def calls(self, samples: range, variants: range) -> Array:
         block = np.empty((len(variants), len(samples)), np.int8)
@@ -80,9 +81,8 @@ def open_bed_files(files: Sequence[Location], options: Options) -> Contents | Ta
         return Files(files)  # a table of intervals, say
     fam, bims = _columns(_beside(files[0], "fam"), {}), []
     for file in files:
-        if file is not files[0] and not _columns(_beside(file, "fam"), {})[[0, 1]].equals(
-            fam[[0, 1]]
-        ):
+        own = fam if file is files[0] else _columns(_beside(file, "fam"), {})
+        if not own[[0, 1]].equals(fam[[0, 1]]):
             raise InputError(
                 f"{file} and {files[0]} do not list the same samples in the same order. Give one "
                 "file, or merge them with PLINK."
@@ -91,14 +91,12 @@ def open_bed_files(files: Sequence[Location], options: Options) -> Contents | Ta
         _check(file, len(fam), len(bims[-1]))
     bim, source = pd.concat(bims), BedSource(files, len(fam), [len(bim) for bim in bims])
     chromosomes, ids, counted, other = (bim[j].to_numpy(object) for j in (0, 1, 4, 5))
-    places = chromosomes, bim[3].to_numpy(np.int64)
-    return genotype_contents(source, _samples(fam), ids.tolist(), places, (other, counted))
+    variants = chromosomes, bim[3].to_numpy(np.int64), other, counted
+    return genotype_contents(source, _samples(fam), ids.tolist(), variants)
 
 
 def _beside(file: Location, suffix: str) -> Location:
-    path, mark, rest = (file.url, "", "") if file.local else file.url.partition("?")
-    suffix = suffix.upper() if path.endswith("BED") else suffix
-    return Location(f"{path[:-3]}{suffix}{mark}{rest}", file.options)
+    return file.at(file.path[:-3] + (suffix.upper() if file.path.endswith("BED") else suffix))
 
 
 def _columns(file: Location, types: dict[int, Any]) -> Any:
@@ -108,19 +106,14 @@ def _columns(file: Location, types: dict[int, Any]) -> Any:
     if (data := file.read("")) is None:
         raise InputError(f"There is no {file}. A .bed file needs its .bim and .fam beside it.")
     settings: dict[str, Any] = {"header": None, "na_filter": False, "encoding_errors": "replace"}
-    try:
+    remedy = "It may be damaged or cut short: copy it again, or write it with plink --make-bed."
+    with unreadable(f"read the six columns of {file}", ValueError, remedy=remedy):
         dtype = dict.fromkeys(range(6), object) | types
         table = pd.read_csv(io.BytesIO(data), sep=r"\s+", dtype=dtype, quoting=3, **settings)
         if table.shape[1] < 6 or (table[5] == "").any():
             raise ValueError("a line has fewer than six")
         if types and (table.shape[1] > 6 or (table[3] % 1 != 0).any()):
             raise ValueError("it has more, or a position that is no whole number")
-    except ValueError as error:
-        cause = str(error).strip().rstrip(".")
-        raise InputError(
-            f"Cannot read the six columns of {file}: {cause}. It may be damaged or cut short: "
-            "copy it again, or write it with plink --make-bed."
-        ) from None
     return table
 
 

@@ -1,8 +1,9 @@
 """A remote file whose reader says what it will want, so that each byte is fetched once."""
 
-import io
 from collections.abc import Iterable, Sequence
 from typing import Any
+
+from dhboot.data.locations import RemoteFile
 
 #: The unit of fetching. One request takes at most this many of them.
 BLOCK, MAX_BLOCKS = 2**14, 2**12
@@ -10,29 +11,18 @@ BLOCK, MAX_BLOCKS = 2**14, 2**12
 MAX_SKIPPED = 4
 
 
-class Prefetching(io.RawIOBase):
-    def __init__(self, raw: Any) -> None:
-        self.raw, self.position, self.size = raw, 0, raw.seek(0, io.SEEK_END)
+class Prefetching(RemoteFile):
+    def __init__(self, file: RemoteFile) -> None:
+        super().__init__(file.place, file.size)
         self.blocks: dict[int, memoryview] = {}
-
-    def readable(self) -> bool:
-        return True
-
-    seekable = readable
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.position = max(offset + (0, self.position, self.size)[whence], 0)
-        return self.position
 
     def hold(self, spans: Sequence[range], *, only: bool = True) -> None:
         """Fetch these bytes. With `only`, forget what lies before them, or far beyond."""
         wanted = sorted({number for span in spans for number in self._numbers(span)})
         if only and wanted:
             # A view would keep all of its request in memory. The end came with the footer.
-            kept = {
-                *wanted,
-                *self._numbers(range(max(self.size - 2**17, wanted[-1] * BLOCK), self.size)),
-            }
+            end = range(max(self.size - 2**17, wanted[-1] * BLOCK), self.size)
+            kept = {*wanted, *self._numbers(end)}
             self.blocks = {k: memoryview(bytes(v)) for k, v in self.blocks.items() if k in kept}
         self._fetch(wanted)
 
@@ -60,7 +50,6 @@ class Prefetching(io.RawIOBase):
             else:
                 requests.append([number, number])
         for first, last in requests:
-            self.raw.seek(first * BLOCK)
-            data = memoryview(self.raw.read((last + 1 - first) * BLOCK))
+            data = memoryview(self.fetch(first * BLOCK, (last + 1) * BLOCK))
             for k in range(last + 1 - first):
                 self.blocks[first + k] = data[k * BLOCK : (k + 1) * BLOCK]

@@ -12,14 +12,16 @@ import numpy as np
 
 from dhboot.data.faults import drop_total
 from dhboot.data.limits import check_width
-from dhboot.data.names import tidy
+from dhboot.data.names import is_index_name, tidy
 from dhboot.data.options import Options
-from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Labels, Reader, is_index_name
+from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Labels, Reader
 from dhboot.data.readers.cells import MISSING, Notation, is_numeral, kind_of
 from dhboot.data.readers.dialect import find_notation
 from dhboot.errors import InputError
 
 Row = list[str]
+#: A row, and the line that it starts in.
+Line = tuple[Row, int]
 SAMPLE_CELLS = 50_000
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 
@@ -67,8 +69,14 @@ class RowReader(Reader):
     def place(self, line: int) -> str:
         return f"{self.unit} {line} of {self.title}"
 
-    def count_titles(self, rows: Sequence[Row], options: Options) -> int:
-        """How many of the first rows, none of them empty, stand above the table."""
+    def below_titles(self, lines: list[Line]) -> list[Line]:
+        """Of the first rows, none of them empty, those of the table."""
+        if titles := self._count_titles([row for row, _ in lines], self.options):
+            line = lines[titles][1]
+            self.notes.append(f"The table in {self.title} starts in {self.unit} {line}.")
+        return lines[titles:]
+
+    def _count_titles(self, rows: Sequence[Row], options: Options) -> int:
         if not rows:
             raise InputError(
                 f"{self.title} is empty{' after skip_rows' * bool(options.skip_rows)}. "
@@ -89,8 +97,9 @@ class RowReader(Reader):
                 return count
         return len(rows) - 1
 
-    def describe(self, rows: Sequence[Row], lines: Sequence[int], options: Options) -> None:
-        """Name the columns and judge their kinds. `rows` starts with the header, if any."""
+    def describe(self, rows: Sequence[Row], line: int) -> None:
+        """Name the columns and judge their kinds. `rows` starts in `line`, with any header."""
+        options = self.options
         header = [] if options.header is False else [tidy(cell) for cell in rows[0]]
         check_width(len(rows[0]), self.title)
         body = rows[bool(header) :][: sample_size(len(rows[0]))]
@@ -99,7 +108,7 @@ class RowReader(Reader):
             # numpy.savetxt writes its header as a comment.
             header[0] = header[0].removeprefix("# ")
             header = header[header[0] == "#" and len(header) > self.width :]
-            header = self._with_row_names(header, body, lines[0])
+            header = self._with_row_names(header, body, line)
         span = max(_extent(header), self.width)
         header += [""] * (span - len(header))
         self.sample = [row[:span] + [""] * (span - len(row)) for row in body]
@@ -113,14 +122,14 @@ class RowReader(Reader):
             return
         titles, values = [header[j] for j in self.cells], [columns[j] for j in self.cells]
         if options.header is None:
-            self._refuse_data_as_header(titles, values, lines[0])
+            self._refuse_data_as_header(titles, values, line)
         self.hidden = {k for k, title in enumerate(titles) if is_index_name(title)}
         if not titles[0] and self._are_row_names(values[0]):
             self.hidden.add(0)
             self.names[0] = "(unnamed)"
         for k in (k for k, title in enumerate(titles) if not title and k not in self.hidden):
             raise InputError(
-                f"Column {self.cells[k] + 1} has values but no name in {self.place(lines[0])}. "
+                f"Column {self.cells[k] + 1} has values but no name in {self.place(line)}. "
                 "Name it, or if that is not the header, give skip_rows= (--skip-rows)."
             )
 
@@ -183,25 +192,15 @@ class RowReader(Reader):
         return True
 
     def batch(
-        self,
-        rows: list[Row],
-        lines: Sequence[int],
-        numeric: Sequence[int],
-        labelled: Sequence[int],
-        *,
-        bulk: bool = False,
+        self, found: list[Line], numeric: Sequence[int], labelled: Sequence[int], bulk: bool = False
     ) -> Batch:
         # In a table of one column, an empty cell that is written out is a missing value.
         lone = self.width == 1 and self.unit == "line"
-        kept = [k for k, row in enumerate(rows) if not is_empty(row) or (lone and row)]
-        empty, rows, lines = (
-            len(rows) - len(kept),
-            [rows[k] for k in kept],
-            [lines[k] for k in kept],
-        )
-        for row, line in zip(rows, lines, strict=True):
+        kept = [each for each in found if not is_empty(each[0]) or (lone and each[0])]
+        for row, line in kept:
             if len(row) != self.width or self.unused or self.width <= self.cells[-1]:
                 self._check_length(row, line)
+        rows, lines = [row for row, _ in kept], [line for _, line in kept]
         picked = _picked(rows, [self.cells[k] for k in numeric])
         if isinstance(values := self.notation.numbers(picked, bulk=bulk), int):
             index, column = divmod(values, len(numeric))
@@ -211,7 +210,7 @@ class RowReader(Reader):
             raise self.stray(numeric[column], picked[values], place, hint * early)
         labels = [_labels([row[self.cells[k]] for row in rows]) for k in labelled]
         numbers = values.reshape(len(rows), len(numeric))
-        return Batch(numbers, labels, lambda row: self.place(lines[row]), empty)
+        return Batch(numbers, labels, lambda row: self.place(lines[row]), len(found) - len(kept))
 
     def _check_length(self, row: Row, line: int) -> None:
         needed = self.cells[-1] + 1

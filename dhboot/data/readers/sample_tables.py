@@ -1,7 +1,6 @@
 """Tables of traits and covariates, and which of their columns holds the samples' ids."""
 
 from collections.abc import Collection, Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from dhboot.data.names import folded, refuse_duplicates
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
 from dhboot.data.readers.cells import MISSING, is_numeral, label
-from dhboot.data.readers.parts import Files
+from dhboot.data.readers.files import open_table
 from dhboot.errors import InputError
 
 _IDS = ("iid", "sample_id", "sampleid", "individual_id", "eid", "id", "sample")
@@ -34,9 +33,8 @@ def id_column(names: Sequence[Any], values: Any, ids: Collection[str]) -> Any:
         if (column := values(name)) is not None:
             found = set(map(label, column))
             count = sum(each in ids for each in found)
-            if is_id_name(name) or (
-                len(found) == len(column) and 2 * count > min(len(found), len(ids))
-            ):
+            distinct = len(found) == len(column)
+            if is_id_name(name) or (distinct and 2 * count > min(len(found), len(ids))):
                 scores[name] = (plain_name(name) == "iid", count, is_id_name(name))
     return max(scores, key=scores.__getitem__, default=None)
 
@@ -65,15 +63,14 @@ def read_sample_table(file: Location, options: Options, ids: Collection[str]) ->
 
 
 def _header(file: Location, options: Options) -> tuple[list[str], bool]:
-    with closing(Files([file])(options)) as readers:
-        return (reader := next(readers)).names, reader.typed
+    with open_table(file, options) as reader:
+        return reader.names, reader.typed
 
 
 def _frame(file: Location, options: Options, ids: Collection[str]) -> Any:
     import pandas as pd
 
-    with closing(Files([file])(options)) as readers:
-        reader = next(readers)
+    with open_table(file, options) as reader:
         refuse_duplicates(names := reader.names, reader.title)
         # Ids are text even where they look like numbers: 007 is not 7.
         worded = [
@@ -86,9 +83,8 @@ def _frame(file: Location, options: Options, ids: Collection[str]) -> Any:
             raise InputError(f"There are no rows in {reader.title}. Check the step that made it.")
     columns = dict(zip(numeric, np.vstack([batch.numbers for batch in batches]).T, strict=True))
     for k, j in enumerate(worded):
-        cells = [
-            np.array([*map(label, b.labels[k][1]), ""], object)[b.labels[k][0]] for b in batches
-        ]
+        labels = (batch.labels[k] for batch in batches)
+        cells = [np.array([*map(label, values), ""], object)[codes] for codes, values in labels]
         columns[j] = np.concatenate(cells)
     if options.header is False:
         first, second = (len({*columns.get(j, ())} & {*ids}) for j in (0, 1))

@@ -11,11 +11,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from dhboot.data.damage import unreadable
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job, batch_rows
 from dhboot.data.readers.cells import Notation, label
 from dhboot.data.readers.frames import PandasReader
-from dhboot.errors import DataWarning, InputError, StoreError, listing
+from dhboot.errors import DataWarning, listing
 
 
 class StataReader(PandasReader):
@@ -32,9 +33,8 @@ class StataReader(PandasReader):
             # pandas has no public way to tell which column has which labels or format.
             self.stored, length = list(reader._varlist), reader._nobs
             labels = dict(zip(self.stored, map(tables.get, reader._lbllist), strict=True))
-            self.years = {
-                n for n, f in zip(self.stored, reader._fmtlist, strict=True) if "%ty" in f
-            }
+            formats = zip(self.stored, reader._fmtlist, strict=True)
+            self.years = {name for name, form in formats if "%ty" in form}
         self.categories: dict[str, dict[Any, str]] = {}
         self.partial: dict[str, list[str]] = {}
         self._sort_labels({name: table for name, table in labels.items() if table}, options)
@@ -46,19 +46,11 @@ class StataReader(PandasReader):
     @contextmanager
     def _open(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         self.file.seek(0)
-        try:
-            with pd.read_stata(  # type: ignore[call-overload]
-                self.file, convert_categoricals=False, columns=columns, iterator=True
-            ) as reader:
-                yield reader
-        except StoreError:
-            raise
-        except (ValueError, LookupError, OSError, OverflowError, struct.error) as error:
-            cause = str(error).partition(". ")[0].rstrip(".")
-            raise InputError(
-                f"Cannot read {self.title} as a Stata file: {cause}. It may be damaged or cut "
-                "short: copy or save it again."
-            ) from None
+        kinds = ValueError, LookupError, OSError, OverflowError, struct.error
+        how: Any = {"convert_categoricals": False, "columns": columns, "iterator": True}
+        guard = unreadable(f"read {self.title} as a Stata file", *kinds)
+        with guard, pd.read_stata(self.file, **how) as reader:
+            yield reader
 
     def _chunks(self, columns: Sequence[str], step: int = 0) -> Any:
         with self._open(columns) as reader:

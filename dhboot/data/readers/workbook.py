@@ -7,12 +7,13 @@ from functools import partial
 from itertools import chain, islice
 from typing import IO, Any
 
+from dhboot.data.damage import unreadable
 from dhboot.data.names import folded
 from dhboot.data.options import Options
 from dhboot.data.readers.base import SAMPLE_ROWS, Job
 from dhboot.data.readers.cells import is_numeral
-from dhboot.data.readers.rows import Row, RowReader, is_empty, sample_size
-from dhboot.errors import Error, InputError, listing, unknown
+from dhboot.data.readers.rows import Line, Row, RowReader, is_empty, sample_size
+from dhboot.errors import InputError, listing, unknown
 
 
 class WorkbookReader(RowReader):
@@ -32,28 +33,18 @@ class WorkbookReader(RowReader):
         first += islice(self.rows, sample_size(max((len(row) for row, _ in first), default=0)))
         self.use_notation([[c for c in row if isinstance(c, str)] for row, _ in first[1:]], "")
         width = max((len(row) for row, _ in first), default=0)
-        head = [(self._texts(row, width), line) for row, line in first]
-        if titles := self.count_titles([row for row, _ in head], options):
-            self.notes.append(f"The table in {title} starts in row {head[titles][1]}.")
-        head = head[titles:]
+        head = self.below_titles([(self._texts(row, width), line) for row, line in first])
         self.first_line = head[0][1] + 1
         self.edge = None if options.header is False else _edge([row for row, _ in head])
-        self.describe([row[: self.edge] for row, _ in head], [line for _, line in head], options)
-        self.head = first[titles + (options.header is not False) :]
+        self.describe([row[: self.edge] for row, _ in head], head[0][1])
+        self.head = first[-len(head) :][options.header is not False :]
         self.remarked = False
         self._within(*head[0])
 
-    @contextlib.contextmanager
-    def _guard(self) -> Iterator[None]:
-        try:
-            yield
-        except (Error, MemoryError):
-            raise
-        except Exception as error:  # from zipfile, the XML parser or openpyxl
-            raise InputError(
-                f"Cannot read {self.title} as a workbook: {str(error).rstrip('.')}. "
-                "Save it again as xlsx or CSV."
-            ) from None
+    def _guard(self) -> contextlib.AbstractContextManager[None]:
+        """zipfile, the XML parser and openpyxl each have errors of their own."""
+        remedy = "Save it again as xlsx or CSV."
+        return unreadable(f"read {self.title} as a workbook", Exception, remedy=remedy)
 
     def _choose(self, sheets: Sequence[Any], wanted: str | int | None) -> Any:
         titles = [sheet.title for sheet in sheets]
@@ -112,19 +103,17 @@ class WorkbookReader(RowReader):
         return row[: self.edge]
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
-        rows: list[Row] = []
-        lines: list[int] = []
+        rows: list[Line] = []
         for cells, line in chain(self.head, self.rows):
             if is_empty(row := self._within(self._texts(cells, self.width), line)):
                 continue
             if len(rows) * self.width >= 100 * SAMPLE_ROWS:
-                yield partial(self.batch, rows, lines, numeric, labelled)
-                rows, lines = [], []
-            rows.append(row)
-            lines.append(line)
-        if rows and self.drops_total(rows[-1], lines[-1]):
-            del rows[-1], lines[-1]
-        yield partial(self.batch, rows, lines, numeric, labelled)
+                yield partial(self.batch, rows, numeric, labelled)
+                rows = []
+            rows.append((row, line))
+        if rows and self.drops_total(*rows[-1]):
+            del rows[-1]
+        yield partial(self.batch, rows, numeric, labelled)
 
 
 def _edge(rows: Sequence[Row]) -> int | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array
 from dhboot.data.contents import Contents, Samples
+from dhboot.data.damage import unreadable
 from dhboot.data.locations import Location
 from dhboot.data.matrix import Matrix, Source, dense, working_type
 from dhboot.data.names import refuse_duplicates, tidy
@@ -27,7 +28,7 @@ class AnnDataSource(Source):
     """X as an array, or as the three arrays of compressed rows or columns."""
 
     def __init__(self, opener: Opener, X: Any, location: Location | None) -> None:
-        self.opener, self.addressable = opener, location is not None
+        self.opener, self.location, self.addressable = opener, location, location is not None
         kind = None if hasattr(X, "dtype") else X.attrs.get("encoding-type")
         #: The axis that `indptr` runs along, if it is sparse.
         self.major = {"csr_matrix": 0, "csc_matrix": 1}.get(str(kind))
@@ -35,11 +36,9 @@ class AnnDataSource(Source):
         n, p = map(int, X.shape if self.major is None else X.attrs["shape"])
         self.shape, self.dtype = (n, p), working_type(values.dtype)
         self.chunk_shape = (n, min(p, 256)) if self.major else (min(n, 4096), p)
-        if location is not None:
-            self.location = location
 
     def read(self, rows: slice, columns: slice) -> Array:
-        spans = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        spans = self.window(rows, columns)
         if not all(spans):
             return np.empty((len(spans[0]), len(spans[1])), self.dtype)
         with reading(self, "X"), self.opener() as group:
@@ -57,12 +56,8 @@ class AnnDataSource(Source):
         while first < len(major):
             last = max(int(bounds.searchsorted(bounds[first] + MAX_STORED, "right")) - 1, first + 1)
             span = slice(int(bounds[first]), int(bounds[last]))
-            parts = (
-                dense(X["data"][span]),
-                X["indices"][span],
-                bounds[first : last + 1] - span.start,
-            )
-            some = csr_array(parts, shape=(last - first, width))
+            values, indptr = dense(X["data"][span]), bounds[first : last + 1] - span.start
+            some = csr_array((values, X["indices"][span], indptr), shape=(last - first, width))
             some.check_format()  # SciPy would follow a damaged index
             block[first:last], first = some[:, minor.start : minor.stop].toarray(), last
         return block
@@ -83,7 +78,7 @@ def zarr_anndata(group: Any, location: Location | None) -> Contents:
 def open_h5ad_files(files: Sequence[Location], options: Options) -> Contents:
     if len(files) > 1:
         raise InputError("Give one .h5ad file, or join them with anndata.concat.")
-    if (file := files[0]).url.startswith(("http://", "https://")):
+    if (file := files[0]).http:
         raise InputError(f"{file} would be fetched whole for each tile. Download it, or use Zarr.")
     with _hdf5(file) as group:
         return _stored(group, AnnDataSource(partial(_hdf5, file), _matrix(group, file), file))
@@ -97,13 +92,8 @@ def _hdf5(file: Location) -> Iterator[Any]:
         raise InputError(f"Reading {file} needs h5py. Install dhboot[anndata].") from None
     with ExitStack() as stack:
         place = file.url if file.local else stack.enter_context(file.open())
-        try:
+        with unreadable(f"read {file} as HDF5", OSError):
             group = stack.enter_context(h5py.File(place, "r"))
-        except OSError as error:
-            raise InputError(
-                f"Cannot read {file} as HDF5: {error}. It may be damaged or cut short: copy it "
-                "again."
-            ) from None
         yield group
 
 

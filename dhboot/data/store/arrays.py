@@ -7,6 +7,7 @@ each chunk twice and puts all threads' reads through one event loop.
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array
 from dhboot.data.chunks import choose_chunks, overlaps
-from dhboot.data.locations import Location as Location
+from dhboot.data.locations import Location
 from dhboot.data.matrix import Source
 from dhboot.errors import StoreError
 
@@ -45,11 +46,9 @@ def read_metadata(location: Location) -> dict[str, Any] | None:
     """The zarr.json of an array or group, or None if it has none."""
     if (text := location.read("zarr.json")) is None:
         return None
-    try:
+    with suppress(ValueError):
         if isinstance(document := json.loads(text), dict):
             return document
-    except ValueError:
-        pass
     raise damaged(location / "zarr.json", "is not valid metadata")
 
 
@@ -81,10 +80,9 @@ def is_ours(document: Mapping[str, Any]) -> bool:
     codecs = [(c["name"], c.get("configuration", {}).get("endian")) for c in document["codecs"]]
     keys = document["chunk_key_encoding"]
     raw = codecs in ([("bytes", order), ("crc32c", None)] for order in ("little", None))
-    return (raw or document["codecs"] == _codecs(len(document["shape"]), "zstd")) and (
-        keys["name"],
-        keys.get("configuration", {}).get("separator", "/"),
-    ) == ("default", "/")
+    plain_keys = keys.get("configuration", {}).get("separator", "/") == "/"
+    packed = document["codecs"] == _codecs(len(document["shape"]), "zstd")
+    return (raw or packed) and keys["name"] == "default" and plain_keys
 
 
 @dataclass(frozen=True)
@@ -140,37 +138,28 @@ class ChunkGrid:
     def read_into(self, i: int, j: int, chunk: Array) -> None:
         """Fill a contiguous array of one chunk's shape, or say what is wrong with the chunk."""
         place, raw = self.location / self.key(i, j), chunk.reshape(-1).view(np.uint8)
-        size, tail = None, b""
-        if self.compression:
-            return self._decompress(place, chunk)
-        if place.local:
+        body = None
+        if place.local and not self.compression:
             with place.guard("read", FileNotFoundError), open(place.url, "rb") as file:
-                size = file.readinto(raw.data)
-                size += len(tail := file.read(5))
+                body, tail = raw[: file.readinto(raw.data)], file.read(5)
         elif (data := place.read("")) is not None:
-            size, tail = len(data), data[-4:]
-            if size == len(raw) + 4:
-                raw[:] = np.frombuffer(data, np.uint8, len(raw))
-        if size is None:
+            body, tail = np.frombuffer(data, np.uint8)[:-4], data[-4:]
+        if body is None:
             raise damaged(place, "is missing")
-        if size != len(raw) + 4:
-            raise damaged(place, "is truncated" if size < len(raw) + 4 else "is too long")
-        if checksum(raw) != tail:
+        if not self.compression and (excess := len(body) + len(tail) - len(raw) - 4):
+            raise damaged(place, "is truncated" if excess < 0 else "is too long")
+        if checksum(body) != tail:
             raise damaged(place, "fails its checksum")
-        return None
+        if self.compression:
+            try:
+                numbers = np.frombuffer(_zstd().decompress(body, chunk.nbytes), chunk.dtype)
+            except OSError:
+                raise damaged(place, "does not unpack to one chunk") from None
+            chunk[...] = numbers.reshape(chunk.shape[::-1]).T
+        elif not place.local:
+            raw[:] = body
 
-    def _decompress(self, place: Location, chunk: Array) -> None:
-        if (data := place.read("")) is None:
-            raise damaged(place, "is missing")
-        if checksum(packed := np.frombuffer(data, np.uint8)[:-4]) != data[-4:]:
-            raise damaged(place, "fails its checksum")
-        try:
-            numbers = np.frombuffer(_zstd().decompress(packed, chunk.nbytes), chunk.dtype)
-        except OSError:
-            raise damaged(place, "does not unpack to one chunk") from None
-        chunk[...] = numbers.reshape(chunk.shape[::-1]).T
-
-    def describe(self, shape: tuple[int, ...], attributes: Mapping[str, Any] | None = None) -> None:
+    def describe(self, shape: tuple[int, ...]) -> None:
         document = {
             "zarr_format": 3,
             "node_type": "array",
@@ -180,7 +169,7 @@ class ChunkGrid:
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
             "codecs": _codecs(len(shape), self.compression),
-            "attributes": {"dhboot_array": 1, **(attributes or {})},
+            "attributes": {"dhboot_array": 1},
         }
         write_json(self.location, "zarr.json", document)
 
@@ -208,11 +197,8 @@ class StoredSource(Source):
         self.shape = (shape[0], shape[1] if len(shape) == 2 else 1)
         self.dtype, self.chunk_shape = self.grid.dtype, self.grid.chunk_shape
 
-    def __repr__(self) -> str:
-        return f"StoredSource({str(self.location)!r})"
-
     def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        down, across = self.window(rows, columns)
         block = np.empty((len(down), len(across)), self.dtype.newbyteorder("<"))
         spare = None
         for i, target_rows, chunk_rows in overlaps(down, self.chunk_shape[0]):
@@ -228,7 +214,7 @@ class StoredSource(Source):
 
     def write(self, rows: slice, columns: slice, block: Array) -> None:
         """Write whole chunks. Writers then share none, and to write one twice does no harm."""
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        down, across = self.window(rows, columns)
         for span, size, step in zip((down, across), self.shape, self.chunk_shape, strict=True):
             if span.start % step or (span.stop % step and span.stop != size):
                 raise ValueError(f"{span} does not cover whole chunks of {step} in {self.location}")
@@ -239,18 +225,13 @@ class StoredSource(Source):
 
 
 def create_array(
-    location: Location,
-    shape: tuple[int, ...],
-    dtype: Any,
-    chunks: tuple[int, ...] | None = None,
-    attributes: Mapping[str, Any] | None = None,
+    location: Location, shape: tuple[int, ...], dtype: Any, chunks: tuple[int, ...] | None = None
 ) -> StoredSource:
     """Describe an array of one or two axes. Its chunks are missing until they are written."""
     dtype = np.dtype(dtype)
     if chunks is None:
         width = max(shape[1], 1) if len(shape) == 2 else 1
         chunks = choose_chunks(shape[0], width, dtype.itemsize)[: len(shape)]
-    ChunkGrid(location, tuple(max(int(size), 1) for size in chunks), dtype).describe(
-        shape, attributes
-    )
+    sizes = tuple(max(int(size), 1) for size in chunks)
+    ChunkGrid(location, sizes, dtype).describe(shape)
     return StoredSource(location)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhboot.contracts.arrays import Array, Floats
 from dhboot.data.contents import Contents, is_role
-from dhboot.data.locations import MARKERS, Location, PathOrURL
+from dhboot.data.locations import Location, PathOrURL
 from dhboot.data.matrix import Matrix
 from dhboot.data.names import Numbered
 from dhboot.data.store.anndata import is_anndata, zarr_anndata
@@ -242,14 +242,8 @@ def open_store(location: Location, named: Mapping[str, str]) -> Dataset:
 def _described(manifest: Manifest, array: Callable[[str], Matrix]) -> Contents:
     X = array("X")
     vectors = {role: array(role) for role in manifest["arrays"] if is_role(role)}
-    return Contents(
-        X,
-        manifest["names"] or Numbered(range(X.shape[1])),
-        vectors,
-        manifest["roles"],
-        manifest["levels"],
-        manifest["notes"],
-    )
+    names = manifest["names"] or Numbered(range(X.shape[1]))
+    return Contents(X, names, vectors, manifest["roles"], manifest["levels"], manifest["notes"])
 
 
 def _stored(location: Location, manifest: Manifest, name: str) -> Matrix:
@@ -291,7 +285,7 @@ def zarr_contents(node: Any, named: Mapping[str, str]) -> Contents:
 
 
 def _open_external(location: Location) -> Any:
-    if any(location.exists(marker) for marker in MARKERS):
+    if location.is_zarr():
         return open_node(location)
     if not location.exists():
         raise InputError(f"There is no store at {location}. Check the path.")

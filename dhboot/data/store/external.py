@@ -30,20 +30,13 @@ class ZarrSource(Source):
         self.dtype = np.dtype(np.float64) if self.encoding else working_type(array.dtype)
         self.shape = (array.shape[0], array.shape[1] if array.ndim == 2 else 1)
         self.chunk_shape = (array.chunks[0], array.chunks[1] if array.ndim == 2 else 1)
-        self.addressable = location is not None
-        if location is not None:
-            self.location = location
+        self.location, self.addressable = location, location is not None
 
     def read(self, rows: slice, columns: slice) -> Array:
-        block = self._stored(rows, columns)
-        return self.encoding.decode(block) if self.encoding else dense(block)
-
-    def _stored(self, rows: slice, columns: slice) -> Array:
-        span = range(self.shape[0])[rows]
+        span, array = range(self.shape[0])[rows], self.array
         with reading(self, f"rows {span.start} to {span.stop - 1}"):
-            if self.array.ndim == 2:
-                return self.array[rows, columns]
-            return self.array[rows][:, None][:, columns]
+            block = array[rows, columns] if array.ndim == 2 else array[rows][:, None][:, columns]
+        return self.encoding.decode(block) if self.encoding else dense(block)
 
 
 @contextmanager
@@ -53,7 +46,7 @@ def reading(source: Source, part: str) -> Iterator[None]:
     except (MemoryError, Error):
         raise
     except Exception as error:  # each codec and store has errors of its own
-        place = getattr(source, "location", None)
+        place = source.location
         cause = place.scrub(str(error)) if place else str(error)
         raise StoreError(
             f"Cannot read {part} of {place or 'the Zarr array'}: {cause}. A chunk is damaged or "
@@ -73,11 +66,8 @@ def location_of(node: Any) -> Location | None:
         url = fs.unstrip_protocol(store.path)
         options = {k: v for k, v in fs.storage_options.items() if k != "asynchronous"}
         # A file system inside a file, such as an archive, has no URL that says where that is.
-        return (
-            None
-            if url.startswith("memory:") or hasattr(fs, "fo")
-            else Location.of(url, options) / node.path
-        )
+        if not (url.startswith("memory:") or hasattr(fs, "fo")):
+            return Location.of(url, options) / node.path
     return None
 
 

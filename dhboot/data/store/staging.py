@@ -9,26 +9,39 @@ import os
 import re
 import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dhboot.data.contents import is_role
+from dhboot.data.chunks import VECTOR_CHUNK, choose_chunks
+from dhboot.data.contents import is_label, is_role
 from dhboot.data.locations import Location
 from dhboot.data.store.arrays import ChunkGrid, create_group, read_metadata
 from dhboot.data.store.manifest import Manifest, digest_of, read_manifest, write_manifest
-from dhboot.data.workers import in_order
+from dhboot.data.workers import run_all
 from dhboot.errors import Error, InputError, StoreError
 
 PREFIX = "incoming-"
+#: Rows and columns. None stands for a whole axis.
+Chunks = tuple[int | None, int | None]
+
+
+@dataclass(frozen=True)
+class Format:
+    """How the caller wants a dataset stored. The type and the chunks are those of X."""
+
+    dtype: np.dtype[Any] | None = None
+    chunks: Chunks | None = None
+    compression: str | None = None
 
 
 class Staging:
-    def __init__(self, store: Location, *, in_place: bool, compression: str | None = None) -> None:
+    def __init__(self, store: Location, *, in_place: bool, form: Format | None = None) -> None:
         self.store, self.name = store, PREFIX + uuid.uuid4().hex[:12]
-        self.in_place, self.compression = in_place, compression
+        self.in_place, self.form = in_place, form or Format()
         #: A later writer removes the folders of earlier ones, which it takes for dead.
         self.marker = store / f"{self.name}/zarr.json"
         self.folder = store if in_place else store / self.name
@@ -37,9 +50,17 @@ class Staging:
         self.arrays: dict[str, dict[str, Any]] = {}
         self.committed = False
 
-    def grid(self, name: str, chunks: tuple[int, ...], dtype: Any) -> ChunkGrid:
-        sizes = tuple(map(int, chunks))
-        return ChunkGrid(self.folder / name, sizes, np.dtype(dtype), self.compression)
+    def grid(self, name: str, shape: tuple[int, int], dtype: np.dtype[Any]) -> ChunkGrid:
+        """For the design X or a vector, whose values come in this type."""
+        (n, p), chunks = shape, self.form.chunks
+        sizes: tuple[int, ...] = (min(n, VECTOR_CHUNK),)
+        if name != "X":
+            dtype = np.dtype(np.int64 if is_label(name) else np.float64)
+        else:
+            dtype = self.form.dtype or dtype
+            sizes = choose_chunks(n, p, dtype.itemsize)
+            sizes = (min(chunks[0] or n, n), min(chunks[1] or p, p)) if chunks else sizes
+        return ChunkGrid(self.folder / name, tuple(map(int, sizes)), dtype, self.form.compression)
 
     def begin(self) -> None:
         create_group(self.store / self.name, {})
@@ -75,14 +96,12 @@ def taken_over(place: Location) -> StoreError:
 
 
 @contextlib.contextmanager
-def staging_in(
-    store: Location, overwrite: bool, compression: str | None = None
-) -> Iterator[Staging]:
+def staging_in(store: Location, overwrite: bool, form: Format | None = None) -> Iterator[Staging]:
     """A dataset to fill and commit. If that fails, the store is left as it was."""
     existed = store.exists()
     fresh = _make_room(store, overwrite)
     # Object stores move by copying, which a new store can do without.
-    staging = Staging(store, in_place=fresh and not store.local, compression=compression)
+    staging = Staging(store, in_place=fresh and not store.local, form=form)
     try:
         if fresh:
             write_manifest(store, finished=False)
@@ -168,6 +187,5 @@ def _move(old: Location, new: Location) -> None:
         return
     # The metadata go last, so that no reader finds an array with chunks to come.
     chunks = [name for name in old.files() if name != "zarr.json"]
-    for _ in in_order(partial((old / name).copy_to, new / name) for name in chunks):
-        pass
+    run_all(partial((old / name).copy_to, new / name) for name in chunks)
     (old / "zarr.json").copy_to(new / "zarr.json")

@@ -17,10 +17,8 @@ class VcfSource(Genotypes):
     """Each sample's alternate alleles. A call that lacks any of its alleles is missing."""
 
     def __init__(self, array: Any, location: Location | None) -> None:
-        self.array, self.addressable = array, location is not None
+        self.array, self.location, self.addressable = array, location, location is not None
         self.shape, self.chunk_shape = array.shape[1::-1], array.chunks[1::-1]
-        if location is not None:
-            self.location = location
 
     def calls(self, samples: range, variants: range) -> Array:
         with reading(self, f"variants {variants.start} to {variants.stop - 1}"):
@@ -58,12 +56,12 @@ def vcf_contents(group: Any, location: Location | None) -> Contents:
     source = VcfSource(member("call_genotype"), location)
     n, p = source.shape
     ids = values("variant_id", p).tolist() if "variant_id" in group else ["."] * p
-    places = values("contig_id")[values("variant_contig", p)], values("variant_position", p)
+    chromosomes = values("contig_id")[values("variant_contig", p)]
+    positions = values("variant_position", p).astype(np.int64)
     reference, *others = values("variant_allele", p).T
     alternate = others[0].copy() if others else np.full(p, "", object)
     for more in others[1:]:
         alternate[more != ""] += "," + more[more != ""]
     alternate[alternate == ""] = "."
     samples = Samples(values("sample_id", n).tolist())
-    places = places[0], places[1].astype(np.int64)
-    return genotype_contents(source, samples, ids, places, (reference, alternate))
+    return genotype_contents(source, samples, ids, (chromosomes, positions, reference, alternate))
