@@ -3,7 +3,8 @@
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ MAX_OUTER = 2**24
 #: If those are too few, it gives the levels 80, 90, 95, 98 and 99%, and one side at 90, 95 and 99%.
 USUAL_TAILS = (0.1, 0.05, 0.025, 0.01, 0.005)
 MAX_REMEMBERED = 24
+#: Up to this many numbers in memory keep their pivots and their order between questions.
+MAX_IN_BLOCK = 2**16
 _MOMENTS = Reduction(reductions.moments)
 _OUTCOME = Reduction(reductions.outcome, (), reductions.merge_outcomes)
 
@@ -42,7 +45,7 @@ def first_questions(
         return wanted
     kept = min(MAX_OUTER // 2 // k, (count + 1) // 2) * (mass is None)
     if 30 * kept >= count:
-        wanted.append(Reduction(reductions.outer, (intervals.ordered_by(method), kept)))
+        wanted.append(Reduction(reductions.outer, (intervals.ordered_by(method), kept), add))
     return wanted + [_ends(method, tail) for tail in USUAL_TAILS if 4 * kept < count]
 
 
@@ -60,7 +63,13 @@ class BootstrapDistribution:
         self.moments: DeviationMoments = self._get(_MOMENTS)
         self.outcome: Outcome = self._get(_OUTCOME)
 
+    @cached_property
+    def _block(self) -> ReplicateBlock:
+        return self.source.fold(ReplicateBlock, (self.reference,))
+
     def _reduce(self, wanted: Sequence[Reduction], only: Mask | None = None) -> list[Any]:
+        if not self.source.costly and prod(self.source.shape) <= MAX_IN_BLOCK:
+            return [reduction.step(self._block, *reduction.arguments) for reduction in wanted]
         merges = [reduction.merge for reduction in wanted]
         args = (self.reference, list(wanted))
         answers = self.source.fold(_apply, args, partial(merge_answers, merges), ALL, only)

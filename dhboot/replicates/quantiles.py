@@ -44,17 +44,27 @@ class Quantiles:
 
     def outer(self, count: int) -> Floats:
         """A row for each column: its least `count` values, its greatest, and `_last`."""
-        places = np.maximum(self._last[:, None] - np.arange(count)[::-1], 0)
-        greatest = np.take_along_axis(self._columns, places, axis=1)
-        return np.column_stack([self._columns[:, :count], greatest, self._last])
+        ordered, last = self._columns, self._last
+        outer = np.column_stack([ordered[:, :count], ordered[:, -count:], last])
+        gaps = np.flatnonzero(last < ordered.shape[1] - 1)
+        places = np.maximum(last[gaps, None] - np.arange(count)[::-1], 0)
+        outer[gaps, count:-1] = ordered[gaps[:, None], places]
+        return outer
 
 
 class NotKept(LookupError):
     """A quantile that lies between the outer values."""
 
 
-def from_outer(outer: Floats, levels: Floats) -> Floats:
-    """As `Quantiles.at`, from `Quantiles.outer`."""
+def from_outer(blocks: Iterable[tuple[Ints, Floats]], levels: Floats) -> Floats:
+    """As `Quantiles.at`, from each block's parameters and `Quantiles.outer`."""
+    found = np.empty(levels.shape)
+    for parameters, outer in blocks:
+        found[:, parameters] = _from_outer(outer, levels[:, parameters])
+    return found
+
+
+def _from_outer(outer: Floats, levels: Floats) -> Floats:
     count, last, each = outer.shape[1] // 2, outer[:, -1].astype(np.int64), np.arange(len(outer))
 
     def values(places: Ints) -> Floats:

@@ -28,8 +28,9 @@ def moments(block: ReplicateBlock) -> DeviationMoments:
     return block.moments
 
 
-def outer(block: ReplicateBlock, of: str, count: int) -> Floats:
-    return block.sorted(of).outer(count)
+def outer(block: ReplicateBlock, of: str, count: int) -> list[tuple[Ints, Floats]]:
+    """In a list, because blocks this large would be slow to stack."""
+    return [(block.parameters, block.sorted(of).outer(count))]
 
 
 def exceedances(block: ReplicateBlock, null: Any, sign: float) -> Floats:
