@@ -2,12 +2,12 @@
 
 import ctypes
 import importlib
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Array, Floats
 
 
 @cache
@@ -21,15 +21,21 @@ def _routine(library: str, name: str) -> Any:
 
 
 def _call(library: str, name: str, *arguments: Any) -> None:
-    def pointer(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            assert value.dtype in (np.float64, np.intc) and value.flags.forc
-            return ctypes.c_void_p(value.ctypes.data)
-        if isinstance(value, bytes):
-            return value
-        return ctypes.byref((ctypes.c_double if isinstance(value, float) else ctypes.c_int)(value))
+    pointers = [_address(a) if isinstance(a, np.ndarray) else _constant(a) for a in arguments]
+    _routine(library, name)(*pointers)
 
-    _routine(library, name)(*map(pointer, arguments))
+
+def _address(array: Array) -> Any:
+    assert array.dtype.char in "di" and array.flags.forc
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+@lru_cache(256, typed=True)
+def _constant(value: bytes | float) -> Any:
+    """Shared between calls, so a status is passed as an array."""
+    if isinstance(value, bytes):
+        return value
+    return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
 def absorb_rows(factor: Floats, rows: Floats) -> None:
@@ -41,7 +47,8 @@ def absorb_rows(factor: Floats, rows: Floats) -> None:
     m, q = rows.shape
     width = min(q, 8 if q < 200 else 32)
     reflectors, work = np.empty((2, width * q))
-    _call("cython_lapack", "dtpqrt", m, q, 0, width, factor, q, rows, m, reflectors, width, work, 0)
+    space = (reflectors, width, work, np.empty(1, np.intc))
+    _call("cython_lapack", "dtpqrt", m, q, 0, width, factor, q, rows, m, *space)
 
 
 def times_triangle(rows: Floats, upper: Floats) -> Floats:
@@ -67,8 +74,7 @@ def lu_factors(matrix: Floats) -> tuple[Floats, Any]:
 def lu_solve(factors: tuple[Floats, Any], sides: Floats, transposed: bool = False) -> Floats:
     """A solution for each row of `sides`."""
     (lu, pivots), found, how = factors, np.array(sides, order="C"), b"T" if transposed else b"N"
-    size = len(lu)
-    _call(
-        "cython_lapack", "dgetrs", how, size, found.size // size, lu, size, pivots, found, size, 0
-    )
+    size, status = len(lu), np.empty(1, np.intc)
+    system = (size, found.size // size, lu, size, pivots, found, size)
+    _call("cython_lapack", "dgetrs", how, *system, status)
     return found

@@ -120,10 +120,9 @@ class Adapter(Estimator):
         return Cost(1e6 + 100.0 * layout.nbytes, 1024, resident=True)
 
     def arguments(self, tile: Tile, rows: Ints | None = None) -> tuple[Any, Any]:
-        """X and y as the caller passed them. Unless `rows` picks some, they may be shared."""
+        """X and y as the caller passed them: perhaps shared, unless `rows` picks from held ones."""
         if self.held is None:
-            X, y = tile.X[:, 0] if self.flat else tile.X, tile.y
-            return (X, y) if rows is None else (take(X, rows), take(y, rows))
+            return tile.X[:, 0] if self.flat else tile.X, tile.y
         own = tile.X[:, 0]
         if rows is None and len(own) == height(self.held.X) and (np.diff(own) == 1).all():
             return self.held.X, self.held.y
@@ -300,7 +299,9 @@ class AdapterFit(Fit):
             rows = draws.rows(tile, b)
             if not len(rows):
                 return None
-            return *self.estimator.arguments(tile, rows), take(tile.weights, rows)
+            if (held := self.estimator.held) and held.labels:
+                return *self.estimator.arguments(tile, rows), take(tile.weights, rows)
+            return [take(part, rows) for part in (*whole(), tile.weights)]
         X, y = whole()
         if not isinstance(draws, Sampled):
             weights = draws.draw(tile, np.array([b]))[0]
