@@ -10,6 +10,7 @@ from dhboot.errors import InputError, listing
 from dhboot.replicates.intervals import STUDENTIZED
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.names import NAMED, as_scheme
+from dhboot.schemes.weights.pairs import Pairs
 from dhboot.verbs import two_way
 from dhboot.verbs.run import Run
 
@@ -30,7 +31,7 @@ def resolve(run: Run, scheme: Any, studentize: Any) -> Choice:
         choice = two_way.adapted(choice, studentize)
     if studentize is None or flag("studentize", studentize) == choice.studentize:
         return choice
-    while choice.otherwise and choice.alternative:  # the quick schemes are not studentized
+    while choice.otherwise and choice.scheme != Pairs():  # the quick schemes are not studentized
         choice = choice.otherwise
     choice = replace(choice, otherwise=None)
     if not studentize:
