@@ -1,6 +1,6 @@
 """What statistics see of the data: its layout, and its rows a tile at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -133,3 +133,7 @@ class Tile:
     def strips(self) -> Iterator["Tile"]:
         """Blocks that stay in the cache, yet are long enough to repay Python's overhead."""
         return self.blocks(1024 * max(110 // (self.X.shape[1] + 1), 1))
+
+    def by_strips(self, rows_of: Callable[["Tile"], Floats]) -> Floats:
+        """`rows_of(self)`, with temporaries that stay in the cache."""
+        return np.concatenate([rows_of(strip) for strip in self.strips()])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dhboot.contracts.arguments import number_between
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.passes import Cost, Passes
+from dhboot.contracts.passes import Cost, Passes, add
 from dhboot.contracts.records import Estimate, Note
 from dhboot.contracts.tiles import Layout, Tile
 from dhboot.design.factorization import Collinear
@@ -90,6 +90,7 @@ class Huber(IterativeRegression):
         design = start.design
         problem = Problem(design, self._loss(1.0), design.least_squares, start.mean_weight)
         if isinstance(self.scale, str):
+            problem = self._approach(data, problem) if design.n_rows >= MANY_ROWS else problem
             problem, scale, solution = self._with_mad(data, start, problem)
             spread = scale
         else:
@@ -120,6 +121,23 @@ class Huber(IterativeRegression):
         while (stage := stage / 8) > scale:
             problem, _ = solve(data, replace(problem, loss=self._loss(stage)), 1e-2)
         return solve(data, replace(problem, loss=self._loss(scale)))
+
+    def _approach(self, data: Passes, problem: Problem) -> Problem:
+        """Newton steps with no Hessian, which among many rows is near a multiple of the identity.
+
+        The steps stop once they no longer shrink, as with columns that are rare or long-tailed.
+        """
+        design, before = problem.design, np.inf
+        for count in (2, 1, 1):
+            problem = replace(problem, loss=self._loss(_mad(data, problem)))
+            for _ in range(count):
+                score, curved = data.reduce(_score, problem, label="Fitting")
+                share = max(curved / (problem.mean_weight * design.n_rows), 0.5)
+                step = score @ design.whitener / share
+                if not (length := float(np.linalg.norm(step))) < before:
+                    return problem
+                problem, before = problem.moved(step), length
+        return problem
 
     def _with_mad(
         self, data: Passes, start: Start, problem: Problem
@@ -154,7 +172,17 @@ def _mad(data: Passes, problem: Problem) -> float:
 
 
 def _absolute_residuals(problem: Problem, tile: Tile) -> Floats:
-    return np.abs(problem.residuals(tile))
+    return np.abs(tile.by_strips(problem.residuals))
+
+
+def _score(tile: Tile, problem: Problem) -> tuple[Floats, float]:
+    """On the shifted columns, and the weight of the rows at which the loss is curved."""
+    design, loss, total = problem.design, problem.loss, (0 * problem.gamma, 0.0)
+    for strip in tile.strips():
+        rows, y = design.shifted(strip), strip.response - design.response_shift
+        eta, weights = rows @ (design.whitener @ problem.gamma), strip.row_weights
+        total = add(total, (weights * loss.score(y, eta) @ rows, weights @ loss.curvature(y, eta)))
+    return total
 
 
 def _zero_mad(start: Start) -> InputError:

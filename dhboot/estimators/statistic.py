@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -212,8 +212,8 @@ class _LabelledStatistic(Estimator):
         return terms.ordered(labels, self.who("terms"), "for some rows")
 
     def _totals(self, tile: Tile) -> Labelled:
-        terms, labels = self.terms(tile)
-        return Labelled(terms.sum(axis=0), labels)
+        each = map(self.terms, tile.strips())
+        return reduce(self._add, (Labelled(terms.sum(axis=0), labels) for terms, labels in each))
 
     def _add(self, a: Labelled, b: Labelled) -> Labelled:
         sums = self._in_order(Labelled(b.values[:-1], b.labels), a.labels)

@@ -89,10 +89,7 @@ class IterativeFit(Fit, ABC):
         return Replicates(self.values + moves, errors)
 
     def _influences(self, tile: Tile) -> Floats:
-        values = np.empty((len(tile), len(self.values)))
-        for block in tile.strips():
-            values[block.start - tile.start :][: len(block)] = self.linear.influence(block).values
-        return values
+        return tile.by_strips(lambda strip: self.linear.influence(strip).values)
 
     def effective_units(self, data: Passes) -> Floats:
         return self.sandwich.carrying_units

@@ -65,6 +65,20 @@ def test_many_counts_are_fitted_from_whichever_start_suits_the_columns(columns):
     assert np.abs(misses).max() < 1e-4
 
 
+@pytest.mark.parametrize("trouble", ["none", "skew", "outliers", "leverage", "weights"])
+def test_hubers_quick_approach_to_many_rows_ends_at_the_fit_and_its_mad(trouble):
+    estimator, rng = dh.Huber(), np.random.default_rng(4)
+    X, y = data_for(estimator, n=MANY_ROWS + 1, p=3)
+    copies = rng.integers(1, 3 if trouble == "weights" else 2, len(y))
+    y += {"skew": rng.lognormal(size=len(y)), "outliers": 1e6 * (X[:, 0] > 2.15)}.get(trouble, 0)
+    X[:, 1] = rng.standard_cauchy(len(y)) if trouble == "leverage" else X[:, 1]
+    result = dh.fit(estimator, X, y, sample_weight=copies)
+    residuals = (y - design(estimator, X) @ result.estimate).repeat(copies)
+    assert result.tuning["scale"] == pytest.approx(np.median(np.abs(residuals)) / 0.6745, rel=1e-7)
+    expected = refit(estimator, X, y, copies, result.tuning["scale"])
+    assert np.abs((result.estimate - expected) / result.standard_error).max() < 1e-5
+
+
 def test_the_scale_is_the_mad_of_the_fits_own_residuals_as_in_statsmodels():
     X, y = data_for(dh.Huber())
     result, A = dh.fit(dh.Huber(), X, y), sm.add_constant(X)
