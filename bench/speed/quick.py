@@ -12,7 +12,9 @@ import dhboot as dh
 from bench.speed.ingest import write_table
 from bench.speed.measure import Measurement, timed, workers
 
-ROUNDS = 4
+ROUNDS = 6
+#: In each round a workload is repeated for this long, since one call's time varies by a third.
+SECONDS = 0.4
 
 
 def _spread(x):
@@ -81,6 +83,13 @@ def _workloads(folder, client):
     }
 
 
+def _quickest(call):
+    runs = [timed(call)]
+    while sum(run.seconds for run in runs) < SECONDS:
+        runs.append(timed(call))
+    return min(runs, key=lambda run: run.seconds)
+
+
 def bench_quick(folder):
     warnings.simplefilter("ignore")
     with workers(2) as client:
@@ -88,4 +97,4 @@ def bench_quick(folder):
         # The first round also compiles, and the quickest round counts.
         for _ in range(ROUNDS):
             for title, call in workloads.items():
-                yield Measurement(f"quick: {title}", timed(call))
+                yield Measurement(f"quick: {title}", _quickest(call))
