@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,7 @@ class Matrix:
         return len(self.rows), len(self.columns)
 
     def part(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> "Matrix":
-        return replace(self, rows=self.rows[rows], columns=pick(self.columns, columns))
+        return Matrix(self.source, self.rows[rows], pick(self.columns, columns))
 
     def read(self) -> Array:
         rows = slice(self.rows.start, self.rows.stop)

@@ -47,7 +47,9 @@ class Table:
         across = {"X": chosen.columns, "y": chosen.responses}
         matrices = {r: m.part(rows, across.get(r, slice(None))) for r, m in self.matrices.items()}
         kept = pick(self.columns, chosen.columns), pick(self.responses, chosen.responses)
-        layout = replace(self.layout, n_columns=len(kept[0]), n_responses=len(kept[1]))
+        layout = self.layout
+        if (len(kept[0]), len(kept[1])) != (layout.n_columns, layout.n_responses):
+            layout = replace(layout, n_columns=len(kept[0]), n_responses=len(kept[1]))
         if rows != slice(None) and layout.strata is not None:  # or each task would carry them
             layout = replace(layout, strata=None)
         return Table(layout, matrices, self.start + (rows.start or 0), *kept, self.checked)

@@ -182,7 +182,7 @@ class ScoreMap:
                 scores[:, i] -= multipliers @ own @ pull
         if len(self.influences) > 2:
             return multipliers @ self.influences.T, scores @ scores.swapaxes(1, 2)
-        return multipliers @ self.influences.T, np.einsum("big,bjg->bij", scores, scores)
+        return multipliers @ self.influences.T, np.vecdot(scores[:, :, None], scores[:, None])
 
 
 def projected_scores(
