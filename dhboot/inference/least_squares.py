@@ -55,18 +55,24 @@ def covariance(data: Passes, model: LeastSquares, correction: float) -> Floats:
 
 
 def _meat(data: Passes, model: LeastSquares, loadings: Floats, whole: bool) -> Meat:
-    influence = partial(_influence, model, np.ascontiguousarray(loadings.T), data.layout.clustered)
+    breads = np.ascontiguousarray(loadings.T)
+    influence = partial(_influence, model, breads, data.layout.clustered, whole)
     return Sandwich(influence, len(loadings), len(loadings) + data.layout.clustered).meat(
         data, whole
     )
 
 
-def _influence(model: LeastSquares, breads: Floats, clustered: bool, tile: Tile) -> Influence:
+def _influence(
+    model: LeastSquares, breads: Floats, clustered: bool, whole: bool, tile: Tile
+) -> Influence:
     basis, residuals = model.rows(tile)
     pulls = basis @ breads
     if not clustered:
-        counts = leverage_counts(tile, residuals.leverage)
-        return Influence(pulls * residuals.adjusted[:, None], np.square(pulls, out=pulls), counts)
+        if whole:
+            return Influence(pulls * residuals.adjusted[:, None])
+        # One row with the same sums of squares stands for all.
+        values = np.sqrt(residuals.adjusted**2 @ np.square(pulls, out=pulls))[None]
+        return Influence(values, pulls, leverage_counts(tile, residuals.leverage))
     # A last share marks the rows of full leverage.
     shares = np.empty((len(tile), pulls.shape[1] + 1))
     np.square(pulls, out=shares[:, :-1])
