@@ -20,6 +20,8 @@ from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from bench.speed.measure import CORES, Measurement
 
 ROOT = Path(__file__).parents[2]
@@ -83,14 +85,18 @@ def measurements(name: str, tree: Path, failures: set[Path]) -> Iterator[Measure
             failures.add(tree)
 
 
-def quickest(name: str, trees: list[Path]) -> tuple[list[dict[str, Measurement]], set[Path]]:
-    """For each tree, the quickest measurement of each workload; and the trees that failed."""
-    best, failures = [{} for _ in trees], set()
+def in_turns(name: str, trees: list[Path]) -> tuple[list[dict[str, list[Measurement]]], set[Path]]:
+    """For each tree, the measurements of each workload; and the trees that failed."""
+    taken, failures = [{} for _ in trees], set()
     for turn in zip_longest(*(measurements(name, tree, failures) for tree in trees)):
-        for found, new in zip(best, turn, strict=True):
-            if new and new.ours.seconds <= found.get(new.workload, new).ours.seconds:
-                found[new.workload] = new
-    return best, failures
+        for found, new in zip(taken, turn, strict=True):
+            if new:
+                found.setdefault(new.workload, []).append(new)
+    return taken, failures
+
+
+def quickest(turns: list[Measurement]) -> Measurement:
+    return min(turns, key=lambda m: m.ours.seconds)
 
 
 def seconds(value: float) -> str:
@@ -139,11 +145,14 @@ def main(options: argparse.Namespace) -> int:
     }
     options.json.parent.mkdir(parents=True, exist_ok=True)
     for name in names:
-        (here, *there), failures = quickest(name, trees)
-        for workload, m in here.items():
+        (here, *there), failures = in_turns(name, trees)
+        for workload, turns in here.items():
+            m = quickest(turns)
             cells, entry = figures(m), {"benchmark": name, **asdict(m)}
-            if there and (other := there[0].get(workload)):
-                ratio = m.ours.seconds / other.ours.seconds
+            if there and (others := there[0].get(workload)):
+                # Turn by turn, because the machine's speed drifts between them.
+                pairs, other = zip(turns, others, strict=False), quickest(others)
+                ratio = float(np.median([a.ours.seconds / b.ours.seconds for a, b in pairs]))
                 slower = ratio > 1 + options.tolerance
                 cells += [seconds(other.ours.seconds), f"{ratio:.2f}×" + " **slower**" * slower]
                 entry |= {"against": asdict(other.ours), "ratio": ratio}

@@ -2,7 +2,7 @@
 
 A benchmark is a function `bench_<name>(folder) -> Measurement` in a module of this package. It runs
 in a process of its own, and `folder` is an empty directory for its stores. It may also return a
-list, or yield measurements: two commits then take turns, and the quickest of each workload counts.
+list, or yield measurements: two commits then take turns, and the median of their ratios counts.
 Benchmarks use only dhboot's public names, so that they run on earlier commits.
 """
 

@@ -12,9 +12,9 @@ import dhboot as dh
 from bench.speed.ingest import write_table
 from bench.speed.measure import Measurement, timed, workers
 
-ROUNDS = 6
+ROUNDS = 7
 #: In each round a workload is repeated for this long, since one call's time varies by a third.
-SECONDS = 0.4
+SECONDS = 0.3
 
 
 def _spread(x):
@@ -94,7 +94,7 @@ def bench_quick(folder):
     warnings.simplefilter("ignore")
     with workers(2) as client:
         workloads = _workloads(folder, client)
-        # The first round also compiles, and the quickest round counts.
+        # The first round also compiles.
         for _ in range(ROUNDS):
             for title, call in workloads.items():
                 yield Measurement(f"quick: {title}", _quickest(call))

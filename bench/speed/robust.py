@@ -45,7 +45,7 @@ def bench_huber(folder):
 
 
 def bench_median(folder):
-    return _against_r(folder, dh.QuantileRegression(), "median", "R's rq.fit, fn", 3)
+    return _against_r(folder, dh.QuantileRegression(), "median", "R's rq.fit, fn", 25)
 
 
 def _seconds_for_all(refit, n):
