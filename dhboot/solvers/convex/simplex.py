@@ -13,6 +13,9 @@ from dhboot.solvers.convex.losses import Check
 from dhboot.solvers.convex.problem import RefitRows
 from dhboot.solvers.order_statistics import row_lots
 
+#: With fewer parameters the calls to factor a matrix cost threads more than they save.
+MIN_FACTORED = 80
+
 
 class BasicSolution(NamedTuple):
     point: Floats
@@ -34,7 +37,7 @@ class LinearProgram:
         self, y: Floats, weights: Floats, guess: Floats, spread: float, first: Ints | None = None
     ) -> BasicSolution:
         """`spread` is the size of a usual residual, and `first` are likely corners."""
-        if first is not None:
+        if first is not None and len(first) >= MIN_FACTORED:
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 found = self._solve(y, weights, guess, spread, first)
                 # Among several optima, a seed keeps the one that the walk from the guess finds.
@@ -103,7 +106,7 @@ def warm_starts(rows: RefitRows, loss: Check, spread: float) -> list[tuple[Float
 def _solve_both(matrix: Floats, right: Floats, left: Floats) -> tuple[Array, Array]:
     """For the matrix and for its transpose."""
     try:
-        if len(matrix) < 32:  # the calls below would cost more than the second factoring
+        if len(matrix) < MIN_FACTORED:
             return np.linalg.solve(matrix, right), np.linalg.solve(matrix.T, left)
         factors = lu_factors(matrix)
         return lu_solve(factors, right), lu_solve(factors, left, transposed=True)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import dhboot as dh
-from dhboot.solvers.convex import newton
+from dhboot.solvers.convex import newton, simplex
 from tests.estimators.convex.references import (
     ALL,
     SMOOTH,
@@ -42,6 +42,16 @@ def test_with_many_columns(estimator, scheme):
     X, y = data_for(estimator, n=100, p=40)
     result = dh.bootstrap(estimator, X, y, scheme=scheme, n_resamples=8, rng=0)
     assert_replays(estimator, X, result, replicates=[1])
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "residual"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_walks_from_factored_corners_end_at_the_refit(scheme, weighted):
+    estimator = dh.QuantileRegression(0.3)
+    X, y = data_for(estimator, n=300, p=simplex.MIN_FACTORED)
+    weights = np.random.default_rng(1).uniform(0, 9, 300) if weighted else None
+    options = {"scheme": scheme, "sample_weight": weights, "n_resamples": 4, "rng": 0}
+    assert_replays(estimator, X, dh.bootstrap(estimator, X, y, **options), replicates=[0, 3])
 
 
 @pytest.mark.parametrize("estimator", ALL, ids=family)
