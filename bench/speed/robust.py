@@ -40,7 +40,7 @@ def _against_r(folder, estimator, loss, peer, target):
     return found
 
 
-def bench_huber(folder):
+def bench_huber_broad(folder):
     return _against_r(folder, dh.Huber(), "huber", "R's rlm", 20)
 
 
