@@ -18,9 +18,9 @@ def frozen(array: Any) -> Floats:
     return view
 
 
-def spans(count: int, size: int) -> list[slice]:
-    """The numbers below `count`, `size` at a time."""
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+def slices(stop: int, size: int, start: int = 0) -> list[slice]:
+    """The numbers from `start` to `stop`, `size` at a time."""
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def pieces(array: Array, size: int) -> list[Array]:

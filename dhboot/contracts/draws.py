@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints, Mask, spans
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask, slices
 from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Passes, on_terms, stack
 from dhboot.contracts.records import Estimate, Note, Replay, Replicates, RestrictedTests
@@ -147,9 +147,9 @@ class DrawnForAllRows(Draws):
     def blocks(
         self, tile: Tile, batch: Ints, dtype: type = np.float64
     ) -> Iterator[tuple[slice, slice, Array]]:
-        for part in spans(len(batch), max(2**21 // len(tile), 1)):
+        for part in slices(len(batch), max(2**21 // len(tile), 1)):
             drawn = self.draw(tile, batch[part])
-            for rows in spans(len(tile), BLOCK_ROWS):
+            for rows in slices(len(tile), BLOCK_ROWS):
                 yield part, rows, drawn[:, rows].astype(dtype)
 
 
@@ -213,4 +213,4 @@ class Multipliers(Draws):
 
 
 def batch_parts(batch: Ints) -> list[slice]:
-    return spans(len(batch), BLOCK_REPLICATES)
+    return slices(len(batch), BLOCK_REPLICATES)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, power_of_two, spans
+from dhboot.contracts.arrays import Floats, Ints, power_of_two, slices
 from dhboot.contracts.groups import Finish, Grouping, RowTerms, clusterings
 from dhboot.contracts.records import Block, Replicates
 from dhboot.contracts.tiles import Chosen, Layout, Selection, Tile
@@ -205,7 +205,7 @@ class Passes(ABC):
         """Blocks of columns that fit in a task, with `bytes_per_column` of work space each."""
         p = self.layout.n_columns
         each = min(8 * self.layout.n_rows, self.budget // 256) + bytes_per_column
-        return spans(p, power_of_two(int(min(self.budget // 2 // each, 4096))))
+        return slices(p, power_of_two(int(min(self.budget // 2 // each, 4096))))
 
     def check_visible(self, store: Any) -> None:  # noqa: B027
         """Refuse a store that the tasks are to write but cannot see."""

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Ints
+from dhboot.contracts.arrays import Array, Ints, slices
 from dhboot.data.matrix import Columns, Matrix, Source
 from dhboot.data.workers import run_all
 
@@ -33,10 +33,6 @@ def choose_chunks(n: int, p: int, itemsize: int) -> tuple[int, int]:
         height = max(n, 1)
     # Zarr pads the last chunk to full size, so the columns are shared out evenly.
     return height, math.ceil(p / math.ceil(p / max(cells // height, 1)))
-
-
-def steps(stop: int, size: int, start: int = 0) -> list[slice]:
-    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def meeting(span: Columns, edges: Edges) -> list[int]:
@@ -94,8 +90,8 @@ def block_shape(matrix: Matrix, unit: tuple[int, int]) -> tuple[int, int]:
 
 def windows(rows: slice, columns: slice, shape: tuple[int, int]) -> list[Window]:
     """These rows and columns in blocks of this shape, row by row."""
-    down = steps(rows.stop, shape[0], rows.start)
-    return list(product(down, steps(columns.stop, shape[1], columns.start)))
+    down = slices(rows.stop, shape[0], rows.start)
+    return list(product(down, slices(columns.stop, shape[1], columns.start)))
 
 
 def blocks(matrix: Matrix, unit: tuple[int, int] | None = None) -> list[Window]:
@@ -110,7 +106,7 @@ def read_whole(matrix: Matrix) -> Matrix:
     def fill(rows: slice) -> None:
         whole[rows] = matrix.part(rows).read()
 
-    run_all(partial(fill, rows) for rows in steps(len(whole), step))
+    run_all(partial(fill, rows) for rows in slices(len(whole), step))
     copy = Matrix.of(whole)
     copy.source.finite = matrix.source.finite
     return copy

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Ints
+from dhboot.contracts.arrays import Ints, slices
 from dhboot.data import limits
-from dhboot.data.chunks import steps
 from dhboot.data.encoding import labels
 from dhboot.data.encoding.keys import keys_of_numbers
 from dhboot.data.encoding.numbering import Segment, number_segments, segment_rows, write_segment
@@ -102,7 +101,7 @@ class Coder:
 
     def _count(self, column: Matrix) -> int:
         """How many codes it has, or 0 if its values are not codes."""
-        spans, found = steps(column.shape[0], CHECKED_ROWS), 0
+        spans, found = slices(column.shape[0], CHECKED_ROWS), 0
         workers = self.workers.reading(column)
         extents = workers.map("Checking labels", partial(_extent, column), spans)
         for needed, highest in list(extents):
@@ -123,7 +122,7 @@ class Coder:
         staging.begin()
         workers = self.workers.reading(*matrices).reaching(staging.marker)
         spill = Spill(staging.spill)
-        spans = steps(n, segment_rows(spill))
+        spans = slices(n, segment_rows(spill))
         segments = [Segment(str(rows.start), rows.stop - rows.start) for rows in spans]
         if columns:
             read = partial(_segment, spill, columns, what)

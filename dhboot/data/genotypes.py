@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import steps
+from dhboot.contracts.arrays import Array, Ints, slices
 from dhboot.data.contents import Annotations, Contents, Samples
 from dhboot.data.matrix import Matrix, Source
 
@@ -53,7 +52,7 @@ class Genotypes(Source):
     def tally(self, variants: range) -> tuple[Ints, Ints]:
         """Each variant's missing calls, and the sum of its others."""
         gaps, sums = np.zeros((2, len(variants)), np.int64)
-        for rows in steps(self.shape[0], self.chunk_shape[0]):
+        for rows in slices(self.shape[0], self.chunk_shape[0]):
             calls = self._kept(rows, variants)
             gaps += (calls < 0).sum(axis=1, dtype=np.int32)
             sums += calls.sum(axis=1, dtype=np.int32)
@@ -74,7 +73,7 @@ class Genotypes(Source):
 
 
 def strips(variants: int, samples: int) -> list[slice]:
-    return steps(variants, max(STRIP // max(samples, 1), 1))
+    return slices(variants, max(STRIP // max(samples, 1), 1))
 
 
 def genotype_contents(

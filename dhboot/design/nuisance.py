@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats
+from dhboot.contracts.arrays import Array, Floats, column_squares
 from dhboot.errors import InputError
 
 
@@ -53,7 +53,7 @@ class HeldBasis:
     def unit_residuals(self, values: Array) -> tuple[Floats, Floats]:
         """Scaled to length 1, and their lengths. Both are zero where only rounding is left."""
         _, coordinates, residuals = self.split(values)
-        lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
+        lengths = np.sqrt(column_squares(residuals))
         lengths[lengths <= 1e-10 * np.linalg.norm(coordinates, axis=0)] = 0
         residuals /= np.where(lengths > 0, lengths, np.inf)
         return residuals, lengths

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from math import ceil
 
+from dhboot.contracts.arrays import power_of_two
 from dhboot.contracts.passes import Cost
 from dhboot.data.table import Table
 
@@ -14,14 +15,10 @@ SPAN_BYTES = 512 * 2**20
 SEGMENTS = 32
 
 
-def _power_of_two_below(number: float) -> int:
-    return 1 << max(int(number).bit_length() - 1, 0)
-
-
 def tile_rows(table: Table, budget: int) -> int:
     row_bytes = 8 * (table.X.shape[1] + table.layout.n_responses + 1)
     wanted = min(max(TILE_BYTES // max(row_bytes - 16, 1), 1024), 2**16)
-    return _power_of_two_below(min(wanted, budget / 8 / row_bytes))
+    return power_of_two(min(wanted, budget // 8 // row_bytes))
 
 
 def _row_bytes(table: Table) -> int:

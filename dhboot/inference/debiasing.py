@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, column_squares
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.targets import Targets
 from dhboot.design.coefficients import SparseRows
@@ -113,7 +113,7 @@ class Correction:
         if self.robust:
             sums["UUee"] = wee @ (U * U)
         if self.floored or not self.robust:
-            sums["UU"] = weights @ (U * U) if weighted else np.einsum("ij,ij->j", U, U)
+            sums["UU"] = weights @ (U * U) if weighted else column_squares(U)
         if weighted:
             matrix, places = rows.columns(self.columns)
             factors, ones = rows.scaling.factors[self.columns], rows.ones[:, None]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, column_squares
 
 #: Below this correlation between neighbours, 95% intervals still miss under 7.5% of the time.
 HARMLESS = 0.1
@@ -33,18 +33,14 @@ def _wanders(column: Floats) -> bool:
     return int(np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 1e-10])))) > 1
 
 
-def _squares(values: Floats) -> Floats:
-    return np.einsum("ij,ij->j", values, values)
-
-
 def lag_one(influence: Floats) -> Floats:
     """Each column's correlation between neighbours, or zero where it is harmless or chance."""
     values = _centred(influence)
     products = values[1:] * values[:-1]
     total = products.sum(axis=0)
-    correlation = total / np.maximum(_squares(values), 1e-300)
+    correlation = total / np.maximum(column_squares(values), 1e-300)
     # Against the products' own spread, so that heavy tails and unequal variances do not count.
-    bar = -special.ndtri(_FALSE_ALARMS / max(len(total), 1)) * _squares(products) ** 0.5
+    bar = -special.ndtri(_FALSE_ALARMS / max(len(total), 1)) * column_squares(products) ** 0.5
     alike = (total > bar) & (correlation > HARMLESS)
     alike[alike] = [_wanders(values[:, j]) for j in np.flatnonzero(alike)]
     return correlation * alike

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, pieces
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Layout, Tile
@@ -76,8 +76,7 @@ class Reweighting:
 
     def _directly(self, data: Passes, batch: Ints) -> Floats:
         room = max(data.budget // (64 * self.model.design.size**2), 1)
-        parts = np.split(batch, range(room, len(batch), room))
-        systems = (self.systems(data, part) for part in parts)
+        systems = (self.systems(data, part) for part in pieces(batch, room))
         return np.vstack([solve_reported(*s, self.model.loadings)[1] for s in systems])
 
     def systems(self, data: Passes, batch: Ints) -> tuple[Floats, Floats]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import steps
+from dhboot.contracts.arrays import Array, Ints, slices
 from dhboot.data.matrix import Matrix, Source
 from dhboot.errors import InputError
 
@@ -101,6 +100,6 @@ class Combined(Source):
     def read(self, rows: slice, columns: slice) -> Array:
         n, count = (part := self.indicators.part(rows)).shape
         block = np.empty((n, 1), np.int64)
-        for own in steps(n, max(2**21 // count, 1)):
+        for own in slices(n, max(2**21 // count, 1)):
             block[own, 0] = part.part(own).read().astype(np.int64) @ np.arange(1, count + 1)
         return block

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
-from dhboot.data.chunks import steps
+from dhboot.contracts.arrays import Floats, Ints, slices
 from dhboot.data.faults import Fault, Faults
 from dhboot.data.limits import MAX_FORCED_LEVELS, check_width
 from dhboot.data.names import is_index_name, tidy
@@ -111,7 +110,7 @@ class PandasReader(Reader):
 
     def jobs(self, numeric: Sequence[int], labelled: Sequence[int]) -> Iterator[Job]:
         held = self.in_place(numeric)  # which is quicker than pandas at gathering them
-        for rows in steps(len(self.frame), batch_rows(len(numeric))):
+        for rows in slices(len(self.frame), batch_rows(len(numeric))):
             read = partial(held.read, rows, slice(None)) if held else None
             yield partial(self._batch, self.frame.iloc[rows], numeric, labelled, rows.start, read)
 

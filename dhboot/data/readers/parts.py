@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.data.chunks import steps
+from dhboot.contracts.arrays import slices
 from dhboot.data.locations import Location
 from dhboot.data.options import Options
 from dhboot.data.readers.base import Reader
@@ -100,7 +100,7 @@ class Files(Tables):
 
     def parts(self, workers: Workers, options: Options, width: int, text: bool) -> list[TablePart]:
         step = min(max(len(self.files) // workers.cores, 1), 32)
-        some = [self.files[span] for span in steps(len(self.files), step)]
+        some = [self.files[span] for span in slices(len(self.files), step)]
         found = workers.map("Listing", partial(_surveys, options, MIN_PART_BYTES), some)
         surveys = [survey for several in found for survey in several]
         sizes = [size if counts is None else 8 * width * sum(counts) for size, counts, _ in surveys]

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Ints
-from dhboot.data.chunks import CHUNK_BYTES, overlaps, steps
+from dhboot.contracts.arrays import Array, Ints, slices
+from dhboot.data.chunks import CHUNK_BYTES, overlaps
 from dhboot.data.contents import Contents, Samples
 from dhboot.data.damage import unreadable
 from dhboot.data.genotypes import Genotypes, genotype_contents, strips
@@ -41,7 +41,7 @@ class BedSource(Genotypes):
         step = max(2 * CHUNK_BYTES // self.stride, 1)
         for k, place, own in overlaps(variants, self.edges):
             file, shift = self.files[k], place.start - own.start
-            for run in steps(own.stop, step, own.start):
+            for run in slices(own.stop, step, own.start):
                 start, size = HEADER + run.start * self.stride, (run.stop - run.start) * self.stride
                 if len(data := file.read("", slice(start, start + size)) or b"") != size:
                     raise StoreError(f"{file} was cut short or removed after it was opened.")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dhboot.contracts.arrays import Floats, Ints, spans
+from dhboot.contracts.arrays import Floats, Ints, slices
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.groups import Clustering, Finish, Grouping, Keyed
 from dhboot.contracts.passes import Passes, add
@@ -171,7 +171,7 @@ class CompareFit(Fit):
 
     def _without(self, units: Ints, sums: Floats) -> Keyed:
         moved, ranking = np.empty((len(units), len(self.targets))), self.metrics.ranking
-        for block in spans(len(units), BLOCK_UNITS):
+        for block in slices(len(units), BLOCK_UNITS):
             own = self.metrics.sums.side_by_side(sums[block])
             marked = own[..., self.metrics.marks]
             quantiles = None if ranking is None else ranking.without(units[block], marked)

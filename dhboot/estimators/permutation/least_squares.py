@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Array, Floats, Ints
+from dhboot.contracts.arrays import Array, Floats, Ints, column_squares
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.permutations import Memo, Null, ObservedTests, Permutations
 from dhboot.contracts.records import Note, Replay
@@ -174,7 +174,7 @@ class _MovingDesign(ByResponses):
 
     def evaluate(self, data: Passes, batch: Ints, memo: Memo) -> tuple[ObservedTests, Array]:
         shifts, gammas, errors = self.held.split(data.load().responses)
-        squares = np.einsum("ij,ij->j", errors, errors)
+        squares = column_squares(errors)
         estimate, along, lengths = self.parameters.fitted(shifts, gammas, squares)
         # Each response at a length of about 1, which single precision can square.
         sizes = np.sqrt(squares + (along**2).max(axis=1))[:, None]

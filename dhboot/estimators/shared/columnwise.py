@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Floats, Ints, spans
+from dhboot.contracts.arrays import Floats, Ints, slices
 from dhboot.contracts.draws import Draws, Errors
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
@@ -71,7 +71,7 @@ class ColumnwiseFit(Fit):
 
     def blocks(self, data: Passes, replicates: int) -> list[Block]:
         width = data.column_blocks(40 * replicates)[0].stop
-        return [Block(span, self.plan.columns(span)) for span in spans(self.count, width)]
+        return [Block(span, self.plan.columns(span)) for span in slices(self.count, width)]
 
     @property
     def light(self) -> Self:

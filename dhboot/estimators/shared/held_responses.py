@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Floats, Ints, column_squares
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Estimate, Replay, Replicates
@@ -93,7 +93,7 @@ class _AllResiduals:
     def of(cls, design: Regressors, tile: Tile) -> "_AllResiduals":
         basis, roots = design.basis, tile.root_weights[:, None]
         shifts, gammas, e = HeldBasis(basis, roots, design.intercept).split(tile.responses)
-        e[:, np.einsum("ij,ij->j", e, e) <= 1e-26 * np.einsum("ij,ij->j", gammas, gammas)] = 0
+        e[:, column_squares(e) <= 1e-26 * column_squares(gammas)] = 0
         pulls = basis @ design.loadings.T
         shifted = (roots.T @ pulls) * (np.abs(roots.T @ pulls) > 1e-12 * (roots.T @ np.abs(pulls)))
         values = gammas.T @ design.loadings.T + shifts[:, None] * shifted

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, power_of_two, spans
+from dhboot.contracts.arrays import Floats, Ints, power_of_two, slices
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Block, Estimate, ParameterBlocks, Replay, Replicates
@@ -66,18 +66,18 @@ class ResponseBlocks(ColumnwiseFit):
         size, across = power_of_two(min(data.budget // 2 // each, 4096)), [slice(0, k)]
         if self.request is None and k > _GROUP:
             whole = k - k % _GROUP
-            across = spans(whole, size) + [slice(whole, k)] * (whole < k)
+            across = slices(whole, size) + [slice(whole, k)] * (whole < k)
         blocks = []
         for span in across:
             step = power_of_two(size // (span.stop - span.start))
             # Parts set the chunks of a store, so all but the last must have a common size.
             step = max(step, _GROUP) if len(across) > 1 and span.stop % _GROUP else step
-            for group in spans(data.layout.n_responses, max(step, _GROUP)):
+            for group in slices(data.layout.n_responses, max(step, _GROUP)):
                 responses, own = np.r_[group], np.r_[span]
                 places = (k * responses[:, None] + own).reshape(len(responses), -1)
                 parts = [
                     Block(places[part].ravel(), Selection(slice(None), part))
-                    for part in spans(len(responses), step)
+                    for part in slices(len(responses), step)
                 ]
                 chosen = Selection(self._columns(span), group)
                 blocks.append(Block(places.ravel(), chosen, span, parts))
@@ -130,7 +130,7 @@ class ResponseBlocks(ColumnwiseFit):
         return super().resample(data, replace(job, draws=replace(job.draws, scale=1.0, df=None)))
 
     def replay(self, data: Passes, draws: Draws, b: int) -> Replay:
-        groups = spans(data.layout.n_responses, 1024)
+        groups = slices(data.layout.n_responses, 1024)
         blocks = [Block(None, Selection(self._columns(slice(1)), group)) for group in groups]
         each = self._each(data, blocks, "replay", draws, b)
         return Replay(np.hstack([own.y for own in each]), each[0].weights)

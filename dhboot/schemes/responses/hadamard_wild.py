@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from dhboot.contracts.abilities import Projection, Residuals
-from dhboot.contracts.arrays import Floats
+from dhboot.contracts.arrays import Floats, column_squares
 from dhboot.contracts.draws import Draws
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
@@ -165,5 +165,5 @@ def _squares(
     for coupling in couplings:
         term = h[:, None] * term - np.outer(h * (1 - h), coupling)
         total += term
-    squares = np.stack([np.einsum("ij,ij->j", a, a) for a in (shares, total)])
+    squares = np.stack([column_squares(a) for a in (shares, total)])
     return squares, (errors**2 * excess_leverage(h, kappa)) @ shares

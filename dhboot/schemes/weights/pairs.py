@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhboot.contracts.abilities import NewWeights
-from dhboot.contracts.arrays import Array, Floats, Ints, Mask, pieces, spans
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask, pieces, slices
 from dhboot.contracts.draws import BLOCK_REPLICATES, Draws, batch_parts, stream_key
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
@@ -86,7 +86,7 @@ class FixedTotal(Draws):
         blocks = max(HELD_BYTES // (len(batch) * CELL * np.dtype(held).itemsize), 1)
         for stretch in tile.blocks(blocks * CELL):
             weights, offset = self._drawn(stretch, batch, held), stretch.start - tile.start
-            for rows in spans(len(stretch), CELL):
+            for rows in slices(len(stretch), CELL):
                 for part in batch_parts(batch):
                     block: Array = weights[part, rows].astype(dtype)
                     yield part, slice(offset + rows.start, offset + rows.stop), block
