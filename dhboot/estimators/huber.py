@@ -90,7 +90,6 @@ class Huber(IterativeRegression):
         design = start.design
         problem = Problem(design, self._loss(1.0), design.least_squares, start.mean_weight)
         if isinstance(self.scale, str):
-            problem = self._approach(data, problem) if design.n_rows >= MANY_ROWS else problem
             problem, scale, solution = self._with_mad(data, start, problem)
             spread = scale
         else:
@@ -122,29 +121,14 @@ class Huber(IterativeRegression):
             problem, _ = solve(data, replace(problem, loss=self._loss(stage)), 1e-2)
         return solve(data, replace(problem, loss=self._loss(scale)))
 
-    def _approach(self, data: Passes, problem: Problem) -> Problem:
-        """Newton steps with no Hessian, which among many rows is near a multiple of the identity.
-
-        The steps stop once they no longer shrink, as with columns that are rare or long-tailed.
-        """
-        design, before = problem.design, np.inf
-        for count in (2, 1, 1):
-            problem = replace(problem, loss=self._loss(_mad(data, problem)))
-            for _ in range(count):
-                score, curved = data.reduce(_score, problem, label="Fitting")
-                share = max(curved / (problem.mean_weight * design.n_rows), 0.5)
-                step = score @ design.whitener / share
-                if not (length := float(np.linalg.norm(step))) < before:
-                    return problem
-                problem, before = problem.moved(step), length
-        return problem
-
     def _with_mad(
         self, data: Passes, start: Start, problem: Problem
     ) -> tuple[Problem, float, Solution]:
         """The secant method on log(MAD/scale), kept between scales known to be too low and high."""
         scale, low, high = _mad(data, problem), 0.0, np.inf
         last: tuple[float, float, Floats] | None = None
+        if problem.design.n_rows >= MANY_ROWS:
+            problem = _approach(data, replace(problem, loss=self._loss(scale)))
         for _ in range(_MAX_SCALES):
             if scale <= 100 * start.noise(problem.gamma):
                 raise _zero_mad(start)
@@ -173,6 +157,17 @@ def _mad(data: Passes, problem: Problem) -> float:
 
 def _absolute_residuals(problem: Problem, tile: Tile) -> Floats:
     return np.abs(tile.by_strips(problem.residuals))
+
+
+def _approach(data: Passes, problem: Problem) -> Problem:
+    """Newton's first two steps, with a multiple of the identity for the Hessian of many rows."""
+    design = problem.design
+    for _ in range(2):
+        score, curved = data.reduce(_score, problem, label="Fitting")
+        # No step of up to twice the score can raise the loss.
+        share = max(curved / (problem.mean_weight * design.n_rows), 0.5)
+        problem = problem.moved(score @ design.whitener / share)
+    return problem
 
 
 def _score(tile: Tile, problem: Problem) -> tuple[Floats, float]:
