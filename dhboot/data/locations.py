@@ -1,34 +1,27 @@
-"""A folder on a disk or an object store, with atomic writes and no secrets in its name."""
+"""A file or folder on a disk, an object store or a web server, or in a zip file."""
 
 import contextlib
-import errno
 import glob
 import io
 import os
 import re
 import shutil
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO, Any, TypeVar
 from zipfile import BadZipFile, is_zipfile
 
-from dhboot.data import retries
+from dhboot.data import atomic, redaction, retries
 from dhboot.data.damage import unreadable
+from dhboot.data.remote_file import RemoteFile
+from dhboot.data.store_errors import Denied, store_error
 from dhboot.errors import Error, InputError, StoreError
 
 T = TypeVar("T")
 
 #: A Zarr array or group has one of these files.
 MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_PUBLIC_OPTIONS = {"endpoint_url", "region_name", "profile", "project", "host", "account_name"}
-# Azure's container@account is no credential, nor is an @ in a path.
-_USER = re.compile(r"\b(?!abfs|az:|wasb)(\w+://)([^/?]*|[^/?]*:[^?]*)@")
-
-
-class Denied(StoreError):
-    """A server's refusal. One that may not be listed answers so for an absent file too."""
 
 
 PathOrURL = str | os.PathLike[str]
@@ -99,7 +92,7 @@ class Location:
         if self._zipped:
             inner, _, archive = self.url.partition("::")
             return f"{inner}::{Location(archive)}"
-        return self.url if self.local else _USER.sub(r"\1", self.url).partition("?")[0]
+        return self.url if self.local else redaction.public(self.url)
 
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
@@ -162,7 +155,10 @@ class Location:
                 return self._request("read", lambda fs, path: fs.open(path))
             if self.http:  # which may not serve ranges
                 return io.BytesIO(self._request("read", lambda fs, path: fs.cat_file(path)))
-            return io.BufferedReader(RemoteFile(self, self.size()), 2**20)
+            return io.BufferedReader(RemoteFile(self._fetch, self.size()), 2**20)
+
+    def _fetch(self, start: int, end: int) -> bytes:
+        return self._request("read", lambda fs, path: fs.cat_file(path, start=start, end=end))
 
     def write(self, name: str, *parts: Any, durable: bool = False) -> None:
         """Write the buffers as one file. Readers see the old file or the new, never a part.
@@ -175,8 +171,7 @@ class Location:
                 data = b"".join(parts)
                 place._request("write", lambda fs, path: fs.pipe_file(path, data))
                 return
-            with _draft(place.url, parts, durable) as draft:
-                os.replace(draft, place.url)
+            atomic.write(place.url, parts, durable)
 
     def write_new(self, name: str, data: bytes) -> bool:
         """Write a file unless it exists. Of any writers that race, exactly one gets True.
@@ -203,8 +198,7 @@ class Location:
         with place.guard("write"):
             if not place.local:
                 return place._request("write", create)
-            with _draft(place.url, (data,), durable=True) as draft:
-                return _link(draft, place.url, data)
+            return atomic.write_new(place.url, data)
 
     def names(self, folder: str = "") -> list[str]:
         """What a folder holds, sorted. A folder that does not exist holds nothing."""
@@ -291,14 +285,7 @@ class Location:
 
     def scrub(self, text: str) -> str:
         """Another library's message, without this location's secrets."""
-        secrets = list(_secrets(self.options))
-        if not self.local:
-            secrets += re.findall(r"://[^:/?]*:([^?]*)@", self.url)
-            secrets += re.findall(r"[?&][^=&]*=([^&]{4,})", self.url)
-            secrets += [v for k, v in os.environ.items() if re.match("AWS_.*(KEY|TOKEN)", k)]
-        for secret in sorted(filter(None, secrets), key=len, reverse=True):
-            text = text.replace(secret, "***")
-        return text
+        return redaction.scrubbed(text, self.url, self.options)
 
     @contextlib.contextmanager
     def guard(self, doing: str, *harmless: type[OSError]) -> Iterator[None]:
@@ -314,25 +301,8 @@ class Location:
 
     def _failure(self, doing: str, error: Exception) -> StoreError:
         cause = self.scrub(getattr(error, "strerror", None) or str(error) or type(error).__name__)
-        kind = StoreError
-        if getattr(error, "errno", None) in retries.FULL:
-            remedy = "Free some space or choose another place, then run it again."
-        elif self.local or self._zipped:
-            remedy = "Check the path and its permissions."
-        elif retries.is_denial(error):
-            kind = Denied
-            remedy = (
-                "Check the credentials and storage_options, and the address: without permission "
-                "to list, a file that is absent is refused too."
-            )
-        elif retries.is_transient(error):
-            remedy = (
-                f"It kept failing for {retries.patience():g} s. Check the address and the server, "
-                "or wait longer by raising the Dask setting dhboot.store-timeout."
-            )
-        else:
-            remedy = "Check the address, and that the server allows this."
-        return kind(f"Cannot {doing} {self}: {cause.rstrip('.')}. {remedy}")
+        fault = f"Cannot {doing} {self}: {cause.rstrip('.')}"
+        return store_error(fault, error, remote=not (self.local or self._zipped))
 
     def _request(self, doing: str, call: Callable[[Any, str], T]) -> T:
         if (self._zipped or self.http) and doing in ("write", "remove"):
@@ -375,41 +345,6 @@ def _open_archive(archive: Location, version: str, process: int) -> tuple[Any, s
     return fs, tops[0] if wrapped else ""
 
 
-class RemoteFile(io.RawIOBase):
-    """It is read by requests that are each tried again if they fail."""
-
-    def __init__(self, place: Location, size: int) -> None:
-        self.place, self.size, self.position = place, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    seekable = readable
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.position = max(offset + (0, self.position, self.size)[whence], 0)
-        return self.position
-
-    def fetch(self, start: int, end: int) -> bytes:
-        if start >= (end := min(end, self.size)):
-            return b""
-        return self.place._request("read", lambda fs, path: fs.cat_file(path, start=start, end=end))
-
-    def readinto(self, buffer: Any) -> int:
-        data = self.fetch(self.position, self.position + len(buffer))
-        buffer[: len(data)] = data
-        self.position += len(data)
-        return len(data)
-
-
-def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _secrets(value)
-        elif isinstance(value, str) and key not in _PUBLIC_OPTIONS:
-            yield value
-
-
 def _listing(fs: Any, path: str) -> set[str]:
     try:
         entries = fs.ls(path, detail=False)
@@ -426,33 +361,3 @@ def _remove(fs: Any, path: str) -> None:
     # `rm` would read brackets and stars in a name as a pattern.
     for file in fs.find(path):
         fs.rm_file(file)
-
-
-@contextlib.contextmanager
-def _draft(path: str, parts: tuple[Any, ...], durable: bool) -> Iterator[str]:
-    draft = f"{path}.{uuid.uuid4().hex[:12]}.partial"
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    try:
-        with open(draft, "wb") as file:
-            file.writelines(parts)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        yield draft
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(draft)
-
-
-def _link(draft: str, path: str, data: bytes) -> bool:
-    try:
-        try:
-            os.link(draft, path)
-        except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
-                raise
-            with open(path, "xb") as file:  # a file system without hard links
-                file.write(data)
-    except FileExistsError:
-        return False
-    return True

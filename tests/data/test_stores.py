@@ -12,7 +12,7 @@ import pytest
 import zarr
 
 import dhboot as dh
-from dhboot.data import locations, retries
+from dhboot.data import atomic, retries
 from dhboot.data.inputs import gather
 from dhboot.data.locations import Location
 from dhboot.data.store import staging
@@ -158,14 +158,14 @@ def test_our_arrays_are_checked_when_opened_through_zarr(tmp_path):
 
 def test_a_full_disk_is_named_and_spares_the_old_data(tmp_path, monkeypatch):
     put(OLD, store := Location.of(tmp_path / "d.zarr"))
-    draft = locations._draft
+    draft = atomic._draft
 
     def full(path, *arguments):
         if "/c/1/" in path:
             raise OSError(errno.ENOSPC, "No space left on device")
         return draft(path, *arguments)
 
-    monkeypatch.setattr(locations, "_draft", full)
+    monkeypatch.setattr(atomic, "_draft", full)
     with pytest.raises(dh.StoreError, match=r"d\.zarr.*No space left.*Free some"):
         put(NEW, store, overwrite=True)
     np.testing.assert_array_equal(get(store), OLD)

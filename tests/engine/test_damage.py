@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dhboot as dh
-from dhboot.data import locations
+from dhboot.data import atomic
 from dhboot.engine.encoding import decode, encode
 from tests.engine.calls import CALLS, assert_same, undisturbed
 
@@ -120,7 +120,7 @@ def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, monkeypatch, full_at
         return open("/dev/full" if full else path, mode)
 
     with monkeypatch.context() as patch:
-        patch.setattr(locations, "open", opening, raising=False)
+        patch.setattr(atomic, "open", opening, raising=False)
         with pytest.raises(dh.StoreError, match=f"{full_at}.*No space left.*Free some space"):
             BOOTSTRAP(out=tmp_path)
     with pytest.raises(dh.InputError):

@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from dhboot.data.damage import unreadable
-from dhboot.data.locations import RemoteFile
 from dhboot.data.options import Options
 from dhboot.data.readers.arrow import SchemaReader, to_batch
 from dhboot.data.readers.base import SAMPLE_ROWS, Batch, Job, batch_rows
 from dhboot.data.readers.prefetching import Prefetching
+from dhboot.data.remote_file import RemoteFile
 from dhboot.data.workers import thread_count
 
 #: A file with more columns than this is read in bands no larger than these.

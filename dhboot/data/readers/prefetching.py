@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from dhboot.data.locations import RemoteFile
+from dhboot.data.remote_file import RemoteFile
 
 #: The unit of fetching. One request takes at most this many of them.
 BLOCK, MAX_BLOCKS = 2**14, 2**12
@@ -13,7 +13,7 @@ MAX_SKIPPED = 4
 
 class Prefetching(RemoteFile):
     def __init__(self, file: RemoteFile) -> None:
-        super().__init__(file.place, file.size)
+        super().__init__(file.request, file.size)
         self.blocks: dict[int, memoryview] = {}
 
     def hold(self, spans: Sequence[range], *, only: bool = True) -> None:

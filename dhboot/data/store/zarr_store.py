@@ -6,7 +6,8 @@ from typing import Any
 
 from zarr.abc.store import RangeByteRequest, Store, SuffixByteRequest
 
-from dhboot.data.locations import Denied, Location
+from dhboot.data.locations import Location
+from dhboot.data.store_errors import Denied
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
