@@ -7,10 +7,18 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
+#: Each other run on a store may clear a folder away under a write.
+MAX_TRIES = 20
+
 
 def write(path: str, parts: tuple[Any, ...], durable: bool) -> None:
-    with _draft(path, parts, durable) as draft:
-        os.replace(draft, path)
+    for left in reversed(range(MAX_TRIES)):
+        try:
+            with _draft(path, parts, durable) as draft:
+                return os.replace(draft, path)
+        except (FileNotFoundError, FileExistsError):  # the second is from making a vanishing folder
+            if not left:
+                raise
 
 
 def write_new(path: str, data: bytes) -> bool:

@@ -32,11 +32,7 @@ def read_entry(folder: Location, name: str) -> Any:
 
 
 def write_entry(folder: Location, name: str, value: Any, durable: bool = True) -> None:
-    data = encode(value)
-    with suppress(StoreError):
-        return folder.write(name, data, durable=durable)
-    # Another run on this store may have cleared the folder away under the first try.
-    folder.write(name, data, durable=durable)
+    folder.write(name, encode(value), durable=durable)
 
 
 def _clear(folder: Location) -> None:

@@ -1,5 +1,6 @@
 """`out=` as a checkpoint: resuming, extending, refusing another call, and sharing a store."""
 
+import os
 import types
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,9 +10,11 @@ import pytest
 import zarr
 
 import dhboot as dh
+from dhboot.data.locations import Location
 from dhboot.data.store.arrays import ChunkGrid
 from dhboot.engine import by_key, digests
 from dhboot.engine.cache import clear_cache
+from dhboot.engine.checkpoints import read_entry, write_entry
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.runners import Threads
 from dhboot.inference.m_estimators import Linearization
@@ -265,6 +268,19 @@ def test_a_fit_is_the_same_work_whether_or_not_it_has_cached_its_products():
     before = fingerprint(fit)
     assert fit.pulls[1, 1] == 0.5
     assert fingerprint(fit) == before != fingerprint(replace(fit, loadings=2 * np.eye(2)))
+
+
+def test_a_checkpoint_is_written_though_several_runs_clear_its_folder(tmp_path, monkeypatch):
+    folder, clearings, rename = Location.of(tmp_path / "batch"), [1, 2, 3], os.replace
+
+    def cleared_first(*paths):
+        if clearings and clearings.pop():
+            folder.remove()
+        rename(*paths)
+
+    monkeypatch.setattr(os, "replace", cleared_first)
+    write_entry(folder, "pass", [7])
+    assert not clearings and read_entry(folder, "pass") == [7]
 
 
 def test_a_folder_of_other_things_is_left_alone(tmp_path, store_of):
