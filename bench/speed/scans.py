@@ -47,7 +47,7 @@ def bench_permuted_columns(folder: Path) -> Measurement:
 
 
 def bench_permuted_responses(folder: Path) -> Iterator[Measurement]:
-    n, m, sampled, rng = 500, 10**5, 50, np.random.default_rng(0)
+    n, m, rng = 500, 10**5, np.random.default_rng(0)
     x, covariates, Y = (rng.normal(size=(n, width)) for width in (1, 5, m))
     scan(x, Y[:, :40_000], covariates, n_resamples=9)
     design, peer = np.hstack([x, covariates]), None
@@ -58,11 +58,8 @@ def bench_permuted_responses(folder: Path) -> Iterator[Measurement]:
     if find_spec("nilearn"):
         from nilearn.mass_univariate import permuted_ols
 
-        few, more = (
-            timed(lambda b=b: permuted_ols(x, Y, covariates, n_perm=b, n_jobs=1)).seconds
-            for b in (sampled // 10, sampled)
-        )
-        peer = more + (more - few) * (RESAMPLES - sampled) / (0.9 * sampled)
+        permuted_ols(x, Y[:, :100], covariates, n_perm=5, n_jobs=1)
+        peer = timed(lambda: permuted_ols(x, Y, covariates, n_perm=RESAMPLES, n_jobs=1)).seconds
     for name, call in calls.items():
         yield Measurement(
             f"permutation_test, {name}, n=500, 10⁵ responses, 1 + 5 columns, B={RESAMPLES}",
@@ -71,7 +68,7 @@ def bench_permuted_responses(folder: Path) -> Iterator[Measurement]:
             peer,
             target="≥ 10× the peer",
             met=peer and peer >= 10 * ours.seconds,
-            remark=f"the peer is scaled from {sampled} permutations" if peer else "needs nilearn",
+            remark="" if peer else "needs nilearn",
         )
 
 
