@@ -142,14 +142,10 @@ class Passes(ABC):
         """
 
     @abstractmethod
-    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> "Passes":
-        """One pass: new data, whose X is `step(tile)`. They are held as those of `sum_by` are."""
+    def join(self, name: str, other: "Passes", on: str) -> "Passes":
+        """The same rows, with the side column `name` from the X of a `sum_by`.
 
-    @abstractmethod
-    def join(self, name: str, other: "Passes", on: str | None = None) -> "Passes":
-        """The same rows, with the side column `name` from the X of a `sum_by` or a `map`.
-
-        `on` is "units", or a side column that has each row's key. Without it, rows match in turn.
+        `on` is "units", or a side column that has each row's key.
         """
 
     @abstractmethod
@@ -187,6 +183,10 @@ class Passes(ABC):
             return few.reduce(_weighted_rows, label="Counting")
         grouping = clusterings(self.layout)[0].grouping(_row_weights, 1)
         return few.reduce_by(grouping, _positive, label="Counting")
+
+    def without_columns(self) -> "Passes":
+        """For passes over the labels and the weights as they are stored, which need no join."""
+        return self.select(slice(0, 0))
 
     def with_response(self, r: int) -> "Passes":
         return self.select(Selection(slice(None), slice(r, r + 1)))

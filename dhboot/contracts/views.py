@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
 from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
@@ -78,16 +77,16 @@ class Viewed(Passes):
     ) -> Passes:
         return self.source.sum_by(self.view.grouping(grouping), finish, keep, label)
 
-    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> Passes:
-        return self.source.map(partial(self.view.step, step, stack), width, label)
-
-    def join(self, name: str, other: Passes, on: str | None = None) -> Passes:
+    def join(self, name: str, other: Passes, on: str) -> Passes:
         return Viewed(self.source.join(name, other, on), self.view)
 
     def select(self, columns: Any) -> Passes:
         columns = columns.columns if isinstance(columns, Selection) else columns
         count = len(np.arange(self.view.n_columns)[columns])
         return Viewed(self, TileView(partial(_selected, columns), count))
+
+    def without_columns(self) -> Passes:
+        return self.source.without_columns()
 
     def head(self, count: int) -> Tile:
         return self.view.show(self.source.head(count))
@@ -98,8 +97,3 @@ class Viewed(Passes):
 
 def _selected(columns: Any, tile: Tile) -> Tile:
     return replace(tile, X=tile.X[:, columns])
-
-
-def without_columns(data: Passes) -> Passes:
-    """For passes over the labels and the weights, as they are stored."""
-    return without_columns(data.source) if isinstance(data, Viewed) else data.select(slice(0, 0))

@@ -14,7 +14,6 @@ from dhboot.contracts.arrays import Floats, Ints, frozen
 from dhboot.contracts.groups import Finish, Grouping, Keyed
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
-from dhboot.contracts.views import without_columns
 from dhboot.design.factors import Factor
 from dhboot.design.indicators import MAX_FACTORED, Dummies, Weights
 from dhboot.kernels.levels import subtract_rows
@@ -135,7 +134,7 @@ def _means(levels: Ints, sums: Floats) -> Keyed:
 def basis(data: Passes, indicators: Dummies, whitener: Floats) -> Effects:
     """Its residuals, times √w, are an orthonormal basis of the indicators."""
     effects = Effects(indicators, None, whitener.shape[1], -whitener)
-    return effects.demeaned(without_columns(data), "basis")
+    return effects.demeaned(data.without_columns(), "basis")
 
 
 class Absorption(NamedTuple):
@@ -180,7 +179,7 @@ class Absorber:
         if self.whitener is not None:
             others = self.whitener @ (self.whitener.T @ sums[:-2, :-1])
         else:
-            others, shortfall = without_columns(data).solve(self._iterate, sums, label="Absorbing")
+            others, shortfall = data.without_columns().solve(self._iterate, sums, label="Absorbing")
         effects = replace(raw, others=others).demeaned(data, name)
         return Absorption(effects, np.sqrt(sums[-2]), sums[:-2, -1].copy(), shortfall)
 

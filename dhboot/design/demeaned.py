@@ -13,7 +13,7 @@ from dhboot.contracts.groups import clusterings
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Tile
-from dhboot.contracts.views import TileView, Viewed, without_columns
+from dhboot.contracts.views import TileView, Viewed
 from dhboot.design import absorbing, indicators, rank
 from dhboot.design.absorbing import Absorber, Effects
 from dhboot.design.centring import typical
@@ -134,7 +134,7 @@ class _DemeanedErrors(Errors):
 def absorb(
     data: Passes, factors: list[Factor], columns: Sequence[str], drop: bool
 ) -> tuple[Demeaned, Design, list[Note]]:
-    layout, codes, head = data.layout, without_columns(data), data.head(31)
+    layout, codes, head = data.layout, data.without_columns(), data.head(31)
     found = survey(codes, list(factors), clusterings(layout)[: 2 * layout.clustered])
     if not found.n_rows:
         raise InputError(

@@ -12,7 +12,6 @@ from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.groups import Grouping, Keyed, run_starts, sum_by_key
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
-from dhboot.contracts.views import without_columns
 from dhboot.design.factors import Factor
 from dhboot.kernels.levels import outer_by_run
 
@@ -47,7 +46,7 @@ class Dummies:
         """Two passes over the codes. `by_cluster` needs `within` to be nested in the clusters."""
         from scipy.linalg import lapack
 
-        data, size = without_columns(data), self.size
+        data, size = data.without_columns(), self.size
         height = size * (data.layout.n_units if by_cluster else 1)
         pairs = Grouping(partial(self._pairs, by_cluster), height * size, 1)
         grams = data.sum_by(pairs, label="Levels").load().X.reshape(-1, size, size)
@@ -68,7 +67,7 @@ class Dummies:
         """Into how many sets the rows of one factor fall, such that none share a level."""
         ((factor,), size) = self.factors, self.size
         cells, merge = self._cells(False, size), partial(_joined, size)
-        links = without_columns(data).reduce_by(cells, _links, size, merge=merge, label="Levels")
+        links = data.without_columns().reduce_by(cells, _links, size, merge=merge, label="Levels")
         return factor.levels - len(links[0])
 
     def _slots(self, by_cluster: bool, tile: Tile) -> tuple[list[Ints], Ints | int, Floats]:

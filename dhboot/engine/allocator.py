@@ -7,6 +7,8 @@ can take longer than the arithmetic. These values are the largest that glibc wou
 import ctypes
 import os
 import platform
+import sys
+from contextlib import suppress
 from functools import cache
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -24,3 +26,16 @@ def return_freed_memory() -> None:
     """To the system, which is what a worker's limit is measured by."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def return_freed_memory_if_short() -> None:
+    """Spilling leaves holes in the heap, for which a worker would spill all else, and pause."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # not on a worker
+            worker = distributed.get_worker()
+            if (
+                0
+                < (worker.memory_manager.memory_limit or 0) // 2
+                < worker.monitor.get_process_memory()
+            ):
+                return_freed_memory()

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from math import ceil
 from typing import Any
 from weakref import ReferenceType
 
@@ -11,13 +10,12 @@ import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
 from dhboot.contracts.groups import Finish, Grouping
-from dhboot.contracts.passes import Merge, stack
-from dhboot.contracts.tiles import Tile
+from dhboot.contracts.passes import Merge
 from dhboot.data.table import Table
 from dhboot.engine import shuffle, sizing
 from dhboot.engine.derived import Derived
 from dhboot.engine.engine import Engine
-from dhboot.engine.graphs import GraphBuilder, MergeTree, PassWork, over_tiles
+from dhboot.engine.graphs import MergeTree
 from dhboot.engine.grouping import placed
 from dhboot.engine.runners import Graph
 from dhboot.engine.task_inputs import Chunks
@@ -55,9 +53,8 @@ def sums(
     spills, dense = _manner(engine, budget, table, grouping)
     place = partial(_placed, finish, spills and row_bytes * grouping.count > 4 * budget)
     work = shuffle.Shuffle(grouping, place, row_bytes, budget, spills, dense)
-    return _held(
-        engine, label, (finish or grouping).width, *shuffle.build(work, table, engine, label)
-    )
+    graph, spans, keys = shuffle.build(work, table, engine, label)
+    return chunks(spans, (finish or grouping).width, persist(engine, label, graph, keys))
 
 
 def _placed(finish: Finish | None, spills: bool, keys: Ints, rows: Floats, span: range) -> Floats:
@@ -75,26 +72,11 @@ def _manner(engine: Engine, budget: int, table: Table, grouping: Grouping) -> tu
     return local and not dense and size * pieces > 4 * budget, dense
 
 
-def mapped(
-    engine: Engine,
-    table: Table,
-    budget: int,
-    step: Callable[[Tile], Floats],
-    width: int,
-    label: str,
-) -> Chunks:
-    n = table.X.shape[0]
-    graph = GraphBuilder(PassWork(step, (), stack, budget), engine.inputs.upstream)
-    size = 8 * n * max(width, table.X.shape[1])
-    parts = max(ceil(size / (budget // 4)), min(size // shuffle.MIN_RANGE_BYTES, sizing.SEGMENTS))
-    spans = sizing.split(range(n), parts, sizing.read_rows(table, budget))
-    leaves = [(table.part(slice(s.start, s.stop)), None) for s in spans]
-    keys = [task.key for task in graph.add_leaves(label, over_tiles, leaves, engine.inputs)]
-    return _held(engine, label, width, graph.tasks, spans, keys)
+def persist(engine: Engine, label: str, graph: Graph, keys: list[Any]) -> list[Any]:
+    return engine.runner.persist(graph, keys, _progress(engine, label, len(keys)))
 
 
-def _held(engine: Engine, label: str, width: int, graph: Graph, spans: Any, keys: Any) -> Chunks:
-    references = engine.runner.persist(graph, keys, _progress(engine, label, len(keys)))
+def chunks(spans: list[range], width: int, references: list[Any]) -> Chunks:
     cuts = np.array([0, *(span.stop for span in spans)]), np.array([0, width])
     return cuts, [[reference] for reference in references]
 

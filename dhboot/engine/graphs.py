@@ -13,7 +13,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dhboot._version import __version__
 from dhboot.contracts.passes import Merge
 from dhboot.data.table import Table
-from dhboot.engine.allocator import reuse_freed_memory
+from dhboot.engine.allocator import return_freed_memory_if_short, reuse_freed_memory
 from dhboot.engine.blas import one_thread
 from dhboot.engine.local import LocalPasses, merge_in_order, tiles
 from dhboot.engine.runners import Graph, countdown
@@ -73,7 +73,9 @@ def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any
         raise RunError(f"A worker has dhboot {__version__}. Install dhboot {version} there.")
     reuse_freed_memory()
     with one_thread():
-        return function(*(a.open() if isinstance(a, Pickled) else a for a in arguments))
+        value = function(*(a.open() if isinstance(a, Pickled) else a for a in arguments))
+    return_freed_memory_if_short()
+    return value
 
 
 class GraphBuilder:
@@ -90,10 +92,15 @@ class GraphBuilder:
         return self._add(label, function, arguments)
 
     def add_leaves(
-        self, label: str, function: Callable[..., Any], leaves: Sequence[Leaf], inputs: TaskInputs
+        self,
+        label: str,
+        function: Callable[..., Any],
+        leaves: Sequence[Leaf],
+        inputs: TaskInputs,
+        bound: bool = False,
     ) -> list[TaskRef]:
         """`function(shared, part, item)` for each leaf, spread over all workers."""
-        given = inputs.of([part for part, _ in leaves])
+        given = inputs.of([part for part, _ in leaves], bound)
         # Tasks that follow their chunks would crowd on a few workers, if they have few to follow.
         spread = len({one.argument.dependencies for one in given}) < min(
             len(given), inputs.runner.cores

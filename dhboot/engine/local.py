@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats
 from dhboot.contracts.groups import Finish, Grouping, Keyed
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
@@ -16,7 +15,7 @@ from dhboot.contracts.tiles import Chosen, Layout, Tile
 from dhboot.data.matrix import Matrix
 from dhboot.data.table import Table
 from dhboot.engine import sizing
-from dhboot.engine.derived import joined
+from dhboot.engine.derived import Lookup, joined
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.grouping import derived_table, gather, placed
 
@@ -105,13 +104,9 @@ class LocalPasses(Passes):
             found = LocalPasses(derived_table(sums, strata), self.budget)
         return self._kept.setdefault(name, found) if keep else found
 
-    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> Passes:
-        strata = None if "units" in self.table.matrices else self.layout.strata
-        return LocalPasses(derived_table(self.reduce(step, merge=stack), strata), self.budget)
-
-    def join(self, name: str, other: Passes, on: str | None = None) -> Passes:
-        on = None if on == "units" and on not in self.table.matrices else on
-        return LocalPasses(joined(self.table, name, Matrix.of(other.load().X), on), self.budget)
+    def join(self, name: str, other: Passes, on: str) -> Passes:
+        lookup = Lookup(Matrix.of(other.load().X), on, self.table.matrices[on])
+        return LocalPasses(joined(self.table, name, lookup), self.budget)
 
     def fold(
         self,

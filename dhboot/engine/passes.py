@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.arrays import Ints
 from dhboot.contracts.groups import Finish, Grouping
 from dhboot.contracts.passes import Cost, Merge, Passes, add, stack
 from dhboot.contracts.records import Replicates
 from dhboot.contracts.tiles import Chosen, Tile
 from dhboot.data.table import Table
-from dhboot.engine import by_key, sizing
+from dhboot.engine import by_key, joins, sizing
 from dhboot.engine.cache import cached
-from dhboot.engine.derived import Derived, derivation, joined
+from dhboot.engine.derived import Derived, Lookup, derivation, joined, unjoined
 from dhboot.engine.engine import Engine
 from dhboot.engine.fingerprint import fingerprint
 from dhboot.engine.graphs import Leaf, LeafTask, MergeTree, PassWork, build, on_item, over_tiles
@@ -33,6 +33,8 @@ class GraphPasses(Passes):
         self.engine, self.table, self.layout, self.budget = engine, table, table.layout, budget
         #: The derived data in the table, which the workers hold for as long as this is alive.
         self._needs = needs
+        #: These sums as they were looked up for each row, by the digest of the rows' keys.
+        self._by_row: dict[str, GraphPasses] = {}
 
     def reduce(self, step: Callable[..., T], *args: Any, merge: Merge = add, label: str = "") -> T:
         with self.engine.running():
@@ -120,21 +122,21 @@ class GraphPasses(Passes):
             found = self._derive(source, self.layout.strata if grouping.of_units else None)
         return self.engine.kept.setdefault(digest, found) if keep else found
 
-    def map(self, step: Callable[[Tile], Floats], width: int, label: str = "") -> Passes:
-        compute = partial(by_key.mapped, self.engine, self.table, self.budget, step, width, label)
-        source = Derived((self.layout.n_rows, width), self._digest(step), compute)
-        return self._derive(source, None if "units" in self.table.matrices else self.layout.strata)
-
-    def join(self, name: str, other: Passes, on: str | None = None) -> Passes:
+    def join(self, name: str, other: Passes, on: str) -> Passes:
         assert isinstance(other, GraphPasses)
-        on, bounds = None if on == "units" and on not in self.table.matrices else on, None
-        if on is not None:
-            digest = fingerprint((on, self.table.matrices[on].source.digest, self.layout.n_rows))
-            if (bounds := self.engine.kept.get(digest)) is None:
-                bounds = self.select(slice(0, 1)).reduce(_key_bounds, on, merge=stack, label="Keys")
-                self.engine.kept[digest] = bounds
-        table = joined(self.table, name, other.table.X, on, bounds)
-        return GraphPasses(self.engine, table, self.budget, self, other)
+        engine, keys = self.engine, self.table.matrices[on]
+        digest = fingerprint((on, keys.source.digest, self.layout.n_rows))
+        with engine.running():
+            if digest not in engine.kept:
+                few = self.select(slice(0, 1))
+                engine.kept[digest] = few.reduce(_key_bounds, on, merge=stack, label="Keys")
+            lookup = Lookup(other.table.X, on, keys, engine.kept[digest])
+            if joins.is_scattered(engine, self.table, self.budget, lookup):
+                if digest not in other._by_row:
+                    compute = partial(joins.by_row, engine, self.table, self.budget, lookup)
+                    other._by_row[digest] = self._derive(Derived(lookup.shape, "", compute), None)
+                lookup = replace(lookup, by_row=other._by_row[digest].table.X.source)
+        return GraphPasses(engine, joined(self.table, name, lookup), self.budget, self, other)
 
     def _digest(self, *work: Any) -> str:
         return fingerprint((work, self.table.columns, self.table.responses, derivation(self.table)))
@@ -162,6 +164,10 @@ class GraphPasses(Passes):
 
     def select(self, columns: Chosen) -> "GraphPasses":
         return GraphPasses(self.engine, self.table.part(columns=columns), self.budget, self)
+
+    def without_columns(self) -> "GraphPasses":
+        table = unjoined(self.table).part(columns=slice(0, 0))
+        return GraphPasses(self.engine, table, self.budget, self)
 
     def head(self, count: int) -> Tile:
         """In pieces, so that each is read where its rows are."""

@@ -6,6 +6,7 @@ from math import ceil
 from dhboot.contracts.arrays import power_of_two
 from dhboot.contracts.passes import Cost
 from dhboot.data.table import Table
+from dhboot.engine.derived import joined_bytes
 
 #: A tile of this size and its few temporaries stay in the outer cache.
 TILE_BYTES = 4 * 2**20
@@ -42,8 +43,11 @@ def split(whole: range, parts: int, step: int = 1) -> list[range]:
     return [whole[first:last] for first, last in pairwise(edges)]
 
 
-def row_spans(table: Table, budget: int, cores: int) -> list[list[range]]:
-    """For each segment, the rows of each of its tasks. The segments do not depend on the cores."""
+def row_spans(table: Table, budget: int, cores: int, joining: int = 0) -> list[list[range]]:
+    """For each segment, the rows of each of its tasks. The segments do not depend on the cores.
+
+    `joining` is the bytes a row of a join that is yet to be made.
+    """
     step, source = read_rows(table, budget), table.X.source
     row_bytes = _row_bytes(table)
     # A store is streamed, but other data are in the worker's memory before the task starts.
@@ -51,7 +55,8 @@ def row_spans(table: Table, budget: int, cores: int) -> list[list[range]]:
     segments = split(range(table.X.shape[0]), SEGMENTS, step)
     # Two tasks a core: more would be too short for a scheduler to feed a thousand cores.
     least = ceil(2 * cores / len(segments))
-    return [split(rows, max(least, ceil(len(rows) * row_bytes / most)), step) for rows in segments]
+    per_row = max(row_bytes / most, (joined_bytes(table) + joining) / (budget / 4))
+    return [split(rows, max(least, ceil(len(rows) * per_row)), step) for rows in segments]
 
 
 def batch_size(count: int, cost: Cost, budget: int, cores: int, as_tasks: bool) -> int:

@@ -52,7 +52,7 @@ class ChunkSource(Chunked):
     def take(self, rows: Ints) -> Array:
         """Scattered rows, where each chunk has all columns."""
         found, edges = np.empty((len(rows), self.shape[1]), self.dtype), self.cuts[0]
-        for i in meeting(range(rows.min(), rows.max() + 1), edges):
+        for i in meeting(range(rows.min(), rows.max() + 1), edges) if len(rows) else ():
             own = np.flatnonzero((rows >= edges[i]) & (rows < edges[i + 1]))
             found[own] = Matrix.of(self.chunks[i, 0]).read().take(rows[own] - edges[i], axis=0)
         return found
@@ -107,9 +107,9 @@ class TaskInputs:
         total = sum(prod(source.shape) * source.dtype.itemsize for source in self._cached)
         return int(self.table.layout.nbytes * (1 if self.is_shared else min(room / total, 1)))
 
-    def of(self, parts: Sequence[Table]) -> list[TaskInput]:
-        """For the tasks of one graph, in the order in which they will start."""
-        if not parts or self.is_shared or parts[0].X.source not in self._cached:
+    def of(self, parts: Sequence[Table], bound: bool = False) -> list[TaskInput]:
+        """For one graph's tasks, in order. `bound` rows keep their worker even with no cache."""
+        if not parts or not (bound or (parts[0].X.source in self._cached and not self.is_shared)):
             return [TaskInput(self.argument(part), None) for part in parts]
         workers = self.runner.workers
         homes = self._locality.placement.homes(parts, *self.table.X.shape, workers)

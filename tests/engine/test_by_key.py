@@ -14,12 +14,13 @@ import dhboot as dh
 from dhboot.contracts.groups import Finish, Grouping, key_order, run_starts
 from dhboot.contracts.passes import stack
 from dhboot.contracts.tiles import Tile
-from dhboot.engine import shuffle
+from dhboot.engine import derived, shuffle
 from dhboot.engine.cluster import Cluster
 from dhboot.engine.engine import Engine
 from dhboot.engine.graphs import GraphBuilder
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
+from dhboot.engine.task_inputs import attached
 from tests.engine.calls import assert_same
 
 N, COUNT = 12_000, 5000
@@ -63,12 +64,12 @@ def passes(request, monkeypatch):
     return open_passes
 
 
+def joined_sums(tile):
+    return tile.units, tile.side["sums"]
+
+
 def less_sums(tile):
     return tile.X - tile.side["sums"]
-
-
-def doubled(tile):
-    return tile.X[:, 1:] + tile.side["same"]
 
 
 @pytest.mark.parametrize("ordered", [False, True])
@@ -77,10 +78,31 @@ def test_sums_are_joined_back_to_their_rows(passes, ordered):
     with passes(tile) as data:
         sums = data.sum_by(SUMS)
         assert_allclose(sums.load().X, expected(tile), atol=1e-11)
-        rest = data.join("sums", sums, on="units").map(less_sums, 3)
-        assert_allclose(rest.load().X, tile.X - expected(tile)[tile.units], atol=1e-11)
-        twice = sums.join("same", sums.select(slice(1, 3))).map(doubled, 2)
-        assert_allclose(twice.load().X, 2 * expected(tile)[:, 1:], atol=1e-11)
+        rest = data.join("sums", sums, on="units").reduce(less_sums, merge=stack)
+        assert_allclose(rest, tile.X - expected(tile)[tile.units], atol=1e-11)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_no_task_gets_more_sums_than_it_can_hold(client, small_tasks, monkeypatch, ordered):
+    tile, budget, sizes = rows(ordered), 2**15, []
+    table = LocalPasses.holding(tile, budget).table
+
+    def noting(argument, role, matrix, chunks, own):
+        sizes.append(8 * len(own) * matrix.shape[1])
+        return attached(argument, role, matrix, chunks, own)
+
+    monkeypatch.setattr(derived, "attached", noting)
+    with small_tasks(budget), (engine := Engine(table, client, False)).running():
+        data = GraphPasses(engine, table, budget)
+        joined = data.join("sums", sums := data.sum_by(SUMS), on="units")
+        assert bool(joined.table.matrices["sums"].source.by_row) != ordered
+        data.join("again", sums, on="units")
+        assert len(engine.inputs.held) == 2 - ordered
+        rest = joined.reduce(less_sums, merge=stack)
+        assert max(sizes) <= 2 * budget < 8 * 3 * COUNT
+        assert joined.without_columns().reduce(lambda tile: len(tile.side)) == 0
+    assert_allclose(rest, tile.X - expected(tile)[tile.units], atol=1e-11)
+    assert_array_equal(joined.reduce(less_sums, merge=stack), rest)  # made again, after the call
 
 
 def far_apart(tile):
@@ -125,13 +147,14 @@ def test_sums_are_held_while_they_are_needed_and_made_again_after_the_call():
     with engine.running():
         kept = data.sum_by(SUMS, keep=True)
         assert data.sum_by(SUMS, keep=True) is kept
-        rest = data.join("sums", kept, on="units").map(less_sums, 3)
+        rest = kept
         for _ in range(3):
-            rest = rest.join("sums", rest).map(less_sums, 3)
+            rest = data.join("sums", rest, on="units").sum_by(Grouping(joined_sums, COUNT, 3))
         gc.collect()
         assert len(engine.inputs.held) == 2
     assert_allclose(kept.load().X, expected(tile), atol=1e-11)
-    assert not rest.load().X.any()
+    counts = np.bincount(tile.units, minlength=COUNT)[:, None]
+    assert_allclose(rest.load().X, counts**3 * expected(tile), rtol=1e-9)
 
 
 def test_workers_die_while_the_clusters_are_summed_and_while_they_hold_the_sums(farm, small_tasks):
@@ -145,6 +168,21 @@ def test_workers_die_while_the_clusters_are_summed_and_while_they_hold_the_sums(
         farm.finish(running)
     assert {"clusters", "cut", "finish", "replicates"} <= farm.deaths()
     assert_same(running.result(), expected)
+
+
+def test_workers_die_while_scattered_levels_are_joined_to_their_rows(farm, small_tasks):
+    tile = rows()
+    model, X, y = dh.OLS(absorb=[tile.units]), tile.X[:, 1:], tile.X[:, 0]
+    call = partial(dh.fit, model, X, y, groups=tile.units % 30)
+    expected = call()
+    farm.start()
+    farm.order(die="once")
+    with small_tasks("64 KiB"):
+        running = farm.begin(call)
+        farm.finish(running)
+    assert {"absorbing", "joining", "factoring"} <= farm.deaths()
+    assert_allclose(running.result().estimate, expected.estimate, rtol=1e-9)
+    assert_allclose(running.result().standard_error, expected.standard_error, rtol=1e-9)
 
 
 CLUSTERED = {

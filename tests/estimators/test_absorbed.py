@@ -2,12 +2,14 @@
 
 from contextlib import nullcontext
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dhboot as dh
+from dhboot.engine import joins
 from tests.panels import SLOPES, as_if_large, grunfeld, panel, petersen, refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dhboot.errors.CalibrationWarning")
@@ -139,6 +141,21 @@ def test_data_and_levels_larger_than_a_task(client, small_tasks, tmp_path):
     with small_tasks("64 KiB"):
         options = {"client": client, "out": tmp_path / "out"}
         cut = run(store, scheme="wild", studentize=True, **options)
+    close(cut.replicates, whole.replicates)
+    close(cut.max_null, whole.max_null)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"groups": "state", "scheme": "restricted-wild"}, {"scheme": "wild", "studentize": True}],
+)
+def test_levels_that_are_scattered_and_larger_than_a_worker(client, small_tasks, options):
+    frame, factors = panel(states=25, rows=16_000), ["person", "year"]
+    run = partial(absorbed, dh.bootstrap, factors, frame, n_resamples=2, rng=1, **options)
+    whole = run()
+    with small_tasks("32 KiB"), patch.object(joins, "by_row", wraps=joins.by_row) as by_row:
+        cut = run(client=client)
+    assert by_row.called
     close(cut.replicates, whole.replicates)
     close(cut.max_null, whole.max_null)
 

@@ -1,5 +1,6 @@
 """Filling a new dataset's arrays, in parallel and a few blocks at a time."""
 
+import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -140,7 +141,7 @@ def readers_of(tables: Tables, scan: Scan, staging: Staging, workers: Workers) -
     """The cluster, if it can both read the tables and write the store."""
     if tables.places is None or scan.first.piped:
         return workers.threads
-    if any(place.url.startswith(("/dev/", "/proc/")) for place in tables.places):
+    if any(re.match("/dev/(?!shm/)|/proc/", place.url) for place in tables.places):
         return workers.threads  # each process has its own
     return workers.reaching(staging.marker, *tables.places)
 
