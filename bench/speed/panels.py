@@ -4,13 +4,14 @@ Each contender has a process of its own, for its memory.
 """
 
 import multiprocessing
+import os
+import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import psutil
 
 import dhboot as dh
 from bench.speed.measure import Measurement, in_turns, peak_memory, timed, workers
@@ -23,7 +24,11 @@ def panel(rows, units, periods, clusters, seed=1, first=0):
     """Rows in random order. Units, numbered from `first`, are nested in the clusters."""
     rng = np.random.default_rng(seed)
     unit, year = first + rng.permutation(rows) % units, rng.integers(periods, size=rows)
-    state = unit % clusters
+    return _observed(rng, unit, year, periods, clusters)
+
+
+def _observed(rng, unit, year, periods, clusters):
+    state, rows = unit % clusters, len(unit)
     frame = {"unit": unit, "year": year, "state": state}
     frame["policy"] = 1.0 * ((state % 2 == 0) & (year >= periods // 4 + state % (periods // 2)))
     effects = np.sin(unit) + np.cos(year)
@@ -122,25 +127,45 @@ def bench_restricted_memory(folder):
         yield Measurement(title, ours, target="< 1 GB", met=ours.memory < 1e9)
 
 
-def _write(folder, rows, number):
-    frame = panel(rows // 100, rows // 1000, 100, 50, number, number * rows // 1000)
-    frame.astype(dict.fromkeys(COLUMNS, "float32")).to_parquet(folder / f"{number:02}.parquet")
+def _by_unit(rows, number):
+    return panel(rows // 100, rows // 1000, 100, 50, number, number * rows // 1000)
+
+
+def _by_period(rows, number):
+    """A random tenth of the units, so that every chunk has units from all over their range."""
+    rng = np.random.default_rng(number)
+    unit = rng.choice(rows // 10, rows // 100, replace=False)
+    return _observed(rng, unit, np.full(len(unit), number), 100, 50)
+
+
+def _write(folder, part, rows, number):
+    frame = part(rows, number).astype(dict.fromkeys(COLUMNS, "float32"))
+    frame.to_parquet(folder / f"{number:02}.parquet")
+
+
+def _larger_than_workers(folder, part, rows):
+    (files := folder / "files").mkdir(parents=True)
+    with workers(2, "2 GB") as client:
+        client.gather(client.map(partial(_write, files, part, rows), range(100)))
+        options = {"labels": LABELS, "dtype": "float32", "client": client, "progress": False}
+        store, pids = str(folder / "store"), client.run(os.getpid).values()
+        with peak_memory(*pids) as peaks:
+            ingest = timed(partial(dh.ingest, files, store, **options))
+            shutil.rmtree(files)
+            test = timed(partial(_test, "unit + year", 9999, store, client=client))
+    shutil.rmtree(folder)
+    return ingest, test, max(peaks)
 
 
 def bench_larger_than_workers(folder, rows=10**8):
-    """From 100 files that each have their own units."""
-    (files := folder / "files").mkdir()
-    with workers(2, "2 GB") as client:
-        client.gather(client.map(partial(_write, files, rows), range(100)))
-        options = {"client": client, "progress": False}
-        data = dh.ingest(files, folder / "store", labels=LABELS, dtype="float32", **options)
-        pids = client.run(lambda: psutil.Process().pid).values()
-        with peak_memory(*pids) as peaks:
-            ours = timed(partial(_test, "unit + year", 9999, data, client=client))
-    return Measurement(
-        "restricted wild, n=10⁸, p=10, 10⁷ unit effects, 100 periods, two workers of 2 GB",
-        ours,
-        target="client < 400 MB",
-        met=ours.memory < 4e8,
-        remark=f"the workers take up to {max(peaks) / 1e6:,.0f} MB",
-    )
+    """From 100 Parquet files. The client's memory includes the scheduler's."""
+    for title, part in [("files by unit", _by_unit), ("files by period", _by_period)]:
+        ingest, test, peak = _in_process(_larger_than_workers, folder / "panel", part, rows)
+        yield Measurement(
+            f"restricted wild, n=10⁸, p=10, 10⁷ units, 100 periods, two workers of 2 GB, {title}",
+            test,
+            target="client < 400 MB",
+            met=max(ingest.memory, test.memory) < 4e8,
+            remark=f"ingest {ingest.seconds:.0f} s, {ingest.memory / 1e6:,.0f} MB; "
+            f"workers up to {peak / 1e6:,.0f} MB",
+        )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhboot.contracts.arrays import Floats, Ints, Mask
+from dhboot.contracts.arrays import Array, Floats, Ints, Mask
 from dhboot.contracts.groups import Clustering, Grouping, Keyed
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
@@ -51,8 +51,8 @@ class Factor:
     size: int
     #: In a subset of the rows, the codes that occur. Their positions then stand for them.
     present: Ints | None = None
-    #: The levels whose one row is left out.
-    singletons: Mask | None = None
+    #: A bit for each level, set if its one row is left out. It travels with every graph.
+    singletons: Array | None = None
     #: How many levels have rows in the fit.
     levels: int = 0
     #: Whether each level lies within one cluster, for each way of clustering. The units are first.
@@ -73,6 +73,17 @@ class Factor:
         codes = np.require(tile.side[self.side][:, 0], np.int64, ["C", "W"])
         return codes if self.present is None else np.searchsorted(self.present, codes)
 
+    def is_singleton(self, tile: Tile) -> Mask:
+        assert self.singletons is not None
+        codes = self.codes(tile)
+        return self.singletons[codes >> 3] >> (codes.astype(np.uint8) & 7) & 1 > 0
+
+    def with_singletons(self, levels: Ints) -> "Factor":
+        known = self.singletons
+        bits = np.zeros(-(-self.size // 8), np.uint8) if known is None else known.copy()
+        np.bitwise_or.at(bits, levels >> 3, (1 << (levels & 7)).astype(np.uint8))
+        return replace(self, singletons=bits)
+
 
 @dataclass(frozen=True)
 class WeightsInFit:
@@ -81,7 +92,7 @@ class WeightsInFit:
     factors: Sequence[Factor] = ()
 
     def __call__(self, tile: Tile) -> Floats | None:
-        alone = [f.singletons[f.codes(tile)] for f in self.factors if f.singletons is not None]
+        alone = [f.is_singleton(tile) for f in self.factors if f.singletons is not None]
         return tile.row_weights * ~np.any(alone, axis=0) if alone else tile.weights
 
 
@@ -105,10 +116,7 @@ def survey(data: Passes, factors: list[Factor], clusterings: Sequence[Clustering
         factor = replace(factor, levels=levels, within=tuple((crossing == 0).tolist()) or (False,))
         settled += 1
         if len(alone := np.concatenate(parts)):
-            known = factor.singletons
-            marks = np.zeros(factor.size, bool) if known is None else known.copy()
-            marks[alone] = True
-            factor, settled = replace(factor, singletons=marks), 1
+            factor, settled = factor.with_singletons(alone), 1
         factors[turn], turn = factor, (turn + 1) % len(factors)
         n_singletons += len(alone)
     return Survey(tuple(sorted(factors, key=lambda f: -f.levels)), n_rows, n_singletons)
