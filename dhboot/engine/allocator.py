@@ -33,9 +33,6 @@ def return_freed_memory_if_short() -> None:
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError):  # not on a worker
             worker = distributed.get_worker()
-            if (
-                0
-                < (worker.memory_manager.memory_limit or 0) // 2
-                < worker.monitor.get_process_memory()
-            ):
+            limit = worker.memory_manager.memory_limit
+            if limit and worker.monitor.get_process_memory() > limit // 2:
                 return_freed_memory()

@@ -55,8 +55,12 @@ def row_spans(table: Table, budget: int, cores: int, joining: int = 0) -> list[l
     segments = split(range(table.X.shape[0]), SEGMENTS, step)
     # Two tasks a core: more would be too short for a scheduler to feed a thousand cores.
     least = ceil(2 * cores / len(segments))
-    per_row = max(row_bytes / most, (joined_bytes(table) + joining) / (budget / 4))
-    return [split(rows, max(least, ceil(len(rows) * per_row)), step) for rows in segments]
+    joined = joined_bytes(table) + joining
+
+    def tasks(n_rows: int) -> int:
+        return max(least, ceil(n_rows * row_bytes / most), ceil(4 * n_rows * joined / budget))
+
+    return [split(rows, tasks(len(rows)), step) for rows in segments]
 
 
 def batch_size(count: int, cost: Cost, budget: int, cores: int, as_tasks: bool) -> int:

@@ -1,6 +1,8 @@
 """A cluster makes the store that one machine makes, and finds the same faults."""
 
 import io
+import os
+import tempfile
 import warnings
 
 import dask.array
@@ -14,6 +16,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import dhboot as dh
 from dhboot.data.encoding import numbering
+from dhboot.data.encoding.conversion import Conversion
 from dhboot.data.locations import Location
 from dhboot.data.readers import parts
 from dhboot.engine.workers import ClusterWorkers
@@ -195,6 +198,14 @@ def test_files_that_the_workers_cannot_see(client, tmp_path):
         dh.ingest("memory://unseen.csv", tmp_path / "d", client=client)
     with client.as_current():
         assert dh.ingest("memory://unseen.csv", tmp_path / "d").shape == (2, 1)
+
+
+@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs /dev/shm")
+def test_workers_read_files_in_shared_memory(client, tmp_path, monkeypatch):
+    monkeypatch.delattr(Conversion, "in_order")  # which is how the client reads
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        events(300).to_parquet(path := f"{folder}/events.parquet")
+        assert dh.ingest(path, tmp_path / "d", client=client, **ROLES).shape == (300, 3)
 
 
 @pytest.mark.parametrize("form", ["parquet", "npy", "npy by columns"])

@@ -160,6 +160,15 @@ def test_levels_that_are_scattered_and_larger_than_a_worker(client, small_tasks,
     close(cut.max_null, whole.max_null)
 
 
+def test_singletons_among_many_levels():
+    frame, factors = panel(rows=800), ["person", "year"]
+    frame["person"] = np.random.default_rng(0).integers(500, size=800)
+    shared = frame[frame.duplicated("person", keep=False)]
+    result = absorbed(dh.fit, factors, frame, groups="state")
+    close(result.standard_error, absorbed(dh.fit, factors, shared, groups="state").standard_error)
+    assert any(f"{800 - len(shared)} singletons" in note for note in result.notes)
+
+
 def test_singletons_are_left_out_in_turn_and_counted():
     extra = FRAME.iloc[:3].assign(person=[900, 901, 901], firm=[50, 50, 0], state=[70, 71, 71])
     frame, factors = pd.concat([FRAME, extra], ignore_index=True), ["person", "firm"]
