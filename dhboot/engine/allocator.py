@@ -10,6 +10,9 @@ import platform
 import sys
 from contextlib import suppress
 from functools import cache
+from typing import Any
+
+import psutil
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -28,11 +31,20 @@ def return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def current_worker() -> Any:
+    """The Dask worker whose task this thread runs, if any."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            return distributed.get_worker()
+    return None
+
+
+def exceeds(share: float, limit: int) -> bool:
+    """Whether this process holds more than a share of the limit, which is zero if it has none."""
+    return 0 < share * limit < psutil.Process().memory_info().rss
+
+
 def return_freed_memory_if_short() -> None:
     """Spilling leaves holes in the heap, for which a worker would spill all else, and pause."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # not on a worker
-            worker = distributed.get_worker()
-            limit = worker.memory_manager.memory_limit
-            if limit and worker.monitor.get_process_memory() > limit // 2:
-                return_freed_memory()
+    if (worker := current_worker()) and exceeds(0.5, worker.memory_manager.memory_limit or 0):
+        return_freed_memory()

@@ -5,7 +5,6 @@ A cache serves one call and that call's result, so no later call can be given an
 
 import os
 import shutil
-import sys
 import tempfile
 import threading
 import time
@@ -21,7 +20,7 @@ import psutil
 
 from dhboot.contracts.arrays import Array
 from dhboot.data.locations import Location
-from dhboot.engine.allocator import return_freed_memory
+from dhboot.engine.allocator import current_worker, exceeds, return_freed_memory
 
 #: Shares of a worker's memory limit: the most for chunks, and the size of the whole process above
 #: which none is added, and above which all go to disk. Dask pauses a worker at 0.8.
@@ -134,7 +133,7 @@ class ChunkCache:
         chunk = read()
         with self._lock:
             others = sum(other.memory_bytes for other in list(_caches.values()))
-            fits = others + chunk.nbytes <= self.room.memory and not self._exceeds(FULL)
+            fits = others + chunk.nbytes <= self.room.memory and not exceeds(FULL, self.room.limit)
             if fits and key not in self._in_memory:
                 self._in_memory[key] = chunk
                 self.memory_bytes += chunk.nbytes
@@ -167,13 +166,10 @@ class ChunkCache:
                 return chunk.T if by_columns else chunk
         return None
 
-    def _exceeds(self, share: float) -> bool:
-        return 0 < share * self.room.limit < psutil.Process().memory_info().rss
-
     def watch(self, name: tuple[str, int]) -> None:
         """Gives memory back when the worker needs it, and all once the call has left off."""
         while not self._closed.wait(0.05) and time.monotonic() - self.used < MAX_IDLE_SECONDS:
-            while self._in_memory and self._exceeds(SPILL):
+            while self._in_memory and exceeds(SPILL, self.room.limit):
                 self._spill()
                 return_freed_memory()
         with _lock:
@@ -189,7 +185,7 @@ class ChunkCache:
             key, chunk = self._in_memory.popitem()
             self.memory_bytes -= chunk.nbytes
         # Writing takes time, which a worker close to its limit does not have.
-        if not self._exceeds(SPILL + 0.1):
+        if not exceeds(SPILL + 0.1, self.room.limit):
             self._write(key, chunk)
 
     def close(self) -> None:
@@ -204,15 +200,12 @@ _lock = threading.Lock()
 
 
 def cache_for(settings: CacheSettings) -> ChunkCache:
-    name, worker = (settings.client, settings.call), None
+    name = settings.client, settings.call
     with _lock:
         if name not in _caches:
             for client, call in list(_caches):
                 if client == settings.client and call < name[1] and call not in settings.running:
                     _caches.pop((client, call)).close()
-            if distributed := sys.modules.get("distributed"):
-                with suppress(ValueError):
-                    worker = distributed.get_worker()
-            _caches[name] = made = ChunkCache(room(settings, worker))
+            _caches[name] = made = ChunkCache(room(settings, current_worker()))
             threading.Thread(None, made.watch, "dhboot-cache", [name], daemon=True).start()
         return _caches[name]

@@ -128,8 +128,8 @@ class GraphPasses(Passes):
         digest = fingerprint((on, keys.source.digest, self.layout.n_rows))
         with engine.running():
             if digest not in engine.kept:
-                few = self.select(slice(0, 1))
-                engine.kept[digest] = few.reduce(_key_bounds, on, merge=stack, label="Keys")
+                labels = self.without_columns()
+                engine.kept[digest] = labels.reduce(_key_bounds, on, merge=stack, label="Keys")
             lookup = Lookup(other.table.X, on, keys, engine.kept[digest])
             if joins.is_scattered(engine, self.table, self.budget, lookup):
                 if digest not in other._by_row:
