@@ -117,7 +117,7 @@ def bench_restricted(folder):
 
 
 def bench_restricted_memory(folder):
-    """The peer makes an indicator for each level, which is 800 GB and 40 GB, so it is not run."""
+    """The peer makes an indicator for each level, and runs out of memory, so it is not timed."""
     for title, shape, factors, count in [
         ("10⁵ unit effects, G=50, B=99,999", (10**6, 10**5, 20, 50), "unit + year", 99_999),
         ("G=5,000, B=9,999", (10**6, 5000, 20, 5000), "state + year", 9999),

@@ -178,7 +178,7 @@ class Passes(ABC):
         """How many units have a positive weight. With sample weights it is a pass."""
         if not self.layout.weighted:
             return self.layout.n_units
-        few = self.select(slice(1))
+        few = self.select(slice(0))
         if not self.layout.clustered:
             return few.reduce(_weighted_rows, label="Counting")
         grouping = clusterings(self.layout)[0].grouping(_row_weights, 1)

@@ -136,6 +136,8 @@ class Matrix:
         return Matrix(self.source, self.rows[rows], pick(self.columns, columns))
 
     def read(self) -> Array:
+        if not len(self.columns):  # as in a pass over the labels
+            return np.empty(self.shape, self.source.dtype)
         rows = slice(self.rows.start, self.rows.stop)
         if isinstance(self.columns, range):
             return self.source.read(rows, slice(self.columns.start, self.columns.stop))

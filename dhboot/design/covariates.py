@@ -29,7 +29,7 @@ class Baseline:
     @classmethod
     def fit(cls, data: Passes, positions: Ints, among_others: bool = False) -> "Baseline":
         """A response `among_others` may have no spread, which is then NaN."""
-        few = data.select(positions if len(positions) else slice(0, 1))
+        few = data.select(positions if len(positions) else slice(0))
         leading = np.arange(len(positions))
         head = _as_design(leading, few.head(15))
         shifts = typical(np.column_stack([head.X, head.response]))

@@ -2,6 +2,7 @@
 
 import gc
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import cloudpickle
@@ -21,6 +22,7 @@ from dhboot.engine.graphs import GraphBuilder
 from dhboot.engine.local import LocalPasses
 from dhboot.engine.passes import GraphPasses
 from dhboot.engine.task_inputs import attached
+from dhboot.estimators.permutation.linear import HeldRows
 from tests.engine.calls import assert_same
 
 N, COUNT = 12_000, 5000
@@ -103,6 +105,18 @@ def test_no_task_gets_more_sums_than_it_can_hold(client, small_tasks, monkeypatc
         assert joined.without_columns().reduce(lambda tile: len(tile.side)) == 0
     assert_allclose(rest, tile.X - expected(tile)[tile.units], atol=1e-11)
     assert_array_equal(joined.reduce(less_sums, merge=stack), rest)  # made again, after the call
+
+
+def test_passes_over_labels_and_weights_read_no_column(monkeypatch):
+    tile = replace(rows(), y=np.ones(N), weights=np.arange(N) % 2.0)
+    table = LocalPasses.holding(tile, 2**18).table
+    data = GraphPasses(engine := Engine(table, None, False), table, 2**18)
+    with engine.running():
+        sums = data.sum_by(SUMS)
+        monkeypatch.setattr(table.X.source, "read", None)
+        data.join("sums", sums, on="units")
+        assert data.weighted_units() == len(np.unique(tile.units[1::2]))
+        assert_array_equal(HeldRows.read(data).weights, tile.weights)
 
 
 def far_apart(tile):

@@ -145,7 +145,7 @@ class Reassignment(Null):
 
     def replay(self, data: Passes, b: int) -> Replay:
         """y is each row's new arm: 0 for the baseline, then in order. It is NaN if left out."""
-        tile = data.select(slice(0, 1)).load()
+        tile = data.select(slice(0)).load()
         arms, units = np.full(len(tile), np.nan), tile.unit_numbers()
         whole = ~np.isin(units, self.assignments.split)
         arms[whole] = self.assignments(units[whole], np.array([b]))[:, 0]

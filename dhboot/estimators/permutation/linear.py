@@ -61,7 +61,7 @@ class HeldRows(NamedTuple):
     @classmethod
     def read(cls, data: Passes, columns: Any = (), responses: bool = True) -> "HeldRows":
         """The side columns named covariates come before `columns`."""
-        across = columns if len(columns) else slice(0, 1)
+        across = columns if len(columns) else slice(0)
         few = data.select(Selection(across, slice(None if responses else 1)))
         return few.reduce(_rows, len(columns), responses, merge=stack, label="Reading")
 
