@@ -34,7 +34,7 @@ def return_freed_memory() -> None:
 def current_worker() -> Any:
     """The Dask worker whose task this thread runs, if any."""
     if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
+        with suppress(ValueError, AttributeError):  # another thread may be importing it
             return distributed.get_worker()
     return None
 

@@ -189,7 +189,7 @@ class Cluster(Runner):
             asked = self._workers()
             answers = self._monitor.wait(
                 lambda: self.client.run(function, workers=[*asked], on_error="return"),  # noqa: B023
-                futile=lambda: not set(asked) <= set(self._monitor.threads),  # noqa: B023
+                meanwhile=lambda: not set(asked) <= set(self._monitor.threads),  # noqa: B023
             )
             if answers is not None:
                 break
@@ -275,7 +275,9 @@ class Cluster(Runner):
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
         try:
-            return self._monitor.wait(lambda: self.client.gather(futures))
+            # A result that died with its worker is made again, by a task that may be bound to it.
+            gather = partial(self.client.gather, futures)
+            return self._monitor.wait(gather, meanwhile=self._restrictions.review)
         except distributed.KilledWorker as error:
             raise RunError(
                 "Workers died again and again on one task. If they ran out of memory, give them "

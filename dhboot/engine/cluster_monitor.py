@@ -54,13 +54,13 @@ class ClusterMonitor:
         loop: Any = self._client.loop
         return asyncio.run_coroutine_threadsafe(call(), loop.asyncio_loop)
 
-    def wait(self, request: Callable[[], Any], futile: Callable[[], bool] = bool) -> Any:
-        """The request's answer, or None as soon as it is `futile` to wait."""
+    def wait(self, request: Callable[[], Any], meanwhile: Callable[[], bool | None] = bool) -> Any:
+        """The request's answer, or None as soon as `meanwhile`, called at each poll, says stop."""
         job = self.start(request)
         try:
             while not concurrent.futures.wait([job], POLL_SECONDS).done:
                 self.poll()
-                if futile():
+                if meanwhile():
                     return None
             return job.result()
         except (concurrent.futures.CancelledError, distributed.comm.CommClosedError) as error:

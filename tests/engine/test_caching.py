@@ -14,7 +14,8 @@ import distributed
 import numpy as np
 import psutil
 import pytest
-from distributed import get_task_stream
+from dask.task_spec import Task
+from distributed import Client, get_task_stream
 
 import dhboot as dh
 from bench.speed.slow_server import name_reader, serve
@@ -25,6 +26,7 @@ from dhboot.data.store.arrays import StoredSource
 from dhboot.data.table import Table
 from dhboot.engine import chunk_cache, restrictions
 from dhboot.engine.chunk_cache import ChunkCache, Room
+from dhboot.engine.cluster import MAX_FETCHED, connect
 from dhboot.engine.engine import Engine
 from dhboot.engine.passes import GraphPasses
 from dhboot.engine.placement import SLOTS, Placement
@@ -167,6 +169,22 @@ def test_a_worker_dies_with_its_cache(server, farm, small_tasks, bound):
     assert {served.reader for served in fetched[CHUNKS:]} == {str(survivor.pid)}
     assert {served.path for served in fetched[CHUNKS:]} <= lost
     assert max(requests(server).values()) == 2
+
+
+def test_a_worker_dies_with_results_that_the_client_has_yet_to_fetch(farm, bound):
+    def done(place, value):
+        if not values:
+            eventually(lambda: not any(client.processing().values()), "all tasks have run")
+            kill(victim)
+        values[place] = value
+
+    farm.start()
+    values, victim = {}, farm.workers[0]
+    with Client(farm.address, set_as_default=False) as client, connect(client) as runner:
+        (home,) = (name for name, pid in client.run(os.getpid).items() if pid == victim.pid)
+        keys = [("dhboot-bound", i, home) for i in range(2 * MAX_FETCHED)]
+        runner.run({key: Task(key, abs, -key[1]) for key in keys}, keys, done)
+    assert values == {i: i for i in range(len(keys))}
 
 
 def test_an_idle_worker_takes_over_from_one_that_is_stuck(server, monkeypatch):
