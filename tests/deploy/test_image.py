@@ -15,7 +15,10 @@ from tests.deploy.answers import COMMAND, assert_same_table
 from tests.deploy.processes import ROOT
 
 ROOTFS = os.environ.get("DHBOOT_TEST_ROOTFS")
-pytestmark = pytest.mark.skipif(not ROOTFS, reason="needs DHBOOT_TEST_ROOTFS and buildah")
+pytestmark = [
+    pytest.mark.skipif(not ROOTFS, reason="needs DHBOOT_TEST_ROOTFS and buildah"),
+    pytest.mark.timeout(3600),
+]
 # pip in the build trusts what this machine trusts.
 TRUST = "/etc/ssl/certs/ca-certificates.crt"
 
