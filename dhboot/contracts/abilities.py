@@ -111,6 +111,9 @@ class Restrictable(Projection, Protocol):
     def crossed(self) -> Any:
         """Its absorbed factors if one of them crosses the units, else None."""
 
+    def cluster_grams(self, data: Passes, leverage: bool) -> Any:
+        """Each cluster's Gram matrix and score, or None if they are too many to hold."""
+
 
 class Allowance(Protocol):
     def few_rows_allowance(self, data: Passes) -> tuple[Floats, Floats]:

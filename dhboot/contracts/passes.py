@@ -156,6 +156,10 @@ class Passes(ABC):
     def head(self, count: int) -> Tile:
         """The first rows."""
 
+    @abstractmethod
+    def with_rows(self, tile: Tile) -> "Passes":
+        """A few other rows of the same units, whose passes run in this process."""
+
     def over_units(
         self, terms: RowTerms, width: int, step: Callable[..., T], *args: Any, label: str = ""
     ) -> T:

@@ -91,6 +91,9 @@ class Viewed(Passes):
     def head(self, count: int) -> Tile:
         return self.view.show(self.source.head(count))
 
+    def with_rows(self, tile: Tile) -> Passes:
+        return self.source.with_rows(tile)
+
     def check_visible(self, store: Any) -> None:
         self.source.check_visible(store)
 

@@ -25,7 +25,7 @@ TOLERANCE = 1e-9
 FLOOR = 1e-13
 MAX_ITERATIONS = 10_000
 
-#: Writes a tile's rows of some columns to the array that it is given, which has one column more.
+#: Writes a tile's rows of some columns to the first columns of the array that it is given.
 Fill = Callable[[Tile, Floats], None]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from dhboot.contracts.records import Note
 from dhboot.contracts.tiles import Tile
 from dhboot.contracts.views import TileView, Viewed
 from dhboot.design import absorbing, indicators, rank
-from dhboot.design.absorbing import Absorber, Effects
+from dhboot.design.absorbing import Absorber, Absorption, Effects
+from dhboot.design.cells import condensed, is_accurate
 from dhboot.design.centring import typical
 from dhboot.design.factorization import ABSORBED, EPSILON, Design, augmented, triangular_factor
 from dhboot.design.factors import Factor, Survey, WeightsInFit, survey
@@ -131,9 +132,17 @@ class _DemeanedErrors(Errors):
         return errors * tile.root_weights
 
 
-def absorb(
+class Absorbed(NamedTuple):
+    demeaned: Demeaned
+    design: Design
+    notes: list[Note]
+    #: A few demeaned rows that stand for all in sums by cluster, if the cells are few.
+    cells: Tile | None
+
+
+def absorb_factors(
     data: Passes, factors: list[Factor], columns: Sequence[str], drop: bool
-) -> tuple[Demeaned, Design, list[Note]]:
+) -> Absorbed:
     layout, codes, head = data.layout, data.without_columns(), data.head(31)
     found = survey(codes, list(factors), clusterings(layout)[: 2 * layout.clustered])
     if not found.n_rows:
@@ -141,16 +150,22 @@ def absorb(
             f"Every row is alone in its level of {_names(factors)}, so the effects leave nothing "
             "to fit. Absorb factors whose levels have several rows."
         )
-    absorber = Absorber.of(codes, found.factors, WeightsInFit(found.factors))
-    counted, nested = _ranks(codes, found, absorber)
+    shift = typical(np.column_stack([head.X, head.response]))
+    cells = condensed(data, found, Shifted(shift), len(shift))
+    source = data if cells is None else data.with_rows(cells)
+    absorber = Absorber.of(source.without_columns(), found.factors, WeightsInFit(found.factors))
+    counted, nested = _ranks(source.without_columns(), found, absorber)
     if found.n_rows <= counted + len(columns):
         raise InputError(
             f"There are {len(columns):,} columns and {counted:,} effects, and only "
             f"{found.n_rows:,} rows that are not singletons. Absorb fewer factors."
         )
-    shift = typical(np.column_stack([head.X, head.response]))
-    solution = absorber.solve(data, Shifted(shift), len(shift), "means")
-    demeaned = Demeaned(absorber, solution.effects, solution.weights)
+    solution, demeaned, factor = _demean(source, absorber, shift * (cells is None))
+    if cells is not None and is_accurate(factor, solution.norms[:-1]):
+        cells = demeaned.attach(source).load()
+        demeaned = replace(demeaned, effects=replace(demeaned.effects, fill=Shifted(shift)))
+    elif cells is not None:
+        cells, (solution, demeaned, factor) = None, _demean(data, absorber, shift)
     notes = _remarks(found, solution.shortfall)
     if not layout.clustered and len(factors) > 1:
         if (whitener := absorber.whitener) is not None and (
@@ -159,8 +174,6 @@ def absorb(
             demeaned = replace(demeaned, basis=absorbing.basis(data, absorber.indicators, whitener))
         else:
             notes.append("The effects' leverages are taken as they would be in a balanced panel.")
-    rows = partial(augmented, np.zeros(len(shift)), False)
-    factor, _ = triangular_factor(demeaned.attach(data), rows)
     norms = solution.norms[:-1]
     stored = norms + np.abs(shift) * solution.norms[-1]
     # What demeaning leaves of a column that the effects explain: rounding, and the solver's error.
@@ -170,7 +183,16 @@ def absorb(
     if absorber.indicators.size and absorber.whitener is None:
         noise += 10 * absorbing.TOLERANCE * np.hypot.reduce(factor, axis=0)
     design, remarks = _design(factor, noise, found, columns, drop)
-    return demeaned, replace(design, absorbed=counted, nested=nested), notes + remarks
+    design = replace(design, absorbed=counted, nested=nested)
+    return Absorbed(demeaned, design, notes + remarks, cells)
+
+
+def _demean(data: Passes, absorber: Absorber, shift: Floats) -> tuple[Absorption, Demeaned, Floats]:
+    """Last is R of the demeaned columns and y."""
+    solution = absorber.solve(data, Shifted(shift), len(shift), "means")
+    demeaned = Demeaned(absorber, solution.effects, solution.weights)
+    rows = partial(augmented, np.zeros(len(shift)), False)
+    return solution, demeaned, triangular_factor(demeaned.attach(data), rows)[0]
 
 
 def _names(factors: Sequence[Factor]) -> str:

@@ -55,10 +55,10 @@ class LocalPasses(Passes):
         self._kept: dict[str, Passes] = {}
 
     @classmethod
-    def holding(cls, tile: Tile, budget: int) -> "LocalPasses":
+    def holding(cls, tile: Tile, budget: int, units: int = 0) -> "LocalPasses":
         """Rows that are already read, as data of their own. Their units count from zero."""
         matrices = {role: Matrix.of(array) for role, array in tile.arrays.items()}
-        units = len(tile) if tile.units is None else int(tile.units.max()) + 1
+        units = units or (len(tile) if tile.units is None else int(tile.units.max()) + 1)
         has = (array is not None for array in (tile.y, tile.units, tile.weights))
         side = {name: array.shape[1] for name, array in tile.side.items()}
         layout = Layout(len(tile), tile.X.shape[1], units, *has, None, tile.X.itemsize, side)  # type: ignore[call-arg, arg-type]
@@ -132,3 +132,6 @@ class LocalPasses(Passes):
 
     def head(self, count: int) -> Tile:
         return self.table.part(slice(0, count)).read()
+
+    def with_rows(self, tile: Tile) -> Passes:
+        return self.holding(tile, self.budget, self.layout.n_units)

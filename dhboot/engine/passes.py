@@ -181,6 +181,9 @@ class GraphPasses(Passes):
         self._run("Reading", on_item, job, leaves, parts.__setitem__)
         return Tile.of(parts[0].start, reduce(stack, (parts[i].arrays for i in sorted(parts))))
 
+    def with_rows(self, tile: Tile) -> Passes:
+        return LocalPasses.holding(tile, self.budget, self.layout.n_units)
+
     def check_visible(self, store: Any) -> None:
         with self.engine.running():
             self.engine.runner.check(store)

@@ -25,15 +25,16 @@ from dhboot.design import absorbing
 from dhboot.design.absorbing import Absorber, Effects
 from dhboot.design.demeaned import (
     WIDTH,
+    Absorbed,
     Demeaned,
     Shifted,
-    absorb,
+    absorb_factors,
     as_one_task,
     block_height,
     less_effects,
     with_indicators,
 )
-from dhboot.design.factorization import ABSORBED, Design
+from dhboot.design.factorization import ABSORBED
 from dhboot.design.factors import Factor, WeightsInFit, title
 from dhboot.design.indicators import MAX_FACTORED, Dummies
 from dhboot.errors import InputError
@@ -129,19 +130,21 @@ class AbsorbingOLS(OLS):
         _, null = least_squares_null(Viewed(data, view), wide, wanted, False, True)
         return chosen.names(names), replace(null, view=view)
 
-    def _absorbed(self, data: Passes, request: Request) -> tuple[Demeaned, Design, list[Note]]:
+    def _absorbed(self, data: Passes, request: Request) -> Absorbed:
         drop = self.collinear == "drop"
-        return as_one_task(data, absorb, self.factors(data), request.columns, drop)
+        return as_one_task(data, absorb_factors, self.factors(data), request.columns, drop)
 
     def fit(self, data: Passes, request: Request) -> tuple[Estimate, Fit]:
-        demeaned, design, notes = self._absorbed(data, request)
-        estimate, fit = self._fitted(demeaned.attach(data), request, design, notes)
-        return estimate, AbsorbedFit(**vars(fit), demeaned=demeaned)
+        demeaned, design, notes, cells = self._absorbed(data, request)
+        rows = demeaned.attach(data) if cells is None else data.with_rows(cells)
+        estimate, fit = self._fitted(rows, request, design, notes)
+        return estimate, AbsorbedFit(**vars(fit), demeaned=demeaned, cells=cells)
 
 
 @dataclass(frozen=True)
 class AbsorbedFit(OLSFit):
     demeaned: Demeaned
+    cells: Tile | None
 
     def attach(self, data: Passes) -> Passes:
         return self.demeaned.attach(data)
@@ -158,11 +161,12 @@ class AbsorbedFit(OLSFit):
     def crossed(self) -> Demeaned | None:
         return self.demeaned if self.demeaned.crossing else None
 
+    def cluster_grams(self, data: Passes, leverage: bool) -> ClusterGrams | None:
+        rows = data if self.cells is None else data.with_rows(self.cells)
+        return super().cluster_grams(rows, leverage)
+
     def predicted_by_cluster(self, data: Passes) -> RowTerms:
-        clusters = self.crossed and as_one_task(
-            data, ClusterGrams.of, self.model, self.demeaned.explicit, True
-        )
-        if not clusters:
+        if not (clusters := self.crossed and self.cluster_grams(data, True)):
             return super().predicted_by_cluster(data)
         return clusters.errors(clusters.pattern(np.empty((0, self.model.design.size)), np.empty(0)))
 

@@ -17,6 +17,7 @@ from dhboot.contracts.reads import Reads
 from dhboot.contracts.records import Estimate, Note, Replicates
 from dhboot.contracts.request import Request
 from dhboot.contracts.tiles import Layout, Tile
+from dhboot.design.demeaned import as_one_task
 from dhboot.design.factorization import Collinear, Design, factor_design
 from dhboot.design.factors import as_factors, title
 from dhboot.errors import DataWarning, listing
@@ -31,6 +32,7 @@ from dhboot.inference.least_squares import (
     covariance,
     standard_errors,
 )
+from dhboot.inference.restricted import ClusterGrams
 from dhboot.schemes import distributions
 from dhboot.schemes.base import Choice, Scheme
 from dhboot.schemes.responses.hadamard_wild import HadamardWild
@@ -281,6 +283,10 @@ class OLSFit(Fit, Projection):
         moves = basis @ (self.model.loadings.T + 0 * self.values)
         moves *= (-residuals.adjusted / np.sqrt(np.where(full, 1, 1 - residuals.leverage)))[:, None]
         return moves
+
+    def cluster_grams(self, data: Passes, leverage: bool) -> ClusterGrams | None:
+        dummies = self.crossed and self.crossed.explicit
+        return as_one_task(data, ClusterGrams.of, self.model, dummies, leverage)
 
     def predicted_by_cluster(self, data: Passes) -> RowTerms:
         grouping, _ = self.leave_clusters_out(clusterings(data.layout)[0])

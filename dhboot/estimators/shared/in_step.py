@@ -104,4 +104,4 @@ class _OneResponse(Passes):
         return _OneResponse(self._data.select(columns), self._response, (*self._path, columns))
 
     fold, replicates, cached = _alone("fold"), _alone("replicates"), _alone("cached")
-    reduce_by, sum_by, join = map(_alone, ("reduce_by", "sum_by", "join"))
+    reduce_by, sum_by, join, with_rows = map(_alone, ("reduce_by", "sum_by", "join", "with_rows"))

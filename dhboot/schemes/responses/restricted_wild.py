@@ -18,7 +18,7 @@ from dhboot.contracts.groups import RowTerms
 from dhboot.contracts.passes import Cost, Passes
 from dhboot.contracts.records import Note, Replay, Replicates, RestrictedTests
 from dhboot.contracts.tiles import Layout, Tile
-from dhboot.design.demeaned import WIDTH, Demeaned, as_one_task
+from dhboot.design.demeaned import WIDTH, Demeaned
 from dhboot.inference import restricted
 from dhboot.inference.least_squares import LeastSquaresRefits, covariance
 from dhboot.inference.restricted import ClusterGrams, Pattern, ScoreMap
@@ -72,11 +72,8 @@ class RestrictedWild(Scheme):
         if total := len(_VALUES[name]) ** layout.n_units if self.enumerated else 0:
             drawn = IndependentMultipliers(partial(_enumeration, _VALUES[name]), key)
             notes = ["Every vector of multipliers is taken once, so the seed plays no part."]
-        demeaned, clusters = fit.crossed, None
-        if layout.clustered:
-            dummies = demeaned and demeaned.explicit
-            clusters = as_one_task(data, ClusterGrams.of, fit.model, dummies, self.leverage)
-        tests = _Tests(fit, drawn, self.leverage, demeaned, clusters)
+        clusters = fit.cluster_grams(data, self.leverage) if layout.clustered else None
+        tests = _Tests(fit, drawn, self.leverage, fit.crossed, clusters)
         free, moves = (np.empty((0, fit.model.design.size)), np.empty(0)), None
         factor = (1 - self.leverage / layout.n_units) ** 0.5
         if clusters is not None:
