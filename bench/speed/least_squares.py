@@ -39,8 +39,8 @@ def bench_wild(folder):
         for _ in range(count // 50):
             terms @ (2.0 * np.random.default_rng().integers(0, 2, (n, 50), np.int8) - 1)
 
-    setup = timed(lambda: batched(0)).seconds
-    peer = setup + (timed(lambda: batched(200)).seconds - setup) * B / 200
+    setup = timed(lambda: batched(0), repeats=3).seconds
+    peer = setup + (timed(lambda: batched(200), repeats=3).seconds - setup) * B / 200
     return Measurement(
         "OLS wild, n=10⁶, p=50",
         ours,
@@ -100,7 +100,7 @@ def bench_jackknife(folder):
     import statsmodels.api as sm
 
     X, y = _in_memory(data)
-    peer = timed(lambda: sm.OLS(y, X).fit(cov_type="HC3").bse, repeats=2).seconds
+    peer = timed(lambda: sm.OLS(y, X).fit(cov_type="HC3").bse, repeats=4).seconds
     title, met = "OLS jackknife, n=10⁶, p=50", peer >= 3 * ours.seconds
     return Measurement(title, ours, "statsmodels HC3", peer, None, X.nbytes, "≥ 3×", met)
 

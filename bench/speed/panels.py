@@ -1,6 +1,7 @@
 """Regressions with absorbed factors, against pyfixest and wildboottest, which must be installed.
 
-Each contender has a process of its own, for its memory.
+Each contender has a process of its own, for its memory, and the same number of runs: the first use
+of much memory can take longer than the arithmetic.
 """
 
 import multiprocessing
@@ -86,9 +87,9 @@ def _ingest(shape, store):
 
 def bench_fit(folder):
     shape = (10**7, 10**5, 1000, 10**5)
-    (ours,), (peer,) = (_alone(shape, partial(f, "unit + year"), repeats=1) for f in (_fit, _feols))
+    (ours,), (peer,) = (_alone(shape, partial(f, "unit + year"), repeats=2) for f in (_fit, _feols))
     _in_process(_ingest, shape, folder / "store")
-    (stored,) = _alone(str(folder / "store"), partial(_fit, "unit + year"), repeats=1)
+    (stored,) = _alone(str(folder / "store"), partial(_fit, "unit + year"), repeats=2)
     for source, timing in [("a frame of 1,120 MB", ours), ("a store", stored)]:
         yield Measurement(
             f"fit from {source}, n=10⁷, p=10, factors of 10⁵ and 10³ levels",
@@ -104,7 +105,7 @@ def bench_fit(folder):
 def bench_restricted(folder):
     shape, factors = (10**6, 50, 20, 50), "state + year"
     ours, fit = _alone(shape, partial(_test, factors, 99_999), partial(_fit, factors))
-    (peer,) = _alone(shape, partial(_wildboottest, factors, 99_999), repeats=1)
+    (peer,) = _alone(shape, partial(_wildboottest, factors, 99_999))
     return Measurement(
         "restricted wild p-value and interval, n=10⁶, p=10, G=50, B=99,999",
         ours,

@@ -34,7 +34,8 @@ def _against_r(folder, estimator, loss, peer, target):
         ours = timed(run, repeats=2)
         command = ["Rscript", script, folder / "data.txt", loss, scheme, str(R_REFITS), str(CORES)]
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        seconds = float(subprocess.check_output(command, env=one_thread)) * B / R_REFITS
+        runs = [float(subprocess.check_output(command, env=one_thread)) for _ in range(2)]
+        seconds = min(runs) * B / R_REFITS
         title, met = f"{loss.capitalize()} {scheme}, n=500, p=150", seconds >= target * ours.seconds
         found.append(Measurement(title, ours, peer, seconds, target=f"≥ {target}×", met=met))
     return found

@@ -7,6 +7,7 @@ Without it, a simulated design of that shape stands in.
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from bench.speed.measure import (
 )
 from bench.studies.designs import riboflavin, toeplitz
 
-RESAMPLES = 1000
+RESAMPLES, REPEATS = 1000, 3
 #: glmnet runs this many of each kind of path, and its time is scaled up to all of them.
 SAMPLED_PATHS = 100
 
@@ -61,12 +62,13 @@ def glmnet_seconds(folder: Path, X: np.ndarray, y: np.ndarray, retune: bool) -> 
     command = ["Rscript", script, folder / "data", *map(str, numbers)]
     # It forks a process for each core, so each gets one thread.
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return float(subprocess.run(command, capture_output=True, check=True, env=environment).stdout)
+    run = partial(subprocess.run, command, capture_output=True, check=True, env=environment)
+    return min(float(run().stdout) for _ in range(REPEATS))
 
 
 def against_glmnet(folder: Path, name: str, X, y, factor: int, retune=False) -> Measurement:
     compile_kernels()
-    ours = timed(lambda: analyse(dh.DebiasedLasso(retune=retune), X, y), repeats=3)
+    ours = timed(lambda: analyse(dh.DebiasedLasso(retune=retune), X, y), REPEATS)
     peer = glmnet_seconds(folder, X, y, retune)
     return Measurement(
         f"DebiasedLasso{'(retune=True)' * retune}, {name}, B={RESAMPLES}",
