@@ -9,6 +9,7 @@ import os
 import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -68,7 +69,13 @@ def _timings(shape, calls, repeats):
     for call in calls:
         call(panel(20_000, 100, 20, 20))
     frame = shape if isinstance(shape, str) else panel(*shape)
-    return in_turns(*(partial(call, frame) for call in calls), repeats=repeats)
+    calls = [partial(call, frame) for call in calls]
+    first, later = in_turns(*calls, repeats=1), in_turns(*calls, repeats=repeats - 1)
+    # Later runs also hold what the first has left behind.
+    return [
+        replace(run, seconds=min(run.seconds, other.seconds))
+        for run, other in zip(first, later, strict=True)
+    ]
 
 
 def _in_process(*call):
