@@ -30,6 +30,10 @@ def run_starts(keys: Ints) -> Ints:
     return np.flatnonzero(np.diff(keys, prepend=-1))
 
 
+def run_edges(keys: Ints) -> Ints:
+    return np.append(run_starts(keys), len(keys))
+
+
 def sum_by_key(keys: Ints, rows: Floats) -> Keyed:
     """The distinct keys in order, and the sum of the rows of each."""
     order = key_order(keys)

@@ -10,12 +10,12 @@ from math import prod
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import Grouping, Keyed, key_order, run_starts
+from dhboot.contracts.groups import Grouping, Keyed
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
 from dhboot.design.absorbing import Fill
 from dhboot.design.factors import Factor, Survey, WeightsInFit
-from dhboot.kernels.restricted import run_grams
+from dhboot.kernels.restricted import grams_by_key
 
 #: The most numbers in the cells' cross-products, and the fewest rows that each new one stands for.
 MAX_HELD, MIN_SAVING = 2**20, 16
@@ -65,9 +65,8 @@ def _products(
     if (weights := WeightsInFit(factors)(tile)) is not None:
         rows *= np.sqrt(weights)[:, None]
     keys = np.ravel_multi_index([*(f.codes(tile) for f in factors), units * (shape[-1] > 1)], shape)
-    starts = run_starts(keys := keys[order := key_order(keys)])
-    grams = run_grams(rows.take(order, axis=0), np.append(starts, len(keys)))
-    return keys[starts], grams.reshape(len(starts), -1)
+    keys, grams = grams_by_key(keys, rows)
+    return keys, grams.reshape(len(keys), -1)
 
 
 def _weighted(keys: Ints, sums: Floats, width: int) -> Keyed:

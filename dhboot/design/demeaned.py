@@ -160,6 +160,7 @@ def absorb_factors(
             f"There are {len(columns):,} columns and {counted:,} effects, and only "
             f"{found.n_rows:,} rows that are not singletons. Absorb fewer factors."
         )
+    # The cells' rows are already shifted.
     solution, demeaned, factor = _demean(source, absorber, shift * (cells is None))
     if cells is not None and is_accurate(factor, solution.norms[:-1]):
         cells = demeaned.attach(source).load()

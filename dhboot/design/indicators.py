@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import Grouping, Keyed, run_starts, sum_by_key
+from dhboot.contracts.groups import Grouping, Keyed, run_edges, sum_by_key
 from dhboot.contracts.passes import Passes, stack
 from dhboot.contracts.tiles import Tile
 from dhboot.design.factors import Factor
@@ -102,7 +102,7 @@ def _merged(height: int, levels: Ints, rows: Floats) -> Keyed:
 
 def _of_means(levels: Ints, rows: Floats, n_factors: int, height: int, size: int) -> Floats:
     """What the levels' means take from the Gram matrices."""
-    edges = np.append(run_starts(levels), len(levels))
+    edges = run_edges(levels)
     runs = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     values = rows[:, 1] / np.sqrt(np.bincount(runs, rows[:, 1]) / n_factors)[runs]
     products = outer_by_run(edges, rows[:, 0].astype(np.int64), values, height, size)

@@ -13,12 +13,12 @@ import numpy as np
 
 from dhboot.contracts.abilities import WorkingModel
 from dhboot.contracts.arrays import Floats, Ints, column_squares, pieces
-from dhboot.contracts.groups import clusterings
+from dhboot.contracts.groups import clusterings, run_edges
 from dhboot.contracts.passes import Passes, add
 from dhboot.contracts.tiles import Tile
 from dhboot.inference.sandwich import Influence, Sandwich, two_way
 from dhboot.solvers.least_squares import FULL_LEVERAGE
-from dhboot.solvers.leave_out import cluster_rows, run_edges
+from dhboot.solvers.leave_out import cluster_rows
 
 CovarianceName = Literal["auto", "classical", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3"]
 BY_ROW = ("classical", "hc1", "hc2", "hc3")

@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dhboot.contracts.arrays import Floats
-from dhboot.contracts.groups import Grouping, Keyed, key_order
+from dhboot.contracts.groups import Grouping, Keyed
 from dhboot.contracts.passes import Passes
 from dhboot.contracts.tiles import Tile
 from dhboot.design.demeaned import WIDTH, Demeaned
 from dhboot.design.indicators import MAX_FACTORED, Dummies
-from dhboot.kernels.restricted import run_grams
+from dhboot.kernels.restricted import grams_by_key
 from dhboot.solvers.least_squares import LeastSquares
-from dhboot.solvers.leave_out import run_edges
 
 #: The clusters' Gram matrices are held if they have at most this many numbers.
 MAX_HELD = 2**24
@@ -117,9 +116,8 @@ class ClusterGrams:
 
 def _products(model: LeastSquares, dummies: Dummies | None, height: int, tile: Tile) -> Keyed:
     rows, units, q = model.with_residuals(tile), tile.unit_numbers(), model.design.size
-    edges = run_edges(units[order := key_order(units)])
-    grams = run_grams(rows.take(order, axis=0), edges)
-    keys = [(units[order[edges[:-1]], None] * height + np.arange(q)).ravel()]
+    present, grams = grams_by_key(units, rows)
+    keys = [(present[:, None] * height + np.arange(q)).ravel()]
     if dummies is not None:
         rows *= tile.root_weights[:, None]
         keys += [units * height + q + codes for codes in dummies.codes(tile)]

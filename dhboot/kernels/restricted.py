@@ -3,7 +3,15 @@
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
+from dhboot.contracts.groups import Keyed, key_order, run_edges
 from dhboot.kernels.jit import kernel
+
+
+def grams_by_key(keys: Ints, rows: Floats) -> Keyed:
+    """The distinct keys in order, and the Gram matrix of the rows of each."""
+    order = key_order(keys)
+    edges = run_edges(keys[order])
+    return keys[order[edges[:-1]]], run_grams(rows.take(order, axis=0), edges)
 
 
 @kernel

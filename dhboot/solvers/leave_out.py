@@ -9,7 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from dhboot.contracts.arrays import Floats, Ints
-from dhboot.contracts.groups import Clustering, Grouping, Keyed, RowTerms, key_order, run_starts
+from dhboot.contracts.groups import (
+    Clustering,
+    Grouping,
+    Keyed,
+    RowTerms,
+    key_order,
+    run_edges,
+)
 from dhboot.kernels.groups import moves_without_runs, short_runs
 from dhboot.solvers.grams import solve_reported
 
@@ -17,10 +24,6 @@ from dhboot.solvers.grams import solve_reported
 def cluster_rows(clusters: Clustering, rows: RowTerms, size: int) -> Grouping:
     """`rows` gives [Q, e], for a basis Q of `size` columns."""
     return replace(clusters.grouping(rows, size + 1), condense=_condensed, height=size + 1)
-
-
-def run_edges(keys: Ints) -> Ints:
-    return np.append(run_starts(keys), len(keys))
 
 
 def _condensed(keys: Ints, rows: Floats) -> Keyed:
